@@ -1,0 +1,1 @@
+"""Readers of what manufacturers deliver. The public part is `quarterhour.connectors.api`."""

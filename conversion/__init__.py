@@ -1,0 +1,1 @@
+"""Pure array functions that turn records into 15-minute intervals."""

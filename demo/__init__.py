@@ -1,0 +1,1 @@
+"""A simulated program with known faults and known true kW."""

@@ -1,0 +1,1 @@
+"""The Great Expectations suites, and the gate's verdicts."""

@@ -1,0 +1,1 @@
+"""What evaluators compute from the store: baselines, load shed, payments."""

@@ -1,0 +1,1 @@
+"""The backfill and stream graphs, and the steps that they wrap."""

@@ -1,0 +1,1 @@
+"""The steps of the stream, as plain classes."""

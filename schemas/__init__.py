@@ -1,0 +1,1 @@
+"""The models, Arrow schemas, vocabulary and errors that every other package shares."""

@@ -1,0 +1,58 @@
+"""What a program knows before any telemetry arrives: its devices, their models and its events."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from quarterhour.schemas.arrays import Array, to_numpy
+from quarterhour.schemas.clock import day_of, days_between
+
+ENROLLMENT = pa.schema(
+    [
+        *((name, pa.string()) for name in ("device_id", "manufacturer", "device_type", "account_id")),
+        *((name, pa.string()) for name in ("customer_class", "dispatch_group", "model")),
+        *((name, pa.float64()) for name in ("nameplate_kw", "connected_load_kw", "heat_load_kw", "aux_load_kw")),
+        ("enrolled_on", pa.date32()),
+        ("unenrolled_on", pa.date32()),
+    ]
+)
+
+
+def enrolled_on(devices: pa.Table, day: date) -> Array:
+    """Which devices' dates include the day. `unenrolled_on` is the first day out of the program."""
+    joined = pc.less_equal(devices["enrolled_on"], day).fill_null(True)
+    return to_numpy(pc.and_(joined, pc.greater(devices["unenrolled_on"], day).fill_null(True)))
+
+
+@dataclass(frozen=True)
+class CatalogueModel:
+    number: str
+    rated_kw: float
+    variable_speed: bool = False
+
+
+@dataclass(frozen=True, order=True)
+class Event:
+    start: int
+    end: int
+    dispatch_group: str = ""  # blank dispatches every group
+    notified_at: int | None = field(default=None, compare=False)
+
+    def days(self, zone: str) -> list[date]:
+        return days_between(day_of(self.start, zone), day_of(self.end - 1, zone))
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The enrollment, the model catalogue and the events, read and validated."""
+
+    enrollment: pa.Table = field(default_factory=ENROLLMENT.empty_table)
+    models: tuple[CatalogueModel, ...] = ()
+    events: tuple[Event, ...] = ()
+
+    def event_days(self, zone: str) -> set[date]:
+        return {day for event in self.events for day in event.days(zone)}

@@ -1,0 +1,29 @@
+"""Errors that a user can fix. The command line prints them as one message, with no traceback."""
+
+from __future__ import annotations
+
+
+class QuarterhourError(Exception):
+    """A cause, with the place where it was met and the fix when those are known."""
+
+    def __init__(self, cause: str, fix: str = "", file: object = None, line: int | None = None) -> None:
+        super().__init__(cause, fix, file, line)
+        self.cause = cause
+        self.fix = fix
+        self.file = file
+        self.line = line
+
+    def __str__(self) -> str:
+        place = [str(self.file)] if self.file else []
+        if self.line:
+            place.append(f"line {self.line}")
+        text = f"{', '.join(place)}: {self.cause}" if place else self.cause
+        return f"{text}. {self.fix}" if self.fix else text
+
+
+class UnreadableFile(QuarterhourError):
+    """No row of an input can be trusted. Other inputs are unaffected."""
+
+
+class StoreBusy(QuarterhourError):
+    """Another process holds the lock that this one needs."""

@@ -1,0 +1,127 @@
+"""Load a program file, and say where and how it is wrong."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tomllib
+import typing
+from collections.abc import Sequence
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.program import Program, nearest
+
+Location = Sequence[str | int]
+
+
+def load_program(file: Path) -> Program:
+    if file.is_dir():
+        file = file / "program.toml"
+    try:
+        program = Program.model_validate(tomllib.loads(_read_text(file))).located_at(file)
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"line (\d+)", str(error))
+        fix = "Put text in double quotes, with forward slashes in paths, and give each key once."
+        cause = f"this is not valid TOML: {str(error).split(' (at ')[0]}"
+        raise QuarterhourError(cause, fix, file, int(line[1]) if line else None) from None
+    except RecursionError:
+        raise QuarterhourError("this is nested too deeply to be a program file", file=file) from None
+    except ValidationError as error:
+        # A mistyped key also shows up as a missing one, and the typo is the useful half.
+        first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
+        raise mistake(file, first["loc"], *_explain(first)) from None
+    _check_across_sections(program)
+    return program
+
+
+def mistake(file: Path, location: Location, cause: str, fix: str = "") -> QuarterhourError:
+    """An error about one key of a program file, with the line on which that key stands."""
+    return QuarterhourError(cause, fix, file, _find_line(_read_text(file), location))
+
+
+def _read_text(file: Path) -> str:
+    try:
+        data = file.read_bytes()
+    except OSError as error:
+        fix = "Check the path, or start a program with: quarterhour init DIR"
+        raise QuarterhourError(f"cannot read the program file ({error.strerror})", fix, file) from None
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    return "\n".join(re.split(r"\r\n|\r|\n", text))
+
+
+def _check_across_sections(program: Program) -> None:
+    names = [source.name for source in program.sources]
+    for index, source in enumerate(program.sources):
+        if source.name in names[:index]:
+            cause = f"two sources are named {source.name!r}"
+            raise mistake(program.file, ("sources", index, "name"), cause, "Give each its own name.")
+        if not source.files and not source.topic:
+            cause = f"source {source.name!r} has no input"
+            raise mistake(program.file, ("sources", index), cause, "Give it 'files', 'topic' or both.")
+    for index, suite in enumerate(program.suites):
+        if program.check_names.count(suite.name) > 1:
+            cause = f"there is already a check named {suite.name!r}"
+            raise mistake(program.file, ("suites", index, "name"), cause, "Give the suite another name.")
+    for index, waiver in enumerate(program.waivers):
+        for key, value, known in (("check", waiver.check, program.check_names), ("source", waiver.source, names)):
+            if value is not None and value not in known:
+                raise mistake(program.file, ("waivers", index, key), f"unknown {key} {value!r}", nearest(value, known))
+
+
+def _explain(error: ErrorDetails) -> tuple[str, str]:
+    location = error["loc"]
+    keys = [part for part in location if isinstance(part, str) and part != "[key]"]
+    key = keys[-1] if keys else "program"
+    section = f" in [{keys[0]}]" if len(keys) > 1 else ""
+    if error["type"] == "extra_forbidden":
+        if len(keys) > 1 and key in Program.model_fields:
+            return f"unknown key {key!r}{section}", "Move it above the first [section] of the file."
+        return f"unknown key {key!r}{section}", nearest(key, _known_keys(keys[:-1]))
+    if error["type"] == "missing":
+        return f"{key!r} is missing{section}", "Add a [[sources]] section." if key == "sources" else "Add it."
+    if error["type"] == "value_error":
+        return f"{key}: {error['ctx']['error']}", ""
+    if error["type"] == "tuple_type" and isinstance(error["input"], dict):
+        return f"there can be several {key}", f"Write [[{key}]], with double brackets."
+    return f"{key!r} cannot be {error['input']!r}", f"{error['msg'].replace('Input', 'It', 1)}."
+
+
+def _known_keys(path: list[str]) -> list[str]:
+    model: type[BaseModel] = Program
+    for key in path:
+        pending = [model.model_fields[key].annotation]
+        while pending:
+            candidate = pending.pop()
+            if isinstance(candidate, type) and issubclass(candidate, BaseModel):
+                model = candidate
+            pending.extend(typing.get_args(candidate))
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _find_line(text: str, location: Location) -> int | None:
+    """The line of the deepest key or section header along `location`. `tomllib` keeps no positions."""
+    wanted, section = list(location), list[str | int]()
+    seen: dict[str, int] = {}
+    best, depth = None, 0
+    for number, line in enumerate(text.split("\n"), start=1):
+        if header := re.match(r"\s*(\[\[?)\s*([\w.-]+)\s*\]", line):
+            name, *rest = header[2].split(".")
+            if header[1] == "[[":
+                seen[name] = seen.get(name, -1) + 1
+            section = path = [name, *([seen[name]] if name in seen else []), *rest]
+        elif key := re.match(r"""\s*["']?([\w -]+?)["']?\s*[=.]""", line):
+            path = [*section, key[1]]
+        else:
+            continue
+        shared = min(len(path), len(wanted))
+        if shared > depth and path[:shared] == wanted[:shared]:
+            best, depth = number, shared
+    return best

@@ -1,0 +1,149 @@
+"""Every closed set of words that reaches a user, defined once."""
+
+from __future__ import annotations
+
+from enum import IntEnum, IntFlag, StrEnum, auto
+
+
+class Shape(StrEnum):
+    """What a connector's records measure."""
+
+    RUNTIME = auto()
+    ENERGY = auto()
+    STATE_CHANGE = auto()
+
+
+class DeviceType(StrEnum):
+    THERMOSTAT = auto()
+    HPWH = auto()
+    WINDOW_AC = auto()
+    MINI_SPLIT = auto()
+    METER = auto()
+
+    @property
+    def plural(self) -> str:
+        names = {"hpwh": "water heaters", "window_ac": "window ACs", "mini_split": "mini-splits"}
+        return names.get(self, f"{self}s")
+
+
+class CustomerClass(StrEnum):
+    RESIDENTIAL = auto()
+    SMALL_BUSINESS = auto()
+
+
+class Method(StrEnum):
+    """How an interval's kW was derived. The state-change rules run from strongest to weakest."""
+
+    RUNTIME = auto()
+    ENERGY = auto()
+    REPORTED_ACTION = auto()
+    AMBIENT_VS_SETPOINT = auto()
+    POWER_ON = auto()
+
+    @property
+    def code(self) -> int:
+        return list(Method).index(self)
+
+
+class RatingSource(StrEnum):
+    """Where `rated_kw` came from, in order of precedence."""
+
+    ENROLLMENT = auto()
+    NAMEPLATE = auto()
+    CATALOGUE = auto()
+    SOURCE = auto()
+    DEFAULT = auto()
+
+
+class Flag(IntFlag):
+    """What a reader of an interval should know about it. The `flags` column joins the lower-case names."""
+
+    PARTIAL = auto()
+    RESAMPLED = auto()
+    RESTATED = auto()
+    AMBIGUOUS_ORDER = auto()
+    DST_AMBIGUOUS = auto()
+    DST_SHIFTED = auto()
+    DEFAULT_RATING = auto()
+    VARIABLE_SPEED = auto()
+    HEATING_NOT_COUNTED = auto()
+    IMPLIED_ZERO = auto()
+    NO_AMBIENT = auto()
+    ESTIMATED = auto()
+    OUT_OF_RANGE = auto()
+    CONFLICTING = auto()
+    # Counted by the profiles and never shown.
+    REPEATED = auto()  # a repeated delivery must not change an interval
+    COARSE = auto()  # from a row of more than an hour
+
+    @property
+    def text(self) -> str:
+        return "|".join(str(flag.name).lower() for flag in self if flag < Flag.REPEATED)
+
+
+class CheckName(StrEnum):
+    MISSING_MANUFACTURER = auto()
+    UNKNOWN_MANUFACTURER = auto()
+    ZERO_RUNTIME = auto()
+    DUPLICATE_TIMESTAMPS = auto()
+    OUT_OF_RANGE = auto()
+    UNREADABLE_FILE = auto()
+    REJECTED_ROWS = auto()
+    FILE_WARNING = auto()
+    STALE_SOURCE = auto()
+    EVENT_DAYS_ONLY = auto()
+    PARTIAL_DAY = auto()
+    OFFLINE_DURING_EVENT = auto()
+    DEVICES_NOT_REPORTING = auto()
+    NOT_ENROLLED = auto()
+    MISSING_ACCOUNT = auto()
+    NO_DISPATCH_GROUP = auto()
+    MISSING_AMBIENT = auto()
+    UNKNOWN_MODEL = auto()
+    STUCK_VALUE = auto()
+
+
+class Severity(StrEnum):
+    ERROR = auto()
+    WARNING = auto()
+
+
+class Switch(IntEnum):
+    """The `power` and `online` fields. A blank keeps the previous value; UNKNOWN forgets it."""
+
+    OFF = 0
+    ON = 1
+    UNKNOWN = 2
+
+
+class Mode(IntEnum):
+    OFF = 0
+    COOL = 1
+    UNKNOWN = 2
+    HEAT = 3
+    FAN = 4
+    DRY = 5
+    AUTO = 6
+    ECO = 7
+
+
+class Action(IntEnum):
+    IDLE = 0
+    COOLING = 1
+    UNKNOWN = 2
+    HEATING = 3
+    DRYING = 4
+
+
+def fold(text: str) -> str:
+    """The letters and digits of a header, word or model number, so that case and punctuation do not matter."""
+    return "".join(filter(str.isalnum, text.casefold()))
+
+
+def manufacturer_key(name: str) -> str:
+    """What two spellings of one manufacturer have in common."""
+    return " ".join(name.casefold().split())
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

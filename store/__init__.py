@@ -1,0 +1,1 @@
+"""The Parquet dataset, the run manifest, the MQTT journal and the locks."""
