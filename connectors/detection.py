@@ -1,0 +1,38 @@
+"""Tell a file's format from its content."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from quarterhour.connectors.generic import EnergyConnector, RuntimeConnector, StateChangeConnector
+from quarterhour.connectors.registry import connector_class, connector_names
+from quarterhour.connectors.tables.files import InputFile
+from quarterhour.connectors.tables.reader import Container, take_sample
+from quarterhour.connectors.tables.sheet import Layout
+from quarterhour.schemas.errors import UnreadableFile
+
+
+def detect_connector(file: InputFile, columns: Mapping[str, str]) -> str:
+    sample = take_sample(file)
+    if not columns:
+        for name in connector_names():
+            if name != "state_change" and connector_class(name).detect(sample):
+                return name
+    # Failing that, the generic shape with most of its own columns present: its reader says what is missing.
+    best, best_count = None, 0
+    for connector in (RuntimeConnector, EnergyConnector, StateChangeConnector):
+        layout = connector.layout(columns)
+        for headers in sample.headers:
+            found = layout.match(headers)
+            count = len(found) + 10 * any(name in found for name in connector.needs_one_of if name != "mode")
+            if count > best_count:
+                best, best_count = connector, count
+    if best and best_count > 10:
+        return str(best.shape)
+    if sample.container is Container.XML:
+        raise UnreadableFile("this is XML or a web page, but not Green Button data", "Fetch the data again, as CSV.")
+    names = {"values": ["cool_minutes, kwh or power"]} | {n: [n] for n in ("device_id", "timestamp")}
+    fix = "Name the format with --connector, and its columns with --column OURS=THEIRS."
+    layout = Layout(names, [["values"]], fix=fix)
+    layout.require(max(sample.headers, key=lambda cells: (len(layout.match(cells)), sum(map(bool, cells)))))
+    raise UnreadableFile("the format is not one that Quarterhour knows", fix)

@@ -1,0 +1,127 @@
+"""Read the two binary containers: Excel workbooks and Parquet files."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from quarterhour.connectors.tables.delimited import join_cells, read_delimited
+from quarterhour.connectors.tables.files import InputFile, check_archive
+from quarterhour.connectors.tables.sheet import Layout, Sheet
+from quarterhour.schemas.arrays import distinct, labelled
+from quarterhour.schemas.errors import UnreadableFile
+
+ROWS_A_BLOCK = 500_000
+MAX_COLUMNS = 256
+
+
+def worksheets(file: InputFile) -> Iterator[Iterator[str]]:
+    """Each worksheet as lines of CSV, so that it is read exactly as its CSV export would be."""
+    import openpyxl  # slow to import, and most inputs are not workbooks
+
+    data = io.BytesIO(file.whole())
+    try:
+        with zipfile.ZipFile(data) as archive:
+            check_archive(archive)
+            if "xl/workbook.xml" not in archive.namelist():
+                raise UnreadableFile("the archive is nested, misnamed or holds no data file", "Unpack it first.")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(data, read_only=True, data_only=True)
+    except UnreadableFile:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parsers raise
+        raise _damaged("archive or workbook", error) from None
+    for worksheet in book.worksheets:
+        yield _lines(worksheet)
+
+
+def read_workbook(file: InputFile, layout: Layout) -> Iterator[Sheet]:
+    """Every worksheet that has the required columns. Others, such as a cover sheet, are passed over."""
+    misses, found = [], False
+    for lines in worksheets(file):
+        head = "".join(itertools.islice(lines, 200))
+        rest = iter(partial(_next_block, lines), b"")
+        sheets = read_delimited(head, itertools.chain([head.encode() + next(rest, b"")], rest), layout)
+        try:
+            first = next(sheets)
+        except UnreadableFile as error:
+            misses.append((len(head), error))
+            continue
+        found = True
+        yield first
+        yield from sheets
+    if not found:
+        raise max(misses, key=lambda miss: miss[0])[1]
+
+
+def open_parquet(file: InputFile) -> pq.ParquetFile:
+    is_packed = file.member or file.path.suffix == ".gz"
+    try:
+        return pq.ParquetFile(io.BytesIO(file.whole()) if is_packed else file.path)
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged("Parquet file", error) from None
+
+
+def read_parquet(file: InputFile, layout: Layout) -> Iterator[Sheet]:
+    parquet = open_parquet(file)
+    headers = parquet.schema_arrow.names
+    theirs = {name: headers[positions[0]] for name, positions in layout.require(headers).items()}
+    rows_before = 0
+    try:
+        for batch in parquet.iter_batches(ROWS_A_BLOCK, columns=sorted(set(theirs.values())), use_threads=False):
+            columns = {name: _as_text(batch[header]) for name, header in theirs.items()}
+            lines = np.arange(batch.num_rows) + rows_before + 1
+            raw = partial(_raw_row, columns, rows_before)
+            rows_before += batch.num_rows
+            yield Sheet(columns, lines, raw, rows_before, unread=layout.unread(headers))
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged("Parquet file", error) from None
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    values, index = distinct(column)
+    if pa.types.is_timestamp(values.type):
+        values = values.cast(pa.timestamp("ms", values.type.tz and "UTC"), safe=False)
+    return labelled(values.cast(pa.string()), index)
+
+
+def _raw_row(columns: dict[str, pa.Array], rows_before: int, line: int) -> str:
+    return join_cells(column[line - rows_before - 1].as_py() or "" for column in columns.values())
+
+
+def _next_block(lines: Iterator[str]) -> bytes:
+    return "".join(itertools.islice(lines, ROWS_A_BLOCK)).encode()
+
+
+def _lines(worksheet: Any) -> Iterator[str]:
+    worksheet.reset_dimensions()  # some writers state them wrongly
+    try:
+        for row in worksheet.iter_rows(values_only=True):
+            yield (join_cells(map(_cell_text, row[:MAX_COLUMNS])) if any(c is not None for c in row) else "") + "\n"
+    except Exception as error:
+        raise _damaged("workbook", error) from None
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    if isinstance(value, datetime):  # Excel keeps times as fractions of a day, a hair off the second
+        return (value + timedelta(microseconds=500)).isoformat(" ", "milliseconds").removesuffix(".000")
+    if isinstance(value, timedelta):
+        seconds = round(value.total_seconds())
+        return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return "" if value is None else str(value)
+
+
+def _damaged(kind: str, error: Exception) -> UnreadableFile:
+    return UnreadableFile(f"the {kind} is damaged or cut short ({str(error)[:120]})", "Fetch it again.")

@@ -1,0 +1,103 @@
+"""Turn text columns into numbers, words and labels. Each distinct cell is looked at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from quarterhour.schemas.arrays import Array, distinct, labelled, to_numpy
+from quarterhour.schemas.vocabulary import fold
+
+MANGLED_ID = r"^\d([.,]\d+)?[Ee]\+\d+$"
+MANGLED_FIX = "Export the file again without Excel, or format the column as text before saving"
+
+_BLANKS = pa.array(["", "n/a", "#n/a", "na", "null", "none", "nan", "nat", "-", "--", "\u2013", "\u2014", "\\n"])
+_NOTHING = pa.scalar(None, pa.string())
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """The values of a column's distinct cells, which of those could not be read, and each row's cell."""
+
+    distinct_values: Array
+    distinct_bad: Array
+    index: Array
+
+    @property
+    def values(self) -> Array:
+        return self.distinct_values.take(self.index)
+
+    @property
+    def bad(self) -> Array | None:
+        return self.distinct_bad.take(self.index) if self.distinct_bad.any() else None
+
+
+def clean(text: pa.Array) -> pa.Array:
+    """Cells without padding or stray quotes. The ways of writing "no value" become null."""
+    trimmed = pc.utf8_trim(text, ' \t"\u00a0\u200b\u202f')
+    return pc.if_else(pc.is_in(pc.ascii_lower(trimmed), value_set=_BLANKS), _NOTHING, trimmed)
+
+
+def parse_text(column: pa.Array) -> pa.DictionaryArray:
+    cells, index = distinct(column)
+    cells = clean(cells)
+    if pc.any(pc.starts_with(cells, '="')).as_py():  # ="007" is how exports keep Excel from dropping zeros
+        cells = pc.replace_substring_regex(cells, '^="', "")
+    return labelled(cells, index)
+
+
+def map_text(column: pa.Array, change: Callable[[str], str | None]) -> pa.DictionaryArray:
+    """`change` applied to each distinct cell. It is given "" for a blank."""
+    cells, index = distinct(column)
+    return labelled([change(cell or "") for cell in clean(cells).to_pylist()], index)
+
+
+def matches(column: pa.Array, pattern: str) -> Array:
+    cells, index = distinct(column)
+    hits = pc.match_substring_regex(clean(cells).fill_null(""), pattern, ignore_case=True)
+    return to_numpy(hits).take(index)
+
+
+def parse_numbers(column: pa.Array, decimal_comma: bool = False, unit: str = "") -> Parsed:
+    """Floats, with NaN for a blank. `unit` is a pattern that may follow the number."""
+    cells, index = distinct(column)
+    if not decimal_comma and len(cells):
+        try:
+            numbers = to_numpy(pc.if_else(pc.equal(cells, ""), _NOTHING, cells).cast(pa.float64()))
+            infinite = np.isinf(numbers)
+            return Parsed(np.where(infinite, np.nan, numbers), infinite, index)
+        except pa.ArrowInvalid:
+            pass
+    cells = clean(cells)
+    text = pc.replace_substring(cells, "\u2212", "-")
+    if unit:
+        text = pc.replace_substring_regex(text, rf"(?i)\s*{unit}$", "")
+    separator = r"[.' \x{a0}\x{202f}]" if decimal_comma else r"[,' \x{a0}\x{202f}]"
+    grouped = pc.match_substring_regex(text, rf"^[-+]?[1-9]\d{{0,2}}({separator}\d{{3}})+([.,]\d+)?$")
+    text = pc.if_else(grouped, pc.replace_substring_regex(text, separator, ""), text)
+    text = pc.replace_substring(text, ",", ".")
+    numbers = to_numpy(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, _NOTHING).cast(pa.float64()))
+    bad = to_numpy(cells.is_valid()) & ~np.isfinite(numbers)
+    return Parsed(np.where(bad, np.nan, numbers), bad, index)
+
+
+def parse_words(column: pa.Array, codes: Mapping[str, int], renames: Mapping[str, str | bool]) -> Parsed:
+    """The code of each word, with NaN for a blank. `renames` turns a source's own words into known ones."""
+    cells, index = distinct(column)
+    ours = {fold(theirs): fold(str(word)) for theirs, word in renames.items()}
+    exact = {theirs: fold(str(word)) for theirs, word in renames.items()}
+    values, bad = np.full(len(cells), np.nan, np.float32), np.zeros(len(cells), bool)
+    for position, (cell, cleaned) in enumerate(zip(cells.to_pylist(), clean(cells).to_pylist(), strict=True)):
+        word = exact.get((cell or "").strip())
+        if word is None and cleaned is not None:
+            # Folding drops a sign, and -1 is not 1.
+            key = cleaned if cleaned.startswith("-") else fold(cleaned.removesuffix(".0"))
+            word = ours.get(key, key)
+        if word is not None:
+            values[position], bad[position] = codes.get(word, np.nan), word not in codes
+    return Parsed(values, bad, index)

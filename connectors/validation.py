@@ -1,0 +1,52 @@
+"""Check a program's sources against their connectors."""
+
+from __future__ import annotations
+
+from quarterhour.connectors.base import MessageConnector
+from quarterhour.connectors.columns import WORD_COLUMNS, WORDS, column_names
+from quarterhour.connectors.registry import GENERIC, connector_class
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.program import Program, Source, nearest
+from quarterhour.schemas.program_file import mistake
+from quarterhour.schemas.vocabulary import Shape, fold
+
+_OPTIONS_OF_SHAPES = {
+    **dict.fromkeys(["interval_minutes", "timestamp_marks"], (Shape.RUNTIME, Shape.ENERGY)),
+    **dict.fromkeys(["absent", "max_gap_hours"], (Shape.ENERGY,)),
+    **dict.fromkeys(["rule", "mode_aware", "max_hold_on_hours", "max_hold_off_hours"], (Shape.STATE_CHANGE,)),
+}
+
+
+def validate_sources(program: Program) -> None:
+    for index, source in enumerate(program.sources):
+        if problem := source_problem(source):
+            key, cause, fix = problem
+            raise mistake(program.file, ("sources", index, key), cause, fix)
+
+
+def source_problem(source: Source) -> tuple[str, str, str] | None:
+    """The first key that is wrong, the cause and the fix."""
+    try:
+        connector = connector_class(source.connector)
+    except QuarterhourError as error:
+        return "connector", error.cause, error.fix
+    name = f"connector {source.connector!r}"
+    if source.topic and not issubclass(connector, MessageConnector):
+        return "topic", f"{name} reads files only", "Use 'files'."
+    if source.columns and source.connector not in GENERIC:
+        return "columns", f"{name} knows its own columns", "Remove 'columns', or use a generic connector."
+    for option, shapes in _OPTIONS_OF_SHAPES.items():
+        if getattr(source, option) != Source.model_fields[option].default and connector.shape not in shapes:
+            return option, f"{option!r} has no effect on {name}", "Remove it."
+    known = column_names(connector.shape)
+    for ours, theirs in source.columns.items():
+        if ours not in known:
+            fix = f'Ours goes on the left: {theirs} = "{ours}".' if theirs in known else nearest(ours, known)
+            return "columns", f"{name} has no column {ours!r}", fix
+    for column, words in source.values.items():
+        if column not in WORD_COLUMNS[connector.shape]:
+            return "values", f"{name} has no column of words named {column!r}", "Remove or correct it."
+        for word in map(str, words.values()):
+            if fold(word) not in WORDS[column]:
+                return "values", f"{word!r} is not a word for {column}", nearest(word, list(WORDS[column]))
+    return None
