@@ -1,0 +1,57 @@
+"""The few records that reach beyond their own day: a device's latest state, and a register's nearest readings.
+
+Converting a day needs its own records and these, and gives what converting all of time would.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+
+from quarterhour.schemas.arrays import Array, to_numpy
+from quarterhour.schemas.records import device_codes, value_columns, values_of
+from quarterhour.schemas.vocabulary import Shape
+
+
+def carrying(records: pa.Table, shape: Shape) -> pa.Table:
+    """The records that say something about later or earlier times."""
+    if shape is Shape.STATE_CHANGE:
+        return records
+    if "cumulative_kwh" not in records.column_names:
+        return records.slice(0, 0)
+    return records.filter(to_numpy(records["duration"]) == 0)
+
+
+def latest_known(records: pa.Table) -> pa.Table:
+    """The records that hold the latest value of some field of some device."""
+    return records.filter(_is_latest(records, device_codes(records), to_numpy(records["start"])))
+
+
+def earliest_known(records: pa.Table) -> pa.Table:
+    return records.filter(_is_latest(records, device_codes(records), -to_numpy(records["start"])))
+
+
+def day_edges(records: pa.Table, day: Array, shape: Shape) -> pa.Table:
+    """`latest_known` for each file and day, and for registers `earliest_known` too.
+
+    Files stay apart, because any of them may later be removed.
+    """
+    file, start = to_numpy(records["file"]), to_numpy(records["start"])
+    group = device_codes(records).astype(np.int64)
+    for part in (day, file):
+        group = group * (int(part.max()) - int(part.min()) + 1) + (part - part.min())
+        if group.max() > 4 * len(group):
+            group = np.unique(group, return_inverse=True)[1]
+    is_edge = _is_latest(records, group, start)
+    return records.filter(is_edge | _is_latest(records, group, -start) if shape is Shape.ENERGY else is_edge)
+
+
+def _is_latest(records: pa.Table, group: Array, time: Array) -> Array:
+    """All the records of such an instant are marked, so that they merge later as they would have in place."""
+    is_latest = np.zeros(len(group), bool)
+    for name in value_columns(records):
+        is_known = ~np.isnan(values_of(records, name))
+        latest = np.full(int(group.max(initial=0)) + 1, np.iinfo(np.int64).min)
+        np.maximum.at(latest, group[is_known], time[is_known])
+        is_latest |= time == latest[group]
+    return is_latest

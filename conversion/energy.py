@@ -1,0 +1,66 @@
+"""Energy to power: rows of kWh, the differences between register readings, and implied zeros."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quarterhour.conversion.rows import TIME_BITS, Rows, device_time
+from quarterhour.conversion.spans import Spans, resampled
+from quarterhour.schemas.arrays import Array, begins_group
+from quarterhour.schemas.clock import HOUR, day_numbers, day_window, to_date
+from quarterhour.schemas.program import Source
+from quarterhour.schemas.vocabulary import Flag, Method
+
+NO_ROW = -1
+
+
+def energy_spans(rows: Rows, source: Source, zone: str, horizon: int) -> tuple[Spans, Array]:
+    """The spans, and the row that each comes from. They are sorted only if they are all of one kind."""
+    measured = np.flatnonzero(rows.duration > 0)
+    parts = [_measured(rows, measured)]
+    if "cumulative_kwh" in rows.values:
+        parts.append(_between_readings(rows, round(source.max_gap_hours * HOUR)))
+    if source.absent == "zero" and len(measured):
+        # A topic's day is still under way, and its future is not zero.
+        parts.append(_implied_zeros(rows[measured], zone, horizon if source.topic else np.iinfo(np.int64).max))
+    device, start, end, kw, flags, origin = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return Spans(device, start, end, kw, flags, np.full(len(start), Method.ENERGY.code, np.int8)), origin
+
+
+def _measured(rows: Rows, which: Array) -> tuple[Array, ...]:
+    rows = rows if len(which) == len(rows) else rows[which]
+    net_kwh = np.nan_to_num(rows.value("kwh")).astype(np.float64) - np.nan_to_num(rows.value("export_kwh"))
+    end = rows.start + rows.duration
+    return (
+        rows.device,
+        rows.start,
+        end,
+        net_kwh / (rows.duration / HOUR),
+        rows.flags | resampled(rows.start, end),
+        which,
+    )
+
+
+def _between_readings(rows: Rows, longest_gap: int) -> tuple[Array, ...]:
+    """A register that falls has been reset. That span, and one longer than `longest_gap`, is unobserved."""
+    register = rows.values["cumulative_kwh"]
+    readings = np.flatnonzero(~np.isnan(register))
+    before, after = readings[:-1], readings[1:]
+    is_span = (rows.device[before] == rows.device[after]) & (register[after] >= register[before])
+    is_span &= rows.start[after] - rows.start[before] <= longest_gap
+    before, after = before[is_span], after[is_span]
+    start, end = rows.start[before], rows.start[after]
+    kw = (register[after] - register[before]) / ((end - start) / HOUR)
+    return rows.device[before], start, end, kw, rows.flags[before] | rows.flags[after] | resampled(start, end), before
+
+
+def _implied_zeros(rows: Rows, zone: str, until: int) -> tuple[Array, ...]:
+    """A whole day of zero for each day on which a device reported. Its real rows then take their share."""
+    keys = device_time(rows.device, day_numbers(rows.start, zone))
+    keys = keys[begins_group(keys)]
+    days, day_index = np.unique(keys & ((1 << TIME_BITS) - 1), return_inverse=True)
+    windows = [day_window(to_date(day), zone) for day in days]
+    start = np.array([window.start for window in windows])[day_index]
+    end = np.array([max(window.start, min(window.end, until)) for window in windows])[day_index]
+    flags = np.full(len(keys), Flag.IMPLIED_ZERO, np.uint16)
+    return (keys >> TIME_BITS).astype(np.int32), start, end, np.zeros(len(keys)), flags, np.full(len(keys), NO_ROW)

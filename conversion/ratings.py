@@ -1,0 +1,122 @@
+"""Who each device is, and what it draws. The enrollment outranks a row, and a row outranks its source."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from quarterhour.conversion.catalogue import Catalogue
+from quarterhour.conversion.feed import Feed
+from quarterhour.schemas.arrays import Array, distinct, labelled, replace_column, single, to_numpy
+from quarterhour.schemas.enrollment import Reference
+from quarterhour.schemas.program import Program, Thresholds
+from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, Flag, RatingSource, Shape, manufacturer_key
+
+# From Connecticut's X1932 Demand Response EM&V Support Study.
+RESIDENTIAL_THERMOSTAT_KW = 2.1
+SMALL_BUSINESS_THERMOSTAT_KW = 3.5
+ROOM_AC_KW = 0.95
+
+STATED = ["device_id", "stated_manufacturer", "stated_model"]
+
+
+class Roster:
+    """The enrollment and the catalogue, with one spelling for each manufacturer."""
+
+    def __init__(self, program: Program, reference: Reference, spellings: Iterable[str] = ()) -> None:
+        """`spellings` are the manufacturers that rows name. Where spellings differ, the first given is kept."""
+        declared = [*program.manufacturers, *filter(None, (source.manufacturer for source in program.sources))]
+        enrolled = pc.unique(reference.enrollment["manufacturer"]).drop_null().to_pylist()
+        usual = filter(None, (Feed.of(source).manufacturer for source in program.sources))
+        self._spelling = {manufacturer_key(name): name for name in reversed([*declared, *enrolled, *usual, *spellings])}
+        self._catalogue = Catalogue(reference.models)
+        self.expected = sorted({self.spell(name) for name in (*declared, *enrolled)})
+        self.enrollment = replace_column(
+            reference.enrollment, "manufacturer", self._spell_all(reference.enrollment["manufacturer"])
+        )
+
+    def spell(self, manufacturer: str) -> str:
+        return self._spelling.get(manufacturer_key(manufacturer), manufacturer)
+
+    def _spell_all(self, manufacturers: pa.Array) -> pa.Array:
+        names, index = distinct(manufacturers)
+        return labelled([name and self.spell(name) for name in names.to_pylist()], index).cast(pa.string())
+
+    def describe(self, stated: pa.Table, feed: Feed) -> pa.Table:
+        """The `STATED` columns of a source's devices, with all else that is known of them."""
+        enrolled = self.enrollment.take(pc.index_in(stated["device_id"], single(self.enrollment["device_id"])))
+        maker = pc.coalesce(
+            enrolled["manufacturer"], stated["stated_manufacturer"], pa.scalar(feed.manufacturer, pa.string())
+        )
+        device_type = enrolled["device_type"].fill_null(str(feed.device_type))
+        model = pc.coalesce(enrolled["model"], stated["stated_model"])
+        return pa.table(
+            {
+                **{name: stated[name] for name in STATED},
+                "source": pa.repeat(feed.name, stated.num_rows),
+                "manufacturer": self._spell_all(maker),
+                "device_type": device_type,
+                "model": model,
+                **{name: enrolled[name] for name in ("account_id", "dispatch_group", "customer_class")},
+                **{name: enrolled[name] for name in ("heat_load_kw", "aux_load_kw")},
+                **self._rate(enrolled, model, device_type, feed),
+            }
+        )
+
+    def _rate(self, enrolled: pa.Table, model: pa.Array, device_type: pa.Array, feed: Feed) -> dict[str, pa.Array]:
+        count = enrolled.num_rows
+        if feed.shape is Shape.ENERGY:
+            nothing = {"rated_kw": pa.nulls(count, pa.float64()), "rating_source": pa.nulls(count, pa.string())}
+            return nothing | {"rating_flags": pa.array(np.zeros(count, np.uint16))}
+        numbers, index = distinct(model)
+        listed = [self._catalogue.find(number) if number else None for number in numbers.to_pylist()]
+        is_thermostat = to_numpy(pc.equal(device_type, str(DeviceType.THERMOSTAT)))
+        is_business = to_numpy(pc.equal(enrolled["customer_class"], str(CustomerClass.SMALL_BUSINESS)).fill_null(False))
+        thermostat_kw = np.where(is_business, SMALL_BUSINESS_THERMOSTAT_KW, RESIDENTIAL_THERMOSTAT_KW)
+        candidates = np.array(  # in the order of RatingSource
+            [
+                to_numpy(enrolled["connected_load_kw"]),
+                to_numpy(enrolled["nameplate_kw"]),
+                np.array([entry.rated_kw if entry else np.nan for entry in listed])[index],
+                np.full(count, feed.source.connected_load_kw or np.nan),
+                np.where(is_thermostat, thermostat_kw, ROOM_AC_KW),
+            ]
+        )
+        choice = (~np.isnan(candidates)).argmax(axis=0)
+        origin = np.array(list(RatingSource))[choice]
+        is_variable = np.array([bool(entry and entry.variable_speed) for entry in listed], bool)[index]
+        flags = (origin == RatingSource.DEFAULT) * np.uint16(Flag.DEFAULT_RATING)
+        flags |= (is_variable & (origin == RatingSource.CATALOGUE)) * np.uint16(Flag.VARIABLE_SPEED)
+        return {
+            "rated_kw": pa.array(candidates[choice, np.arange(count)]),
+            "rating_source": pa.array(list(map(str, RatingSource))).take(choice),
+            "rating_flags": pa.array(flags),
+        }
+
+
+@dataclass(frozen=True)
+class Loads:
+    """Each device's kW figures, with NaN where a load is not counted."""
+
+    rated_kw: Array
+    heat_kw: Array
+    aux_kw: Array
+    state_heat_kw: Array  # an air conditioner heats with its own compressor, but a thermostat may fire a furnace
+    least_kw: Array
+    most_kw: Array
+
+    @classmethod
+    def of(cls, devices: pa.Table, thresholds: Thresholds) -> Loads:
+        rated, heat, aux = (to_numpy(devices[name]) for name in ("rated_kw", "heat_load_kw", "aux_load_kw"))
+        kinds, index = distinct(devices["device_type"])
+        types = [DeviceType(kind) for kind in kinds.to_pylist()]
+        is_thermostat, is_meter = (
+            np.array([t is kind for t in types], bool)[index] for kind in (DeviceType.THERMOSTAT, DeviceType.METER)
+        )
+        most = np.array([thresholds.kw_limit(kind) for kind in types])[index]
+        state_heat = np.where(is_thermostat | ~np.isnan(heat), heat, rated)
+        return cls(rated, heat, aux, state_heat, np.where(is_meter, -most, 0), most)

@@ -1,0 +1,183 @@
+"""Stretches of time at a steady power, and their sums over quarter hours. Every record shape ends up here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from quarterhour.conversion.rows import TIME_BITS, device_time
+from quarterhour.schemas.arrays import Array, begins_group, repeat_rows
+from quarterhour.schemas.clock import HOUR, MINUTE, QUARTER, Window
+from quarterhour.schemas.vocabulary import Flag
+
+IMPLIED_RANK = -1  # below every file
+COARSE_LENGTH = HOUR + 5 * MINUTE  # hourly readings drift a little
+
+
+@dataclass(frozen=True)
+class Spans:
+    """An optional array is None where it does not apply to a shape."""
+
+    device: Array
+    start: Array
+    end: Array
+    kw: Array  # while observed
+    flags: Array
+    method: Array
+    observed_share: Array | None = None  # of the span; all of it if None
+    running_share: Array | None = None  # of the observed time
+    is_on: Array | None = None
+    is_beyond: Array | None = None  # the room is well past its active setpoint
+    indoor_temp_f: Array | None = None
+    outdoor_temp_f: Array | None = None
+    setpoint_f: Array | None = None
+
+    def __getitem__(self, which: Array) -> Spans:
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: array[which] for name, array in arrays.items() if array is not None})
+
+
+@dataclass(frozen=True)
+class Quarters:
+    """One entry for each device and quarter hour that was observed, in that order."""
+
+    device: Array
+    start: Array
+    coverage: Array
+    kwh: Array
+    flags: Array
+    method: Array
+    runtime_minutes: Array | None
+    is_beyond: Array | None
+    indoor_temp_f: Array | None
+    outdoor_temp_f: Array | None
+    setpoint_f: Array | None
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, which: Array) -> Quarters:
+        return replace(self, **{name: array[which] for name, array in vars(self).items() if array is not None})
+
+    @property
+    def kw(self) -> Array:
+        kilowatts: Array = self.kwh / (0.25 * self.coverage)
+        return kilowatts
+
+    def find(self, device: Array, time: Array) -> tuple[Array, Array]:
+        """Which of these instants fall in one of the quarters, and in which."""
+        keys, wanted = device_time(self.device, self.start), device_time(device, time - time % QUARTER)
+        if not len(keys):
+            return np.zeros(len(wanted), bool), np.zeros(0, np.int64)
+        nearest = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        is_found = keys[nearest] == wanted
+        return is_found, nearest[is_found]
+
+
+def flag_where(condition: Array, flag: Flag) -> Array:
+    flags: Array = condition * np.uint16(flag)
+    return flags
+
+
+def resampled(start: Array, end: Array) -> Array:
+    """The flags for rows that reach into more than one quarter hour."""
+    is_spread = start // QUARTER != (end - 1) // QUARTER
+    flags = flag_where(is_spread, Flag.RESAMPLED)
+    return flags | flag_where(end - start > COARSE_LENGTH, Flag.COARSE) if is_spread.any() else flags
+
+
+def resolve_overlaps(spans: Spans, rank: Array) -> tuple[Spans, Array | None]:
+    """Give each instant to one span: that of the latest file, and of those the one that began last.
+
+    Time is cut at every start and end, and each cut piece goes to the best span over it. Also returns which spans
+    kept nothing, or None if there is no overlap.
+    """
+    starts, ends = device_time(spans.device, spans.start), device_time(spans.device, spans.end)
+    if (starts[1:] >= ends[:-1]).all():
+        return spans, None
+    cuts = np.sort(np.concatenate([starts, ends]), kind="stable")
+    cuts = cuts[begins_group(cuts)]
+    first_piece = np.searchsorted(cuts, starts)
+    claimant, nth = repeat_rows(np.searchsorted(cuts, ends) - first_piece)
+    piece = first_piece[claimant] + nth
+
+    worst_to_best = np.lexsort((spans.start, rank))
+    merit = np.empty_like(worst_to_best)
+    merit[worst_to_best] = np.arange(len(merit))
+    best = np.full(len(cuts), -1)
+    np.maximum.at(best, piece, merit[claimant])
+    owner = worst_to_best[best]
+
+    is_restated = np.zeros(len(cuts), bool)
+    is_restated[piece[(rank[claimant] != IMPLIED_RANK) & (rank[claimant] < rank[owner[piece]])]] = True
+    claimed = np.flatnonzero(best >= 0)
+    kept = spans[owner[claimed]]
+    times = cuts & ((1 << TIME_BITS) - 1)
+    flags = kept.flags | flag_where(is_restated[claimed], Flag.RESTATED)
+    kept_nothing = np.bincount(owner[claimed], minlength=len(starts)) == 0
+    return replace(kept, start=times[claimed], end=times[claimed + 1], flags=flags), kept_nothing
+
+
+def sum_into_quarters(spans: Spans, window: Window) -> Quarters:
+    """Cut sorted, disjoint spans at each quarter hour, and add up the pieces that share one."""
+    start, end = np.maximum(spans.start, window.start), np.minimum(spans.end, window.end)
+    if not (is_inside := end > start).all():
+        spans, start, end = spans[is_inside], start[is_inside], end[is_inside]
+    slot = start // QUARTER
+    reach = (end - 1) // QUARTER - slot + 1
+    if (reach > 1).any():
+        source, nth = repeat_rows(reach)
+        spans, slot = spans[source], slot[source] + nth
+        start, end = np.maximum(start[source], slot * QUARTER), np.minimum(end[source], (slot + 1) * QUARTER)
+
+    observed = (end - start) * (1.0 if spans.observed_share is None else spans.observed_share)
+    quarter = _Groups(begins_group(spans.device, slot), observed)
+    coverage = np.round(quarter.sum(observed) / QUARTER, 12)
+    method = quarter.most(spans.method)
+    if spans.is_on is not None:  # no rule is used while a unit is off
+        weakest_used = quarter.most(spans.method * spans.is_on)
+        method = np.where(weakest_used > 0, weakest_used, method)
+    return Quarters(
+        device=quarter.first(spans.device),
+        start=quarter.first(slot) * QUARTER,
+        coverage=coverage,
+        kwh=quarter.sum(spans.kw * observed) / HOUR,
+        flags=quarter.reduce(np.bitwise_or, spans.flags) | flag_where(coverage < 1, Flag.PARTIAL),
+        method=method,
+        runtime_minutes=None if spans.running_share is None else quarter.sum(spans.running_share * observed) / MINUTE,
+        is_beyond=None
+        if spans.is_beyond is None
+        else quarter.reduce(np.logical_and, spans.is_beyond) & (coverage == 1),
+        indoor_temp_f=quarter.mean(spans.indoor_temp_f),
+        outdoor_temp_f=quarter.mean(spans.outdoor_temp_f),
+        setpoint_f=quarter.mean(spans.setpoint_f),
+    )
+
+
+class _Groups:
+    """Reductions over consecutive pieces. They cost nothing when each piece is a group, as with 15-minute rows."""
+
+    def __init__(self, begins: Array, weight: Array) -> None:
+        self.starts = None if begins.all() else np.flatnonzero(begins)
+        self.weight = weight
+
+    def reduce(self, operation: np.ufunc, values: Array) -> Array:
+        return values if self.starts is None else operation.reduceat(values, self.starts)
+
+    def first(self, values: Array) -> Array:
+        return values if self.starts is None else values[self.starts]
+
+    def sum(self, values: Array) -> Array:
+        return self.reduce(np.add, values)
+
+    def most(self, values: Array) -> Array:
+        return self.reduce(np.maximum, values)
+
+    def mean(self, values: Array | None) -> Array | None:
+        if values is None or self.starts is None:
+            return values
+        is_known = ~np.isnan(values)
+        with np.errstate(invalid="ignore"):
+            mean: Array = self.sum(np.where(is_known, values, 0) * self.weight) / self.sum(is_known * self.weight)
+        return mean
