@@ -100,7 +100,8 @@ class Evidence:
         """What the user should know about the file. Raises `UnreadableFile` if it cannot be trusted."""
         for message, count in self.suspicious.items():
             if count >= 2 and count > 0.6 * self.examined[message]:
-                raise UnreadableFile(*message.split("\n"))
+                cause, _, fix = message.partition("\n")
+                raise UnreadableFile(cause, fix)
         notes = list(self.notes)[:MOST_NOTES]
         if doubt := self.dates.doubt(source.date_order, source.timezone):
             notes.append(doubt)

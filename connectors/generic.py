@@ -52,7 +52,12 @@ class GenericConnector(MessageConnector):
         return sample.fits(cls.layout({}))
 
     def translate(self, message: Message) -> Iterable[Row]:
-        return self._rows(message)
+        rows = self._rows(message)
+        # A state can leave out any field, but a reading whose value has another name must not pass for a blank.
+        lacks_value = self.shape is not Shape.STATE_CHANGE and rows and rows[0].keys().isdisjoint(self.needs_one_of)
+        if lacks_value and (unread := self._layout.unread(list(message))):
+            raise ValueError(f"there is no {self.needs_one_of[0]} (found: {', '.join(unread)[:200]})")
+        return rows
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
         for sheet in read_table(file, self._layout):

@@ -33,6 +33,7 @@ class ReadSettings:
     now: int
     max_kw: float = np.inf  # most rows above this suggest Wh in a kWh column
     conventions: Conventions = field(default_factory=Conventions)
+    gives_up: bool = True  # on a large sheet of which most rows are rejected
 
 
 @dataclass
@@ -179,7 +180,7 @@ class _Parser:
         column = self.sheet.columns[name]
         parsed = cells.parse_numbers(column, self.sheet.decimal_comma, unit=f"\u00b0?\\s*{name[-1]}?")
         look_for_wrong_units(self.evidence, name, parsed, None, 0)
-        degrees = np.round(np.clip(parsed.distinct_values * quantity.scale + quantity.offset, -1e6, 1e6), 2)
+        degrees: Array = np.round(np.clip(parsed.distinct_values * quantity.scale + quantity.offset, -1e6, 1e6), 2)
         low, high = (-80, 140) if name.startswith("outdoor") else ROOM_RANGE_F
         # A sensor's error code, or a reading in the other unit, must not drive a rule.
         degrees = np.where((degrees >= low) & (degrees <= high), degrees, np.nan).astype(np.float32).take(parsed.index)
@@ -202,7 +203,8 @@ class _Parser:
             if (bad := parsed.bad) is None:
                 continue
             example = {"mode": "cool", "action": "cooling"}.get(name, "on")
-            fix = f'Say what it means with values = {{ {name} = {{ "WORD" = "{example}" }} }} (--value {name}:WORD={example})'
+            setting = f'values = {{ {name} = {{ "WORD" = "{example}" }} }}'
+            fix = f"Say what it means with {setting} (--value {name}:WORD={example})"
             if name in ("power", "online"):
                 self._fault(bad, name, f"is not a known word. {fix}")
                 continue
@@ -232,7 +234,7 @@ class _Parser:
             fault_of_row[rows] = number
         fault_of_row[self._empty_rows()] = -1
         rows = np.flatnonzero(fault_of_row >= 0)
-        is_hopeless = len(rows) > max(HOPELESS_REJECTIONS, len(self.sheet) // 2)
+        is_hopeless = self.settings.gives_up and len(rows) > max(HOPELESS_REJECTIONS, len(self.sheet) // 2)
         rejected = []
         for row in rows.tolist():
             _, name, problem = self.faults[fault_of_row[row]]

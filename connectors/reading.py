@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
@@ -89,3 +90,15 @@ def read_whole(
             return [*batches, *tally.repeated_hour()], tally
         settings = replace(settings, conventions=conventions)
     raise UnreadableFile("the file changed while it was read", "Try again when it is complete.")
+
+
+@contextmanager
+def unreadable_on_failure() -> Iterator[None]:
+    """A connector that trips over one file, another package's perhaps, must not stop the other files."""
+    try:
+        yield
+    except (UnreadableFile, MemoryError):
+        raise
+    except Exception as error:
+        cause = f"the connector failed on this file ({type(error).__name__}: {str(error)[:200]})"
+        raise UnreadableFile(cause, "Check the source's 'connector', or report it with a sample.") from None

@@ -32,7 +32,9 @@ class Roster:
         declared = [*program.manufacturers, *filter(None, (source.manufacturer for source in program.sources))]
         enrolled = pc.unique(reference.enrollment["manufacturer"]).drop_null().to_pylist()
         usual = filter(None, (Feed.of(source).manufacturer for source in program.sources))
-        self._spelling = {manufacturer_key(name): name for name in reversed([*declared, *enrolled, *usual, *spellings])}
+        self._spelling: dict[str, str] = {
+            manufacturer_key(name): name for name in reversed([*declared, *enrolled, *usual, *spellings])
+        }
         self._catalogue = Catalogue(reference.models)
         self.expected = sorted({self.spell(name) for name in (*declared, *enrolled)})
         self.enrollment = replace_column(

@@ -23,7 +23,8 @@ def begins_group(*keys: Array) -> Array:
 
 
 def group_numbers(begins: Array) -> Array:
-    return np.cumsum(begins) - 1
+    numbers: Array = np.cumsum(begins) - 1
+    return numbers
 
 
 def last_marked(marked: Array) -> Array:
@@ -97,3 +98,20 @@ def replace_column(table: pa.Table, name: str, values: Array | pa.Array) -> pa.T
     if name not in table.column_names:
         return table.append_column(name, column)
     return table.set_column(table.column_names.index(name), name, column)
+
+
+def combinations(table: pa.Table, names: Sequence[str]) -> tuple[pa.Table, Array]:
+    """The distinct combinations of some columns, and each row's index among them."""
+    columns = [distinct(table[name]) for name in names]
+    code, size = np.zeros(table.num_rows, np.int64), 1
+    for values, index in columns:
+        if len(values) > 1:
+            code, size = code * len(values) + index, size * len(values)
+        if size > 1 << 20:
+            present, code = np.unique(code, return_inverse=True)
+            size = len(present)
+    example = np.full(size, -1)
+    example[code] = np.arange(len(code))
+    is_present = example >= 0
+    keys = {name: values.take(index[example[is_present]]) for name, (values, index) in zip(names, columns, strict=True)}
+    return pa.table(keys), code if is_present.all() else (np.cumsum(is_present) - 1).take(code)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from datetime import date
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.schemas.arrays import Array, to_numpy
+from quarterhour.schemas.arrays import Array, distinct, to_numpy
 from quarterhour.schemas.clock import day_of, days_between
 
 ENROLLMENT = pa.schema(
@@ -41,6 +42,16 @@ class Event:
     end: int
     dispatch_group: str = ""  # blank dispatches every group
     notified_at: int | None = field(default=None, compare=False)
+
+    def dispatches(self, devices: pa.Table, day: date) -> Array:
+        """Which devices are enrolled on the day, and in the event's group."""
+        groups, index = distinct(devices["dispatch_group"])
+        is_in_group = np.array([self.is_for(group) for group in groups.to_pylist()], bool)
+        dispatched: Array = is_in_group[index] & enrolled_on(devices, day)
+        return dispatched
+
+    def is_for(self, group: str | None) -> bool:
+        return not self.dispatch_group or self.dispatch_group.casefold() == (group or "").casefold()
 
     def days(self, zone: str) -> list[date]:
         return days_between(day_of(self.start, zone), day_of(self.end - 1, zone))

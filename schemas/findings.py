@@ -2,63 +2,79 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import date
+from typing import Any, Self
 
-from pydantic import BaseModel, Field
+import pyarrow as pa
+from pydantic import BaseModel, ConfigDict, Field
 
 from quarterhour.schemas.vocabulary import Severity
 
 
-class Verdict(BaseModel):
-    """One check that failed for one manufacturer and source on one day."""
+class _Failure(BaseModel):
+    model_config = ConfigDict(arbitrary_types_allowed=True)
 
     check: str
     severity: Severity
-    day: date
     manufacturer: str | None = None
     source: str | None = None
     device_type: str | None = None
     file: str | None = None
-    device_ids: list[str] = []
-    amount: int = 0  # the intervals or rows that the message counts
-    detail: str = ""
-    intervals_held: int = 0
-    held_flag: int = 0  # hold only the devices' intervals with this flag; 0 holds their whole day
-    waiver: str | None = None
-
-
-class Finding(BaseModel):
-    """Verdicts of one kind on consecutive days, in words."""
-
-    check: str
-    severity: Severity
-    manufacturer: str | None
-    source: str | None
     first_day: date
     last_day: date
-    devices: int
-    intervals_held: int
-    title: str
-    message: str
-    meaning: str
-    action: str
-    request: str | None = None  # a paragraph that can be forwarded to the manufacturer
-    file: str | None = None
+    amount: int = 0  # what the message counts: intervals, rows, hours or percent
+    detail: str = ""  # the part of the message that quotes an input
+    intervals_held: int = 0
     waiver: str | None = None
-    detail: str = ""  # the part of `message` that quotes an input
-    device_ids: list[str] = Field([], exclude=True)
+    waived_severity: Severity | None = None  # what it would be without the waiver
+    device_ids: Any = Field(default_factory=lambda: pa.nulls(0, pa.string()), exclude=True)  # an Arrow array
 
     @property
-    def subject(self) -> tuple[str, str, str, str, str]:
-        """What stays the same while a finding goes on."""
-        return (self.check, self.severity, self.manufacturer or "", self.source or "", self.file or "")
+    def subject(self) -> tuple[str, ...]:
+        """What stays the same while a failure goes on."""
+        who = (self.manufacturer, self.source, self.device_type, self.file)
+        return tuple(part or "" for part in (self.check, self.severity, *who, self.waiver, self.waived_severity))
+
+    @classmethod
+    def to_table(cls, failures: Sequence[Self]) -> pa.Table:
+        ids = pa.concat_arrays([pa.nulls(0, pa.string()), *(failure.device_ids for failure in failures)])
+        offsets = [0]
+        for failure in failures:
+            offsets.append(offsets[-1] + len(failure.device_ids))
+        fields = pa.array([failure.model_dump_json() for failure in failures], pa.string())
+        return pa.table({"fields": fields, "device_ids": pa.ListArray.from_arrays(offsets, ids)})
+
+    @classmethod
+    def from_table(cls, table: pa.Table) -> list[Self]:
+        failures = [cls.model_validate_json(fields) for fields in table["fields"].to_pylist()]
+        for failure, ids in zip(failures, table["device_ids"], strict=True):
+            failure.device_ids = ids.values
+        return failures
+
+
+class Verdict(_Failure):
+    """One failed expectation, usually for one manufacturer and source on one day."""
+
+    held_flag: int = 0  # hold only the devices' intervals with this flag; 0 holds their whole day
+
+
+class Finding(_Failure):
+    """Verdicts of one kind on consecutive days, in words."""
+
+    devices: int = 0
+    title: str = ""
+    message: str = ""
+    meaning: str = ""
+    action: str = ""
+    request: str | None = None  # a paragraph that can be forwarded to the manufacturer
 
 
 class RowAccount(BaseModel):
     """Where the rows of one file went. `pending` rows lie on days that `--from` and `--to` left out."""
 
     source: str
-    file: str
+    file: str | None = None
     read: int = 0
     used: int = 0
     duplicate: int = 0

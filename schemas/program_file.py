@@ -97,6 +97,8 @@ def _explain(error: ErrorDetails) -> tuple[str, str]:
 def _known_keys(path: list[str]) -> list[str]:
     model: type[BaseModel] = Program
     for key in path:
+        if key not in model.model_fields:  # a name that the user chose
+            continue
         pending = [model.model_fields[key].annotation]
         while pending:
             candidate = pending.pop()

@@ -128,7 +128,7 @@ def _parse(file: InputFile) -> list[_Entry]:
 def _blocks(entries: list[_Entry]) -> Iterator[tuple[_Entry, _Entry]]:
     """Each block of readings with its reading type: the one that its links lead to, or else the nearest before."""
     types = {entry.address: entry for entry in entries if entry.kind == "ReadingType"}
-    linked = {}
+    linked: dict[str, _Entry] = {}
     for entry in entries:
         related = entry.links.get("related", []) if entry.kind == "MeterReading" else []
         if reading_type := next((types[link] for link in related if link in types), None):

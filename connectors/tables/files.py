@@ -85,7 +85,7 @@ class InputFile:
             while piece := stream.read(size):
                 total += len(piece)
                 if packed:
-                    _check_expansion(total, min(packed.tell(), self.path.stat().st_size))  # type: ignore[attr-defined]
+                    _check_expansion(total, min(packed.tell(), self.path.stat().st_size))
                 yield piece
 
     def first_bytes(self) -> bytes:

@@ -18,8 +18,24 @@ from quarterhour.schemas.program import DateOrder
 
 _MONTHS = pa.array(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"])
 _ZONE_HOURS = {
-    **{"z": 0, "utc": 0, "gmt": 0, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5},
-    **{"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "cet": 1, "cest": 2},
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "ast": -4,
+    "adt": -3,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "akst": -9,
+    "akdt": -8,
+    "hst": -10,
+    "cet": 1,
+    "cest": 2,
 }
 _ZONE_NAMES = {"et": "America/New_York", "ct": "America/Chicago", "mt": "America/Denver", "pt": "America/Los_Angeles"}
 _US_ZONES = re.compile(
@@ -81,7 +97,7 @@ class Times:
     valid: Array
     setback: Array  # see `from_wall`
     index: Array
-    dates: DateEvidence = DateEvidence()  # noqa: RUF009 (it is frozen)
+    dates: DateEvidence = DateEvidence()
 
     def in_zone(self, zone: str | None) -> Times:
         """These times with the wall-clock ones placed in a zone."""

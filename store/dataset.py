@@ -1,0 +1,82 @@
+"""The published Parquet datasets, `intervals/` and `held/`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from datetime import date
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.intervals import TEXT_COLUMNS
+from quarterhour.store.disk import replace_folder, replacing
+from quarterhour.store.layout import Store, day_folder, days_in
+
+LIVE_PREFIX = "live-"  # files that the stream wrote, and that the next backfill compacts
+ROW_GROUP_ROWS = 1 << 20
+
+
+def write_intervals(table: pa.Table, path: Path, scratch: Path | None = None) -> None:
+    """Text is written from dictionaries, but described as plain text, so that any reader sees ordinary strings."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path, scratch) as temporary:
+        pq.write_table(
+            table,
+            temporary,
+            ROW_GROUP_ROWS,
+            store_schema=False,
+            write_statistics=["interval_start"],
+            write_batch_size=16_384,
+        )
+
+
+def read_intervals(file: Path | pa.NativeFile, columns: Sequence[str] | None = None) -> pa.Table:
+    """One file, with text as dictionaries."""
+    metadata = pq.read_metadata(file)
+    text = [name for name in TEXT_COLUMNS if name in metadata.schema.names]
+    parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=text, pre_buffer=False)
+    return stack([parquet.read(columns, use_threads=False).unify_dictionaries()])
+
+
+def read_day(dataset: Path, day: date, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+    """A day's files as they stood at one moment, even if the day is published again meanwhile."""
+    folder = day_folder(dataset, day)
+    while True:
+        with ExitStack() as stack_of_files:
+            paths = sorted(folder.glob("*.parquet"))
+            try:
+                files = [stack_of_files.enter_context(pa.OSFile(str(path))) for path in paths]
+            except FileNotFoundError:
+                continue
+            if paths == sorted(folder.glob("*.parquet")):
+                yield from (read_intervals(file, columns) for file in files)
+                return
+
+
+def days_within(dataset: Path, first: date | None, last: date | None) -> list[date]:
+    return [day for day in days_in(dataset) if (first or day) <= day <= (last or day)]
+
+
+def count_rows(folder: Path) -> int:
+    return sum(pq.read_metadata(path).num_rows for path in folder.glob("*.parquet"))
+
+
+def publish_day(store: Store, day: date, passed: Path | None, held: Path | None) -> None:
+    """Replace a day with a folder of passed and a folder of held intervals. No row is ever in both datasets."""
+    passed, held = (folder if folder and any(folder.glob("*.parquet")) else None for folder in (passed, held))
+    replace_folder(day_folder(store.held, day), None, store.work)
+    replace_folder(day_folder(store.intervals, day), passed, store.work)
+    if held:
+        replace_folder(day_folder(store.held, day), held, store.work)
+
+
+def sort_intervals(table: pa.Table) -> pa.Table:
+    """By device and time."""
+    ids = table["device_id"].combine_chunks()
+    device = pc.rank(ids.dictionary).take(ids.indices) if pa.types.is_dictionary(ids.type) else ids
+    keys = pa.table({"device": device, "time": table["interval_start"]})
+    return table.take(pc.sort_indices(keys, [("device", "ascending"), ("time", "ascending")]))

@@ -1,0 +1,164 @@
+"""The MQTT journal. Messages land in SQLite, and are later sealed into Parquet files that never change."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.store.disk import replacing
+from quarterhour.store.layout import Store
+
+_TABLES = """
+CREATE TABLE IF NOT EXISTS messages (
+    sequence INTEGER PRIMARY KEY AUTOINCREMENT, source TEXT, topic TEXT, received INTEGER, payload BLOB, size INTEGER
+);
+CREATE TABLE IF NOT EXISTS seals (first INTEGER PRIMARY KEY, last INTEGER);
+CREATE TABLE IF NOT EXISTS watermarks (source TEXT PRIMARY KEY, time INTEGER);
+CREATE TABLE IF NOT EXISTS receipts (packet INTEGER PRIMARY KEY, checksum INTEGER);
+"""
+SEAL_MESSAGES = 100_000
+SEAL_BYTES = 64 << 20
+
+
+class Entry(NamedTuple):
+    sequence: int
+    source: str
+    topic: str
+    received: int
+    payload: bytes
+    size: int  # of the whole message. An oversized one keeps only its beginning.
+
+
+def connect(path: Path, tables: str) -> sqlite3.Connection:
+    """A database whose commits are on the disk before they return."""
+    database = sqlite3.connect(path, timeout=60, isolation_level=None, check_same_thread=False)
+    database.executescript(
+        f"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {16 << 20}; {tables}"
+    )
+    return database
+
+
+@contextmanager
+def transaction(database: sqlite3.Connection) -> Iterator[None]:
+    database.execute("BEGIN IMMEDIATE")
+    with database:
+        yield
+
+
+class Journal:
+    """One connection, for one thread at a time."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        try:
+            self._database = connect(store.journal / "journal.sqlite", _TABLES)
+        except sqlite3.DatabaseError as error:
+            fix = "Check the disk's free space, or restore the journal from a backup."
+            raise QuarterhourError(f"the journal cannot be opened ({error})", fix, store.journal) from None
+
+    @staticmethod
+    def exists(store: Store) -> bool:
+        return (store.journal / "journal.sqlite").exists()
+
+    def close(self) -> None:
+        self._database.close()
+
+    def append(
+        self, messages: Sequence[tuple[str, str, int, bytes, int]], receipts: Sequence[tuple[int, int]] = ()
+    ) -> None:
+        """Make messages durable: the fields of `Entry` after `sequence`. Receipts are (packet id, checksum)."""
+        with transaction(self._database):
+            self._database.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", messages)
+            self._database.executemany("REPLACE INTO receipts VALUES (?, ?)", receipts)
+
+    def has_receipt(self, packet: int, checksum: int) -> bool:
+        return bool(self._one("SELECT count(*) FROM receipts WHERE packet = ? AND checksum = ?", packet, checksum))
+
+    @property
+    def last(self) -> int:
+        return self._one("SELECT max(seq) FROM sqlite_sequence")
+
+    @property
+    def sealed(self) -> int:
+        """The last message that has left SQLite."""
+        return self._one("SELECT max(last) FROM seals")
+
+    def read(self, after: int, most: int = SEAL_MESSAGES) -> list[Entry]:
+        """The next messages, in order, from a sealed file or from SQLite."""
+        with self._database:
+            self._database.execute("BEGIN")
+            first = self._one("SELECT min(first) FROM seals WHERE last > ?", after)
+            if not first:
+                return self._read_live(after, most)
+        entries = (entry for path in self._store.journal.glob(f"*/{first:012}.parquet") for entry in read_sealed(path))
+        return sorted(entry for entry in entries if entry.sequence > after) or self._skip_missing(first, most)
+
+    def seal(self, through: int | None = None) -> None:
+        """Move messages into a Parquet file for each source. The caller holds the writer's lock.
+
+        A file is named after the first message of its seal, so a seal that was cut short is overwritten.
+        """
+        through = self.last if through is None else through
+        while (after := self.sealed) < through:
+            entries = self._read_live(after, min(SEAL_MESSAGES, through - after))
+            for stale in self._store.journal.glob(f"*/{after + 1:012}.parquet"):
+                stale.unlink()
+            for source in {entry.source for entry in entries}:
+                path = self._store.root / sealed_label(source, after + 1)
+                _write_sealed(path, [entry for entry in entries if entry.source == source], self._store.work)
+            with transaction(self._database):
+                self._database.execute("INSERT INTO seals VALUES (?, ?)", (after + 1, entries[-1].sequence))
+                self._database.execute("DELETE FROM messages WHERE sequence <= ?", (entries[-1].sequence,))
+
+    def watermarks(self) -> dict[str, int]:
+        return dict(self._database.execute("SELECT source, time FROM watermarks ORDER BY source"))
+
+    def save_watermarks(self, watermarks: dict[str, int]) -> None:
+        with transaction(self._database):
+            self._database.executemany("REPLACE INTO watermarks VALUES (?, ?)", watermarks.items())
+
+    def _read_live(self, after: int, most: int) -> list[Entry]:
+        entries: list[Entry] = []
+        size = 0
+        cursor = self._database.execute(
+            "SELECT * FROM messages WHERE sequence > ? ORDER BY sequence LIMIT ?", (after, most)
+        )
+        while size < SEAL_BYTES and (
+            rows := cursor.fetchmany(64 if size > 1000 * len(entries) or not entries else 2000)
+        ):
+            entries += map(Entry._make, rows)
+            size += sum(len(row[4]) for row in rows)
+        cursor.close()
+        return entries
+
+    def _skip_missing(self, first: int, most: int) -> list[Entry]:
+        """An operator may delete sealed files."""
+        return self.read(self._one("SELECT last FROM seals WHERE first = ?", first), most)
+
+    def _one(self, query: str, *parameters: int) -> int:
+        return int(self._database.execute(query, parameters).fetchall()[0][0] or 0)
+
+
+def sealed_label(source: str, first: int) -> str:
+    return f"journal/{source}/{first:012}.parquet"
+
+
+def read_sealed(path: Path) -> list[Entry]:
+    import pyarrow.parquet as pq  # a backfill with nothing to do never needs it
+
+    table = pq.ParquetFile(path).read(use_threads=False)
+    return list(map(Entry._make, zip(*(column.to_pylist() for column in table.columns), strict=True)))
+
+
+def _write_sealed(path: Path, entries: Sequence[Entry], scratch: Path) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    path.parent.mkdir(exist_ok=True)
+    table = pa.table(list(map(list, zip(*entries, strict=True))), names=list(Entry._fields))
+    with replacing(path, scratch) as temporary:
+        pq.write_table(table, temporary, compression="zstd", write_statistics=False)

@@ -1,0 +1,130 @@
+"""Where everything lies in a store, its format version, and its locks."""
+
+from __future__ import annotations
+
+import fcntl
+import json
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from quarterhour.schemas.errors import QuarterhourError, StoreBusy
+from quarterhour.schemas.program import Program
+from quarterhour.store.disk import digest, write_text
+
+FORMAT = 1
+_FOLDERS = ("intervals", "held", "rejected", "reports", "journal", "_state")
+
+
+@dataclass(frozen=True)
+class Store:
+    root: Path
+
+    @classmethod
+    def open(cls, program: Program, create: bool = False) -> Store:
+        store = cls(program.path(program.store))
+        marker = store.root / "store.json"
+        if marker.exists():
+            _check_format(marker)
+        elif not create:
+            fix = f"Run first: quarterhour backfill {program.file}"
+            raise QuarterhourError("there is no store here yet", fix, store.root)
+        elif any((store.root / name).exists() for name in _FOLDERS) and not marker.exists():
+            cause = "this folder has no store.json, but has folders that a store would overwrite"
+            raise QuarterhourError(cause, "Point 'store' at a new folder.", store.root)
+        else:
+            store.root.mkdir(parents=True, exist_ok=True)
+            write_text(marker, json.dumps({"format": FORMAT}) + "\n")
+        if create:
+            for folder in (*(store.root / name for name in _FOLDERS), store.staged, store.days, store.work):
+                folder.mkdir(exist_ok=True)
+        return store
+
+    @property
+    def intervals(self) -> Path:
+        return self.root / "intervals"
+
+    @property
+    def held(self) -> Path:
+        return self.root / "held"
+
+    @property
+    def rejected(self) -> Path:
+        return self.root / "rejected"
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+    @property
+    def journal(self) -> Path:
+        return self.root / "journal"
+
+    @property
+    def state(self) -> Path:
+        """All of it can be rebuilt from the inputs and the journal."""
+        return self.root / "_state"
+
+    @property
+    def staged(self) -> Path:
+        return self.state / "staged"
+
+    @property
+    def days(self) -> Path:
+        return self.state / "days"
+
+    @property
+    def work(self) -> Path:
+        """Scratch space for whoever holds the writer's lock."""
+        return self.state / "work"
+
+    def published(self) -> dict[date, str]:
+        """For each day, a digest of its files' names. It shows that the stream wrote a day, or a user deleted one."""
+        names = defaultdict(list)
+        for dataset in (self.intervals, self.held):
+            for day in days_in(dataset):
+                names[day].append((dataset.name, sorted(path.name for path in day_folder(dataset, day).iterdir())))
+        return {day: digest(names[day]) for day in sorted(names)}
+
+    @contextmanager
+    def lock(self, name: str, wait: bool = False) -> Iterator[None]:
+        """The system releases a lock when its process ends, so a dead one blocks nobody.
+
+        `backfill` and `stream` each admit one process. `writer` is held while the published data changes.
+        """
+        with (self.root / f".{name}.lock").open("a+") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            except BlockingIOError:
+                file.seek(0)
+                holder = f" (process {owner})" if (owner := file.read(20).strip()) else ""
+                cause = f"another {name} is already running on this store{holder}"
+                raise StoreBusy(cause, "Wait for it to end, or stop it.", self.root) from None
+            if name != "writer":
+                file.truncate(0)
+                print(os.getpid(), file=file, flush=True)
+            yield
+
+
+def day_folder(dataset: Path, day: date) -> Path:
+    return dataset / f"date={day}"
+
+
+def days_in(dataset: Path) -> list[date]:
+    return sorted(date.fromisoformat(folder.name[5:]) for folder in dataset.glob("date=????-??-??"))
+
+
+def _check_format(marker: Path) -> None:
+    try:
+        found = int(json.loads(marker.read_bytes())["format"])
+    except (ValueError, KeyError, TypeError):
+        raise QuarterhourError(
+            "the store's format cannot be read", "Restore this file from a backup.", marker
+        ) from None
+    if found > FORMAT:
+        cause = f"the store has format {found}, and this version of Quarterhour knows formats up to {FORMAT}"
+        raise QuarterhourError(cause, "Upgrade Quarterhour. The store was not changed.", marker)
