@@ -1,0 +1,53 @@
+"""What a check is: a measure of a profile table, the range that it is expected in, and what to say if it is not."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from typing import Any, TypeAlias
+
+from quarterhour.schemas.program import Thresholds
+from quarterhour.schemas.vocabulary import Flag, Severity
+
+Frame: TypeAlias = Any  # a pandas DataFrame
+
+
+class Profile(StrEnum):
+    """The tables that checks run on. The first three rest on one day alone, and only they can hold data back."""
+
+    DEVICE_DAYS = auto()  # GX sees how many devices fail, for each day, source, manufacturer and type
+    MANUFACTURER_DAYS = auto()
+    ENROLLED_DAYS = auto()
+    SEASON_DAYS = auto()
+    MANUFACTURERS = auto()
+    EVENTS = auto()
+    FILES = auto()
+    SOURCES = auto()
+
+
+@dataclass(frozen=True)
+class Check:
+    """Texts are templates over `who`, `devices`, `kind`, `when`, `amount`, `file` and `detail`."""
+
+    name: str
+    severity: Severity
+    table: Profile
+    measure: Callable[[Frame, Thresholds], Any]  # NaN where the check does not apply; for devices, whether one fails
+    label: str  # a heading for all such findings
+    title: str
+    message: str
+    meaning: str
+    action: str
+    request: str | None = None
+    least: float | None = None
+    most: float | None = None
+    amount: str | None = None  # the column that the message counts
+    adds_up: bool = True  # whether the amounts of several days add; if not, the largest is told
+    holds: bool = False
+    held_flag: Flag | None = None  # hold only the intervals with this flag
+    by_type: bool = False  # whether each device type gets a finding of its own
+
+    @property
+    def column(self) -> str:
+        return f"{self.name}_{self.severity}"

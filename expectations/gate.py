@@ -1,0 +1,171 @@
+"""The gate: run the day suites, and say what is held."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from quarterhour.expectations.catalogue import checks_on, suite_check
+from quarterhour.expectations.day_profiles import DayProfiles
+from quarterhour.expectations.declaration import Check, Frame, Profile
+from quarterhour.expectations.validator import Validator
+from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.clock import QUARTER, day_window
+from quarterhour.schemas.findings import Verdict
+from quarterhour.schemas.program import Program, Suite
+from quarterhour.schemas.vocabulary import Severity
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """One day's verdicts, and the summaries that the season's checks and the report need."""
+
+    verdicts: list[Verdict]
+    manufacturers: pa.Table
+    usable: pa.Table  # the devices that have every interval of the day, with none held
+
+    @property
+    def holds(self) -> list[Verdict]:
+        return [verdict for verdict in self.verdicts if verdict.intervals_held]
+
+
+def judge_days(
+    profiles: Mapping[date, pa.Table],
+    program: Program,
+    enrollment: pa.Table,
+    validator: Validator,
+    held_for_zero: Collection[tuple[str, str]] = (),
+) -> dict[date, Judgement]:
+    """Each profile has a row for each device with an interval on its day. Days without any are left out."""
+    profiles = {day: profile for day, profile in profiles.items() if profile.num_rows}
+    if not profiles:
+        return {}
+    days = _Days(DayProfiles(profiles, enrollment, held_for_zero), program, validator)
+    verdicts = [*days.built_in(), *(verdict for suite in program.suites for verdict in days.of_suite(suite))]
+    summary, judgements = days.profiles.summary(days.held), {}
+    for day, rows in days.profiles.day_rows.items():
+        window = day_window(day, program.timezone)
+        is_full = days.profiles.devices.intervals.to_numpy()[rows] >= (window.end - window.start) / QUARTER
+        judgements[day] = Judgement(
+            verdicts=[verdict for verdict in verdicts if verdict.first_day == day],
+            manufacturers=summary.filter(pc.equal(summary["day"], day)),
+            usable=profiles[day].select(["device_id"]).filter(is_full & (days.held[rows] == 0)),
+        )
+    return judgements
+
+
+def waived(verdict: Verdict, program: Program) -> Verdict:
+    """The verdict as a warning that holds nothing, if a waiver covers it."""
+    for waiver in program.waivers:
+        days = (verdict.first_day, verdict.last_day)
+        if all(waiver.covers(verdict.check, verdict.manufacturer, verdict.source, day) for day in days):
+            release = {"severity": Severity.WARNING, "intervals_held": 0}
+            return verdict.model_copy(update=release | {"waiver": waiver.reason, "waived_severity": verdict.severity})
+    return verdict
+
+
+def failures(
+    tables: Mapping[Profile, Frame], program: Program, validator: Validator, name: str
+) -> Iterator[tuple[Check, int]]:
+    """Each check with each row of its table that fails it. The tables' measures go to GX side by side, in one suite."""
+    checks = [check for table, rows in tables.items() if len(rows) for check in checks_on(table)]
+    measures = {
+        check.column: tables[check.table][check.column]
+        if check.table is Profile.DEVICE_DAYS
+        else check.measure(tables[check.table], program.thresholds)
+        for check in checks
+    }
+    for check, rows in zip(
+        checks, validator.failing_rows(name, pd.DataFrame(measures, dtype=float), checks), strict=True
+    ):
+        yield from ((check, row) for row in rows)
+
+
+def text_or_none(value: object) -> str | None:
+    return value if isinstance(value, str) else None
+
+
+class _Days:
+    def __init__(self, profiles: DayProfiles, program: Program, validator: Validator) -> None:
+        self.profiles, self.program, self.validator = profiles, program, validator
+        self.held = np.zeros(len(profiles.devices), np.int64)  # by device row
+        self._sources = profiles.by_source.keys.to_dict("records")
+
+    def built_in(self) -> Iterator[Verdict]:
+        profiles = self.profiles
+        fails = {
+            check.column: check.measure(profiles.devices, self.program.thresholds).to_numpy(bool)
+            for check in checks_on(Profile.DEVICE_DAYS)
+        }
+        tables = {
+            Profile.DEVICE_DAYS: pd.DataFrame(
+                {name: profiles.by_source.reduce(np.add, f) for name, f in fails.items()}
+            ),
+            Profile.MANUFACTURER_DAYS: profiles.manufacturers,
+            Profile.ENROLLED_DAYS: profiles.enrolled(),
+        }
+        for check, row in failures(tables, self.program, self.validator, "days"):
+            if check.table is Profile.DEVICE_DAYS:
+                devices = profiles.by_source.rows(row)
+                yield from self._about(check, devices[fails[check.column][devices]])
+            elif check.table is Profile.MANUFACTURER_DAYS:
+                yield from self._about(check, profiles.by_maker.rows(row))
+            else:
+                silent = tables[check.table].iloc[row]
+                when = {"first_day": silent.day, "last_day": silent.day}
+                about = {"manufacturer": silent.manufacturer, "device_ids": silent.device_ids()}
+                yield waived(Verdict(check=check.name, severity=check.severity, **about, **when), self.program)
+
+    def of_suite(self, suite: Suite) -> Iterator[Verdict]:
+        """A user's suite sees one day at a time, and nothing that can change while the day's data does not."""
+        profiles, is_of_devices = self.profiles, Profile(suite.table) is Profile.DEVICE_DAYS
+        for day, day_rows in profiles.day_rows.items():
+            table = (
+                profiles.devices[day_rows]
+                if is_of_devices
+                else profiles.manufacturers[profiles.manufacturers.day == day]
+            )
+            shown = table.drop(
+                columns=["enrolled", "enrolled_devices", "was_held_for_zero", "rating_flags"], errors="ignore"
+            )
+            failed = self.validator.failing_rows_of_suite(suite, self.program, shown.reset_index(drop=True))
+            if failed:
+                rows = table.index.to_numpy()[sorted({row for rows in failed.values() for row in rows})]
+                devices = rows if is_of_devices else np.concatenate([profiles.by_maker.rows(row) for row in rows])
+                yield from self._about(suite_check(suite), devices, "; ".join(sorted(failed)))
+
+    def _about(self, check: Check, devices: Array, detail: str = "") -> Iterator[Verdict]:
+        """A verdict for each source among some rows of the devices' table."""
+        table, groups = self.profiles.devices, self.profiles.by_source.of_row[devices]
+        for group in np.unique(groups).tolist():
+            rows, keys = devices[groups == group], self._sources[group]
+            counted = table[check.amount or "intervals"].to_numpy()[rows]
+            verdict = Verdict(
+                check=check.name,
+                severity=check.severity,
+                manufacturer=text_or_none(keys["manufacturer"]),
+                source=keys["source"],
+                device_type=keys["device_type"] if check.by_type else None,
+                first_day=keys["day"],
+                last_day=keys["day"],
+                device_ids=self.profiles.ids.take(rows),
+                amount=int(counted.sum()),
+                detail=detail,
+                intervals_held=int(counted.sum()) * check.holds,
+                held_flag=check.held_flag or 0,
+            )
+            verdict = waived(verdict, self.program)
+            if verdict.intervals_held:
+                self.held[rows] = np.maximum(self.held[rows], counted)
+            yield verdict
+
+
+def hold_key(holds: Sequence[Verdict]) -> list[tuple[object, ...]]:
+    """Equal for two lists of verdicts that hold the same intervals."""
+    return sorted((hold.check, hold.source, hold.held_flag, sorted(hold.device_ids.to_pylist())) for hold in holds)

@@ -1,0 +1,158 @@
+"""A whole season in summary: what the season's checks and the report work from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from quarterhour.conversion.ratings import Roster
+from quarterhour.expectations.declaration import Frame
+from quarterhour.schemas.arrays import Array, single, stack, to_numpy
+from quarterhour.schemas.clock import MOST_SLOTS, days_between, to_day_number
+from quarterhour.schemas.enrollment import Event, Reference, enrolled_on
+from quarterhour.schemas.program import Program
+from quarterhour.store.days import DayTable
+from quarterhour.store.layout import Store
+from quarterhour.store.manifest import FileEntry, Manifest
+
+_COUNTS = (
+    *(
+        "devices",
+        "enrolled_devices",
+        "running_devices",
+        "usable_devices",
+        "usable_enrolled",
+        "intervals",
+        "held_intervals",
+    ),
+    *("partial_intervals", "coarse_intervals", "uncertain_time_intervals", "no_ambient_intervals", "running_intervals"),
+)
+
+
+def hours_among(devices_by_slot: Array) -> Array:
+    hours: Array = devices_by_slot.reshape(-1, MOST_SLOTS // 4, 4).any(axis=2).sum(axis=1)
+    return hours
+
+
+@dataclass(frozen=True)
+class Season:
+    program: Program
+    roster: Roster
+    events: Sequence[Event]
+    files: Sequence[FileEntry]
+    summaries: Sequence[pa.Table]  # the `manufacturers` of each day's `Judgement`
+    profile: Callable[[date, list[str]], pa.Table]  # some columns of a day's device profiles
+
+    @classmethod
+    def of_store(cls, program: Program, reference: Reference, store: Store, manifest: Manifest) -> Season:
+        folders = manifest.folders(store)
+        return cls(
+            program,
+            Roster(program, reference, manifest.spellings),
+            reference.events,
+            manifest.files,
+            [DayTable.MANUFACTURERS.read(folder) for folder in folders.values()],
+            lambda day, columns: DayTable.DEVICES.read(folders[day], columns),
+        )
+
+    @cached_property
+    def _rows(self) -> pa.Table | None:
+        return stack(self.summaries) if self.summaries else None
+
+    @cached_property
+    def days(self) -> list[date]:
+        """From the first day with an interval to the last."""
+        return days_between(*pc.min_max(self._rows["day"]).as_py().values()) if self._rows else []
+
+    @cached_property
+    def event_days(self) -> set[date]:
+        return {day for event in self.events for day in event.days(self.program.timezone)}
+
+    @cached_property
+    def manufacturers(self) -> list[str | None]:
+        """Those expected and those seen. None, for devices of unknown make, comes last."""
+        seen = pc.unique(self._rows["manufacturer"]).to_pylist() if self._rows else []
+        return sorted({*self.roster.expected, *seen}, key=lambda name: (name is None, (name or "").casefold()))
+
+    @cached_property
+    def grid(self) -> Frame:
+        """A row for each manufacturer and day, in that order, whether it has data or not."""
+        shape = (len(self.manufacturers), len(self.days))
+        grid = pd.DataFrame(
+            {"manufacturer": pd.Series([name for name in self.manufacturers for _ in self.days], dtype=object)}
+        )
+        grid["day"] = pd.Series(self.days * shape[0], dtype=object)
+        for name in _COUNTS:
+            counts = np.bincount(self._cells, self._rows[name], len(grid)) if self._rows else np.zeros(len(grid))
+            grid[name] = counts.astype(np.int64)
+        grid["is_event"] = np.array([day in self.event_days for day in grid.day], bool)
+        enrolled = [self._enrolled_by_day(name) for name in self.manufacturers]
+        grid["enrolled"] = np.concatenate(
+            [np.zeros(0, int), *(np.zeros(shape[1], int) if e is None else e for e in enrolled)]
+        )
+        is_only_named = [
+            name in self.roster.expected and e is None for name, e in zip(self.manufacturers, enrolled, strict=True)
+        ]
+        grid["is_expected"] = (
+            (grid.enrolled > 0) | np.repeat(is_only_named, shape[1]).astype(bool)
+        ) & grid.manufacturer.notna()
+        return grid
+
+    @cached_property
+    def devices_by_slot(self) -> Array:
+        """For each row of `grid`, how many devices were observed in each quarter hour."""
+        counts = np.zeros((len(self.grid), MOST_SLOTS), np.int64)
+        if self._rows:
+            np.add.at(
+                counts, self._cells, to_numpy(single(self._rows["devices_by_slot"]).flatten()).reshape(-1, MOST_SLOTS)
+            )
+        return counts
+
+    @cached_property
+    def hours_observed(self) -> Array:
+        """For each row of `grid`, the hours in which some device was observed."""
+        return hours_among(self.devices_by_slot)
+
+    def rows_of(self, manufacturer: str | None) -> Frame:
+        first = self.manufacturers.index(manufacturer) * len(self.days)
+        return self.grid[first : first + len(self.days)]
+
+    def reporting(self, manufacturer: str | None, day: date, *columns: str) -> pa.Table:
+        """The profiles of a manufacturer's devices on a day on which it has some."""
+        profile = self.profile(day, ["device_id", "manufacturer", *columns])
+        makers = profile["manufacturer"]
+        return profile.filter(makers.is_null() if manufacturer is None else pc.equal(makers, manufacturer))
+
+    def enrolled_ids(self, manufacturer: str | None, day: date) -> pa.Array:
+        devices = self._enrolled_with(manufacturer)
+        return single(devices["device_id"].filter(enrolled_on(devices, day))) if devices else pa.nulls(0, pa.string())
+
+    @cached_property
+    def _cells(self) -> Array:
+        assert self._rows
+        maker = np.array([self.manufacturers.index(name) for name in self._rows["manufacturer"].to_pylist()])
+        cells: Array = (
+            maker * len(self.days) + to_numpy(self._rows["day"].cast(pa.int32())) - to_day_number(self.days[0])
+        )
+        return cells
+
+    def _enrolled_with(self, manufacturer: str | None) -> pa.Table:
+        devices = self.roster.enrollment.select(["device_id", "manufacturer", "enrolled_on", "unenrolled_on"])
+        makers = devices["manufacturer"]
+        return devices.filter(makers.is_null() if manufacturer is None else pc.equal(makers, manufacturer))
+
+    def _enrolled_by_day(self, manufacturer: str | None) -> Array | None:
+        """None if the enrollment never lists the manufacturer."""
+        if not (devices := self._enrolled_with(manufacturer)):
+            return None
+        days = np.array([to_day_number(day) for day in self.days], int)
+        joined = np.sort(to_numpy(devices["enrolled_on"].cast(pa.int32()).fill_null(0)))
+        left = np.sort(to_numpy(devices["unenrolled_on"].cast(pa.int32()).drop_null()))
+        return np.searchsorted(joined, days, side="right") - np.searchsorted(left, days, side="right")
