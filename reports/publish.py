@@ -1,0 +1,58 @@
+"""Write a report into the store: a folder for this run, and `latest.*`. The caller holds the writer's lock."""
+
+from __future__ import annotations
+
+import json
+import shutil
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from quarterhour.expectations.season import Season
+from quarterhour.reports.anonymize import anonymize
+from quarterhour.reports.build import build_report
+from quarterhour.reports.model import Report
+from quarterhour.reports.page import render
+from quarterhour.reports.workbook import write_workbook
+from quarterhour.schemas.enrollment import Reference
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.findings import Finding
+from quarterhour.schemas.program import Program
+from quarterhour.store.disk import replacing, unique_name
+from quarterhour.store.layout import Store
+from quarterhour.store.manifest import Manifest
+from quarterhour.store.tables import read_table, write_table
+
+
+def publish_report(
+    store: Store, manifest: Manifest, season: Season, findings: Sequence[Finding], gx_results: Sequence[object]
+) -> None:
+    write_table(store.state / "findings.arrow", Finding.to_table(findings))
+    _write(store, build_report(store, manifest, season, findings), season.program, gx_results)
+
+
+def publish_again(store: Store, program: Program, reference: Reference, anonymous: bool) -> tuple[Report, Report]:
+    """The last backfill's findings against the last report sent: the report, and the report as it was written."""
+    if not (store.state / "findings.arrow").exists():
+        raise QuarterhourError(
+            "no backfill has finished yet", f"Run first: quarterhour backfill {program.file}", store.root
+        )
+    manifest, findings = Manifest.load(store), Finding.from_table(read_table(store.state / "findings.arrow"))
+    report = build_report(store, manifest, Season.of_store(program, reference, store, manifest), findings)
+    shown = anonymize(report, store) if anonymous else report
+    _write(store, shown, program, None)
+    return report, shown
+
+
+def _write(store: Store, report: Report, program: Program, gx_results: Sequence[object] | None) -> None:
+    folder = store.work / unique_name()
+    folder.mkdir()
+    write_workbook(report, () if report.anonymized else program.suites, folder / "report.xlsx")
+    (folder / "report.html").write_text(render("report.html", report, program), encoding="utf-8")
+    (folder / "report.json").write_text(report.model_dump_json(indent=1) + "\n", encoding="utf-8")
+    if gx_results is not None:
+        (folder / "gx-results.json").write_text(json.dumps(gx_results, default=str), encoding="utf-8")
+    for suffix in ("xlsx", "html", "json"):
+        with replacing(store.reports / f"latest.{suffix}", store.work) as temporary:
+            shutil.copyfile(folder / f"report.{suffix}", temporary)
+    (store.reports / "runs").mkdir(exist_ok=True)
+    folder.rename(store.reports / "runs" / f"{datetime.now(UTC):%Y-%m-%dT%H%M%S.%fZ}")
