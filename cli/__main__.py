@@ -1,0 +1,3 @@
+from quarterhour.cli.main import run
+
+run()

@@ -1,0 +1,165 @@
+"""The commands and their arguments. Nothing heavy is imported, so that `--help` answers at once."""
+
+from __future__ import annotations
+
+import math
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
+from datetime import date
+from pathlib import Path
+
+from quarterhour.schemas.vocabulary import DeviceType
+
+_EXIT_STATUS = (
+    "Exit status: 0 done; 1 could not run; 2 wrong arguments; 3 done, with an error finding or rows left out."
+)
+
+
+def parse_arguments(arguments: list[str]) -> Namespace:
+    parser, beam = build_parser(), []
+    if arguments[:1] == ["backfill"] and "--" in arguments:
+        arguments, beam = arguments[: arguments.index("--")], arguments[arguments.index("--") + 1 :]
+    options = parser.parse_args(arguments, Namespace(beam=beam))
+    if getattr(options, "first_day", None) and options.last_day and options.first_day > options.last_day:
+        parser.error("--from is after --to")
+    return options
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="quarterhour",
+        description="Demand-response device telemetry in, checked 15-minute kW out. To see it work: quarterhour demo",
+        epilog=_EXIT_STATUS,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, module: str, summary: str, takes_program: bool = True) -> ArgumentParser:
+        sub = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=_EXIT_STATUS
+        )
+        sub.set_defaults(handler=f"{module}:{name}")
+        if takes_program:
+            sub.add_argument("program", type=Path, metavar="PROGRAM", help="the program.toml, or its folder")
+        return sub
+
+    demo = command("demo", "demo", "write a simulated program, backfill it, and print the report's path", False)
+    demo.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="default: quarterhour-demo")
+    demo.add_argument("--live", action="store_true", help="stream simulated devices through a broker on this machine")
+    command("init", "init", "start a program: a commented program.toml and templates", False).add_argument(
+        "folder", type=Path, metavar="DIR"
+    )
+
+    backfill = command("backfill", "backfill", "turn new and changed inputs into checked intervals and a report")
+    backfill.usage = "quarterhour backfill PROGRAM [--from DATE] [--to DATE] [--full] [--send] [-- BEAM OPTIONS]"
+    _add_days(backfill)
+    backfill.add_argument("--full", action="store_true", help="read and compute everything again")
+    backfill.add_argument("--send", action="store_true", help="mail the report, or the failure")
+    command("stream", "stream", "turn MQTT messages into checked intervals, until SIGTERM")
+
+    export = command("export", "export", "print the intervals as CSV, sorted by device and time")
+    which = export.add_mutually_exclusive_group()
+    which.add_argument("--held", action="store_true", help="those that the gate holds back")
+    which.add_argument("--rejected", action="store_true", help="the rows that could not be read")
+    _add_days(export)
+    _add_output(export)
+
+    report = command("report", "report", "render the report again")
+    report.add_argument("--send", action="store_true", help="mail it")
+    report.add_argument("--anonymize", action="store_true", help="call the manufacturers OEM A, OEM B and so on")
+
+    convert = command("convert", "convert", "print the intervals of some files, with no program file", False)
+    _add_file_options(convert)
+    _add_output(convert)
+    check = command("check", "check", "vet a manufacturer's sample against the minimum standards", False)
+    _add_file_options(check)
+    check.add_argument("--events", type=Path, metavar="FILE", help="the events, to tell event days from others")
+
+    _add_impacts(command("impacts", "impacts", "print each event's baseline and load shed"))
+    command("accuracy", "impacts", "print each baseline method's bias and error on placebo events")
+    command("calibrate", "impacts", "estimate the thermostats' connected load from meter data")
+    return parser
+
+
+def _add_days(parser: ArgumentParser) -> None:
+    parser.add_argument("--from", dest="first_day", type=_day, metavar="DATE", help="the first local day")
+    parser.add_argument("--to", dest="last_day", type=_day, metavar="DATE", help="the last local day, inclusive")
+
+
+def _add_output(parser: ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=_output, metavar="FILE", help="write a .csv, .parquet or .xlsx file")
+
+
+def _add_file_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE")
+    add("--timezone", metavar="ZONE", help="of times without an offset, such as America/New_York")
+    add("--connector", metavar="NAME", help="the format; by default it is told from the content")
+    add("--load-kw", dest="connected_load_kw", type=_positive, metavar="KW", help="what a device draws while running")
+    add("--column", action="append", default=[], type=_pair, metavar="OURS=THEIRS", help="the file's name for a column")
+    add("--value", action="append", default=[], type=_word, metavar="COLUMN:THEIRS=OURS", help="as in power:PWR_1=on")
+    add("--date-order", choices=["mdy", "dmy"], help="for dates such as 7/8/2021")
+    add("--interval-minutes", type=_positive, metavar="N", help="the length of a row")
+    add("--timestamp-marks", choices=["start", "end"], help="which end of its row a time is")
+    add("--absent", choices=["missing", "zero"], help="what an interval with no energy row is")
+    add("--rule", choices=["auto", "reported_action", "ambient_vs_setpoint", "power_on"], help="for state changes")
+    add("--device-type", choices=list(map(str, DeviceType)))
+    add("--manufacturer", metavar="NAME")
+    add("--enrollment", type=Path, metavar="FILE", help="an enrollment, for each device's rating")
+    add("--models", type=Path, metavar="FILE", help="a model catalogue")
+
+
+def _add_impacts(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--method", metavar="M", help="iso-ne (default), unadjusted, connected-solutions, elrp, dynamic, or your own")
+    shape = parser.add_mutually_exclusive_group()
+    shape.add_argument("--by", choices=["manufacturer", "dispatch_group", "device"], help="split the rows further")
+    shape.add_argument("--payments", action="store_true", help="print payments: connected-solutions (default) or elrp")
+    add("--html", type=Path, metavar="FILE", help="plot each event")
+    add("--audit", type=_output, metavar="FILE", help="list each device's baseline days and adjustment")
+
+
+class _Version(Action):
+    def __call__(self, parser: ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"quarterhour {version('quarterhour')}")
+        parser.exit()
+
+
+def _day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a date. Write it as 2021-08-12") from None
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < (number := float(text)) < math.inf:
+            return number
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a number above zero")
+
+
+def _output(text: str) -> Path:
+    if (path := Path(text)).suffix.lower() not in (".csv", ".parquet", ".xlsx"):
+        raise ArgumentTypeError(f"{text!r} does not end in .csv, .parquet or .xlsx")
+    if not path.parent.is_dir():
+        raise ArgumentTypeError(f"there is no folder {str(path.parent)!r}")
+    return path
+
+
+def _pair(text: str) -> tuple[str, str]:
+    ours, _, theirs = text.partition("=")
+    if not ours or not theirs:
+        raise ArgumentTypeError(f"write {text!r} as in device_id=Serial")
+    return ours, theirs
+
+
+def _word(text: str) -> tuple[str, str, str]:
+    column, _, rest = text.partition(":")
+    theirs, _, ours = rest.rpartition("=")
+    if not (column and theirs and ours):
+        raise ArgumentTypeError(f"write {text!r} as in power:PWR_1=on")
+    return column, theirs, ours

@@ -1,0 +1,60 @@
+"""The entry point: parse the arguments, load the one command that is needed, and turn failures into messages."""
+
+from __future__ import annotations
+
+import gc
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NoReturn
+
+from quarterhour.cli.arguments import parse_arguments
+from quarterhour.cli.console import Console
+from quarterhour.schemas.errors import QuarterhourError
+
+
+class Exit(IntEnum):
+    DONE = 0
+    FAILED = 1
+    FINDINGS = 3
+    INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options, console = parse_arguments(sys.argv[1:] if arguments is None else list(arguments)), Console()
+    module, _, function = options.handler.partition(":")
+    try:
+        status = int(getattr(importlib.import_module(f"quarterhour.cli.{module}"), function)(options, console))
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # the reader, `head` say, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.DONE
+    except KeyboardInterrupt:
+        console.say("Interrupted. Running the command again is safe.")
+        return Exit.INTERRUPTED
+    except Exception as error:
+        if not (message := explain(error)):
+            raise
+        console.error(message)
+        return Exit.FAILED
+
+
+def explain(error: Exception) -> str | None:
+    """A message for a failure that a user can put right. Anything else is a bug, and deserves its traceback."""
+    if isinstance(error, QuarterhourError):
+        return str(error)
+    if isinstance(error, OSError) or type(error).__name__ == "OperationalError":  # SQLite's
+        place = f"{name}: " if (name := getattr(error, "filename", None)) else ""
+        cause = getattr(error, "strerror", None) or error
+        return f"{place}{cause}. Check the path, its permissions and the disk's free space."
+    return None
+
+
+def run() -> NoReturn:
+    # Beam and Great Expectations make millions of objects as they load. Collecting among them, and taking them apart
+    # at exit, costs seconds. The arrays that matter are freed by reference counts.
+    gc.set_threshold(200_000, 20, 20)
+    os._exit(main())

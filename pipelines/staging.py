@@ -1,0 +1,192 @@
+"""Read what is new or changed: cut it into bundles for the workers, and account for each file."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Protocol
+
+from quarterhour.connectors.discovery import signature
+from quarterhour.connectors.evidence import Conventions
+from quarterhour.connectors.parsing import ReadSettings
+from quarterhour.connectors.reading import MOST_READINGS, Tally
+from quarterhour.connectors.registry import connector_class
+from quarterhour.connectors.tables.files import MIB
+from quarterhour.connectors.tables.reader import can_split
+from quarterhour.pipelines.file_entries import describe_file, read_settings, settings_digest
+from quarterhour.pipelines.inventory import Input
+from quarterhour.pipelines.reading import Bundle, BundleResult, Piece, PieceResult
+from quarterhour.pipelines.run import Run
+from quarterhour.schemas.enrollment import Reference
+from quarterhour.schemas.errors import UnreadableFile
+from quarterhour.store.disk import unique_name
+from quarterhour.store.manifest import FileEntry
+from quarterhour.store.rejected import rejected_path, write_rejected
+from quarterhour.store.segments import Extent
+
+BUNDLE_BYTES = 30 * MIB
+BUNDLE_FILES = 200
+CHANGING = "the file kept changing while it was read. The next run reads it again"
+
+
+class Reader(Protocol):
+    def read(self, bundles: Sequence[Bundle]) -> list[BundleResult]: ...
+
+
+@dataclass(frozen=True)
+class Staging:
+    read: list[FileEntry]
+    withdrawn: list[FileEntry]  # the earlier entries of files that are gone, or can no longer be read
+
+
+@dataclass
+class _Reading:
+    item: Input
+    settings: ReadSettings
+    conventions: Conventions = field(default_factory=Conventions)
+    file_id: int = -1
+
+
+def stage_inputs(run: Run, inputs: Sequence[Input], reference: Reference, reader: Reader) -> Staging:
+    """Bring the manifest's files up to the inputs, and save it."""
+    manifest, store = run.manifest, run.store
+    settings = {source.name: read_settings(run.program, source, reference, run.now) for source in run.program.sources}
+    digests = {name: settings_digest(run.program, of_source) for name, of_source in settings.items()}
+    known = {(file.source, file.label): file for file in manifest.files}
+    lost = {
+        file for segment in manifest.segments if not (store.staged / segment.name).exists() for file in segment.files
+    }
+    kept, to_read = [], []
+    for item in inputs:
+        entry = known.get(item.key)
+        if entry and not run.options.full and entry.id not in lost and _is_current(entry, item, digests, run.now):
+            kept.append(entry)
+        else:
+            to_read.append(item)
+
+    read = read_inputs(run, to_read, settings, reader, kept)
+    wanted = {rejected_path(store, file.source, file.label) for file in manifest.files if file.rejected}
+    for path in set(store.rejected.glob("*.parquet")) - wanted:
+        path.unlink()
+    readable = {(file.source, file.label) for file in manifest.files if not file.error}
+    withdrawn = [file for key, file in known.items() if key not in readable and not file.error]
+    return Staging(read, withdrawn)
+
+
+def read_inputs(
+    run: Run, inputs: Sequence[Input], settings: dict[str, ReadSettings], reader: Reader, kept: list[FileEntry]
+) -> list[FileEntry]:
+    """Read and stage inputs, and save the manifest with them beside `kept`."""
+    manifest, entries, staged = run.manifest, [], BundleResult()
+    waiting = [_Reading(item, settings[item.source.name]) for item in inputs]
+    for rounds_left in reversed(range(MOST_READINGS + 1)):
+        for reading in waiting:
+            reading.file_id, manifest.next_file_id = manifest.next_file_id, manifest.next_file_id + 1
+        pieces, extents = defaultdict(list), defaultdict(list)
+        for result in reader.read(list(_bundles(waiting))):
+            staged.segments += result.segments
+            for piece in result.pieces:
+                pieces[piece.file_id].append(piece)
+            for extent in result.extents:
+                extents[extent.file].append(extent)
+        again = []
+        for reading in waiting:
+            whole = _join(pieces[reading.file_id])
+            if rounds_left and (another := _another_reading(reading, whole)):
+                again.append(another)
+            else:
+                entries.append(_account(run, reading, whole, extents[reading.file_id], staged))
+        waiting = again
+    manifest.replace_files(kept, entries, staged.segments)
+    manifest.save(run.store)
+    return entries
+
+
+def _is_current(entry: FileEntry, item: Input, digests: dict[str, str], now: int) -> bool:
+    is_same = entry.signature == item.signature + signature(*map(Path, entry.companions))
+    return is_same and entry.settings == digests[entry.source] and not (entry.valid_from and entry.valid_from <= now)
+
+
+def _bundles(readings: Sequence[_Reading]) -> Iterator[Bundle]:
+    """Small files are read together, and a large one in ranges of lines, so that tasks are of one size."""
+    bundle, total = None, 0
+    for reading in readings:
+        for piece, size in _pieces(reading):
+            if bundle and (
+                bundle.settings is not reading.settings
+                or total + size > BUNDLE_BYTES
+                or len(bundle.pieces) >= BUNDLE_FILES
+            ):
+                yield bundle
+                bundle = None
+            if not bundle:
+                bundle, total = Bundle(unique_name(), reading.settings, []), 0
+            bundle.pieces.append(piece)
+            total += size
+    if bundle:
+        yield bundle
+
+
+def _pieces(reading: _Reading) -> Iterator[tuple[Piece, int]]:
+    file = reading.item.file
+    piece = Piece(file, reading.file_id, reading.item.is_journal, reading.conventions)
+    size = file.path.stat().st_size if file.path.exists() else 0
+    if size > BUNDLE_BYTES and connector_class(reading.item.source.connector).splittable and can_split(file):
+        for start in range(0, size, BUNDLE_BYTES):
+            yield replace(piece, file=replace(file, byte_range=(start, start + BUNDLE_BYTES))), BUNDLE_BYTES
+    else:
+        is_packed = file.path.suffix in (".gz", ".parquet", ".xlsx")
+        yield piece, min(size, MIB) if file.member else 8 * size if is_packed else size
+
+
+def _join(pieces: list[PieceResult]) -> PieceResult:
+    whole, *others = pieces
+    for piece in others:
+        whole.tally.extend(piece.tally)
+        whole.manufacturers |= piece.manufacturers
+        whole.error = whole.error or piece.error
+    return whole
+
+
+def _has_changed(item: Input) -> bool:
+    return not item.is_journal and signature(item.file.path) != item.signature
+
+
+def _another_reading(reading: _Reading, whole: PieceResult) -> _Reading | None:
+    if _has_changed(reading.item):
+        return _Reading(replace(reading.item, signature=signature(reading.item.file.path)), reading.settings)
+    conventions = None if whole.error else whole.tally.evidence.reread_with(reading.item.source)
+    return replace(reading, conventions=conventions) if conventions else None
+
+
+def _account(run: Run, reading: _Reading, whole: PieceResult, extents: list[Extent], staged: BundleResult) -> FileEntry:
+    item, tally = reading.item, whole.tally
+    entry = FileEntry(
+        id=reading.file_id,
+        source=item.source.name,
+        label=item.file.label,
+        is_journal=item.is_journal,
+        signature=item.signature + whole.companion_signature,
+        settings=settings_digest(run.program, reading.settings),
+        companions=list(map(str, whole.companions)),
+        error=whole.error,
+    )
+    try:
+        if not entry.error:
+            entry.warnings = list(tally.evidence.notes)[:10] if item.is_journal else tally.warnings(item.source)
+    except UnreadableFile as error:
+        entry.error = str(error)
+    if _has_changed(item):
+        entry.warnings.append(CHANGING)
+    if entry.error:
+        entry.valid_from, tally = tally.valid_from, Tally()
+    else:
+        already = len(staged.extents)
+        staged.stage(
+            tally.repeated_hour(), run.store.staged / f"{unique_name()}.arrow", reading.settings, run.program.timezone
+        )
+        describe_file(entry, tally, [*extents, *staged.extents[already:]], whole.manufacturers)
+    write_rejected(run.store, entry.source, entry.label, tally.rejected)
+    return entry
