@@ -1,0 +1,66 @@
+"""Write the simulated program to a folder."""
+
+from __future__ import annotations
+
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from quarterhour.demo.deliveries import deliveries
+from quarterhour.demo.fleet import GROUP, MODELS, World, simulate
+from quarterhour.demo.simulation import EVENT_DAYS, EVENT_HOURS, TIMES, quarters
+from quarterhour.expectations.declaration import Frame
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.store.disk import remove
+
+MARKER = ".quarterhour-demo"
+
+
+def write_program(folder: Path) -> Path:
+    """The path of its `program.toml`. A demo that is there already is left as it is, with any edits."""
+    claim(folder)
+    path = folder / "program.toml"
+    if path.exists() and (folder / "truth.parquet").exists():
+        return path
+    remove(folder / "store")  # a live demo's
+    world = simulate()
+    for name, rows in deliveries(world):
+        write_csv(rows, folder / "inbox" / name)
+    events = [(*(f"{day} {hour}:00" for hour in EVENT_HOURS), GROUP) for day in EVENT_DAYS]
+    write_csv(pd.DataFrame(events, columns=["start", "end", "dispatch_group"]), folder / "events.csv")
+    write_csv(enrollment(world), folder / "enrollment.csv")
+    write_csv(MODELS, folder / "models.csv")
+    _truth(world).to_parquet(folder / "truth.parquet", index=False)
+    path.write_bytes(files("quarterhour.demo").joinpath("templates/program.toml").read_bytes())
+    return path
+
+
+def claim(folder: Path) -> None:
+    if folder.exists() and any(folder.iterdir()) and not (folder / MARKER).exists():
+        raise QuarterhourError("this folder is not empty, and is no demo", "Name a new one.", folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / MARKER).touch()
+
+
+def enrollment(world: World) -> Frame:
+    devices = pd.concat([fleet.devices for fleet in world.fleets])
+    return devices[devices.manufacturer != "OEM I"]
+
+
+def write_csv(rows: Frame, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    options = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
+    pyarrow.csv.write_csv(pa.Table.from_pandas(rows, preserve_index=False), path, options)
+
+
+def _truth(world: World) -> Frame:
+    devices, starts = pd.concat([fleet.devices for fleet in world.fleets]), TIMES[::3]
+    truth = {name: np.repeat(devices[name].to_numpy(), len(starts)) for name in ("device_id", "manufacturer")}
+    truth["interval_start"] = pd.to_datetime(np.tile(starts, len(devices)), unit="ms", utc=True)
+    for name in ("kw", "kw_without_events"):
+        truth[name] = quarters(np.concatenate([getattr(fleet, name) for fleet in world.fleets])).ravel()
+    return pd.DataFrame(truth)
