@@ -6,7 +6,6 @@ import time
 from argparse import Namespace
 from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from argparse import Namespace
 from pathlib import Path
 
@@ -20,7 +21,7 @@ def demo(arguments: Namespace, console: Console) -> Exit:
         from quarterhour.cli.stream import log_plainly
         from quarterhour.demo.live import replay
 
-        log_plainly()
+        log_plainly(logging.WARNING)
         replay(folder, lambda line: print(line, flush=True))
         return Exit.DONE
     console.say(f"Simulating a Connecticut summer, with faults planted in it, in {folder}")

@@ -28,7 +28,7 @@ def placebo_periods(study: Study) -> list[Period]:
     )
     full = [day for day in eligible if study.loads.day(day).is_full.any()]
     if len(full) <= plain.days:
-        cause = f"a placebo event needs {plain.days + 1} full weekdays without an event or a holiday, and the store has {len(full)}"
+        cause = f"a placebo event needs {plain.days + 1} full, ordinary weekdays, and the store has {len(full)}"
         raise QuarterhourError(cause, "Backfill more days.")
     days = full[: -plain.days]
     weather = Loads(study.store, study.program.timezone, "outdoor_temp_f")

@@ -87,7 +87,7 @@ def estimate(
     shed = _performance(baseline[:, during] - actual[:, during], method)
     if method.cap_at_highest_load:
         shed = np.minimum(shed, np.maximum(highest.max(axis=1), 0))
-    has_event = ~np.isnan(actual[:, needed]).any(axis=1)
+    has_event = np.logical_and.reduce(~np.isnan(actual[:, needed]), axis=1)
     return Estimate(actual, unadjusted, baseline, during, adjustment, shed, days, found == wanted, has_event)
 
 

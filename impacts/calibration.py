@@ -58,7 +58,7 @@ def calibration_table(study: Study) -> Frame:
         part for call, devices in zip(study.calls, seen, strict=True) for part in _hours(study, runtime, call, devices)
     ]
     if not parts:
-        cause = f"no linked home has a dispatched event and {_BASELINE.days} baseline days from both its meter and its thermostat"
+        cause = f"no linked home has an event and {_BASELINE.days} baseline days from both its meter and thermostat"
         raise QuarterhourError(cause, "Backfill more days of each.")
     hours, used = (
         pd.concat([part[0].assign(event=number) for number, part in enumerate(parts)]),

@@ -64,7 +64,8 @@ def left_out(results: Sequence[Result]) -> Iterator[str]:
         reasons = pd.Series(_status(result))[~result.estimate.is_measured].value_counts()
         if len(reasons):
             listed = ", ".join(f"{number:,} with {reason}" for reason, number in reasons.items())
-            yield f"{result.call.day}: left out {reasons.sum():,} of {count(len(result.devices), 'dispatched device')} ({listed})"
+            dispatched = count(len(result.devices), "dispatched device")
+            yield f"{result.call.day}: left out {reasons.sum():,} of {dispatched} ({listed})"
         elif result.devices.empty:
             yield f"{result.call.day}: no device is in the event's dispatch group"
 
@@ -78,9 +79,9 @@ def require_some(results: Sequence[Result]) -> None:
         cause = "no dispatched device has data for all of an event and of its adjustment window"
         raise QuarterhourError(cause, "Check the events' times, and see what the report says is missing or held.")
     most, wanted = max(
-        (int(np.not_equal(r.estimate.days, None).sum(axis=1).max(initial=0)), r.estimate.days.shape[1]) for r in results
+        (int(pd.notna(r.estimate.days).sum(axis=1).max(initial=0)), r.estimate.days.shape[1]) for r in results
     )
-    cause = f"no device has enough baseline days: the method needs {wanted} full, eligible days before an event, and the most is {most}"
+    cause = f"no device has enough baseline days: it takes {wanted} full, eligible ones, and the most is {most}"
     raise QuarterhourError(cause, "Backfill earlier days, or define a method with fewer under [impacts.methods].")
 
 

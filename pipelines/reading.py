@@ -19,6 +19,7 @@ from quarterhour.pipelines.file_entries import manufacturers_in
 from quarterhour.pipelines.tasks import Job
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.store.journal import read_sealed
+from quarterhour.store.layout import Store
 from quarterhour.store.manifest import Segment
 from quarterhour.store.segments import Extent, write_segment
 
@@ -64,12 +65,16 @@ class BundleResult:
 
 
 def read_bundle(bundle: Bundle, job: Job) -> None:
+    job.finish(bundle.name, stage_bundle(bundle, job.store, job.program.timezone))
+
+
+def stage_bundle(bundle: Bundle, store: Store, zone: str) -> BundleResult:
     result, rows = BundleResult(), 0
     waiting: list[pa.Table] = []
 
     def stage() -> None:
-        path = job.store.staged / f"{bundle.name}-{len(result.segments)}.arrow"
-        result.stage(waiting, path, bundle.settings, job.program.timezone)
+        path = store.staged / f"{bundle.name}-{len(result.segments)}.arrow"
+        result.stage(waiting, path, bundle.settings, zone)
         waiting.clear()
 
     for piece in bundle.pieces:
@@ -81,7 +86,7 @@ def read_bundle(bundle: Bundle, job: Job) -> None:
                 stage()
                 rows = 0
     stage()
-    job.finish(bundle.name, result)
+    return result
 
 
 def _read_piece(piece: Piece, settings: ReadSettings, result: PieceResult) -> Iterator[pa.Table]:

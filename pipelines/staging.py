@@ -21,8 +21,10 @@ from quarterhour.pipelines.reading import Bundle, BundleResult, Piece, PieceResu
 from quarterhour.pipelines.run import Run
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import UnreadableFile
+from quarterhour.schemas.program import Program
 from quarterhour.store.disk import unique_name
-from quarterhour.store.manifest import FileEntry
+from quarterhour.store.layout import Store
+from quarterhour.store.manifest import FileEntry, Manifest
 from quarterhour.store.rejected import rejected_path, write_rejected
 from quarterhour.store.segments import Extent
 
@@ -55,9 +57,8 @@ def stage_inputs(run: Run, inputs: Sequence[Input], reference: Reference, reader
     settings = {source.name: read_settings(run.program, source, reference, run.now) for source in run.program.sources}
     digests = {name: settings_digest(run.program, of_source) for name, of_source in settings.items()}
     known = {(file.source, file.label): file for file in manifest.files}
-    lost = {
-        file for segment in manifest.segments if not (store.staged / segment.name).exists() for file in segment.files
-    }
+    lost = manifest.lost_files(store)
+
     kept, to_read = [], []
     for item in inputs:
         entry = known.get(item.key)
@@ -66,7 +67,7 @@ def stage_inputs(run: Run, inputs: Sequence[Input], reference: Reference, reader
         else:
             to_read.append(item)
 
-    read = read_inputs(run, to_read, settings, reader, kept)
+    read = read_inputs(run.program, store, manifest, to_read, settings, reader, kept)
     wanted = {rejected_path(store, file.source, file.label) for file in manifest.files if file.rejected}
     for path in set(store.rejected.glob("*.parquet")) - wanted:
         path.unlink()
@@ -76,10 +77,16 @@ def stage_inputs(run: Run, inputs: Sequence[Input], reference: Reference, reader
 
 
 def read_inputs(
-    run: Run, inputs: Sequence[Input], settings: dict[str, ReadSettings], reader: Reader, kept: list[FileEntry]
+    program: Program,
+    store: Store,
+    manifest: Manifest,
+    inputs: Sequence[Input],
+    settings: dict[str, ReadSettings],
+    reader: Reader,
+    kept: list[FileEntry],
 ) -> list[FileEntry]:
     """Read and stage inputs, and save the manifest with them beside `kept`."""
-    manifest, entries, staged = run.manifest, [], BundleResult()
+    entries, staged = [], BundleResult()
     waiting = [_Reading(item, settings[item.source.name]) for item in inputs]
     for rounds_left in reversed(range(MOST_READINGS + 1)):
         for reading in waiting:
@@ -97,10 +104,10 @@ def read_inputs(
             if rounds_left and (another := _another_reading(reading, whole)):
                 again.append(another)
             else:
-                entries.append(_account(run, reading, whole, extents[reading.file_id], staged))
+                entries.append(_account(program, store, reading, whole, extents[reading.file_id], staged))
         waiting = again
     manifest.replace_files(kept, entries, staged.segments)
-    manifest.save(run.store)
+    manifest.save(store)
     return entries
 
 
@@ -161,7 +168,9 @@ def _another_reading(reading: _Reading, whole: PieceResult) -> _Reading | None:
     return replace(reading, conventions=conventions) if conventions else None
 
 
-def _account(run: Run, reading: _Reading, whole: PieceResult, extents: list[Extent], staged: BundleResult) -> FileEntry:
+def _account(
+    program: Program, store: Store, reading: _Reading, whole: PieceResult, extents: list[Extent], staged: BundleResult
+) -> FileEntry:
     item, tally = reading.item, whole.tally
     entry = FileEntry(
         id=reading.file_id,
@@ -169,7 +178,7 @@ def _account(run: Run, reading: _Reading, whole: PieceResult, extents: list[Exte
         label=item.file.label,
         is_journal=item.is_journal,
         signature=item.signature + whole.companion_signature,
-        settings=settings_digest(run.program, reading.settings),
+        settings=settings_digest(program, reading.settings),
         companions=list(map(str, whole.companions)),
         error=whole.error,
     )
@@ -184,9 +193,7 @@ def _account(run: Run, reading: _Reading, whole: PieceResult, extents: list[Exte
         entry.valid_from, tally = tally.valid_from, Tally()
     else:
         already = len(staged.extents)
-        staged.stage(
-            tally.repeated_hour(), run.store.staged / f"{unique_name()}.arrow", reading.settings, run.program.timezone
-        )
+        staged.stage(tally.repeated_hour(), store.staged / f"{unique_name()}.arrow", reading.settings, program.timezone)
         describe_file(entry, tally, [*extents, *staged.extents[already:]], whole.manufacturers)
-    write_rejected(run.store, entry.source, entry.label, tally.rejected)
+    write_rejected(store, entry.source, entry.label, tally.rejected)
     return entry

@@ -94,18 +94,18 @@ def _slices(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
 
 def _rows(table: pa.Table) -> Iterator[tuple[object, ...]]:
     """A workbook has no time zones, so times stay ISO 8601 text."""
-    columns = [_iso_times(column) if pa.types.is_timestamp(column.type) else column for column in table.columns]
+    columns = [iso_times(column) if pa.types.is_timestamp(column.type) else column for column in table.columns]
     return zip(*(column.to_pylist() for column in columns), strict=True)
 
 
-def _iso_times(column: pa.ChunkedArray) -> pa.Array:
+def iso_times(column: pa.ChunkedArray) -> pa.Array:
     times, index = distinct(column)
     return pc.strftime(times.cast(pa.timestamp("s"), safe=False), "%Y-%m-%dT%H:%M:%SZ").take(index)
 
 
 def _csv_cells(column: pa.ChunkedArray) -> pa.Array:
     if pa.types.is_timestamp(column.type):
-        return _iso_times(column)
+        return iso_times(column)
     if not (
         pa.types.is_dictionary(column.type) or pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
     ):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import date
 from pathlib import Path
 
@@ -72,6 +72,18 @@ def publish_day(store: Store, day: date, passed: Path | None, held: Path | None)
     replace_folder(day_folder(store.intervals, day), passed, store.work)
     if held:
         replace_folder(day_folder(store.held, day), held, store.work)
+
+
+def replace_part(store: Store, day: date, name: str, passed: pa.Table | None, held: pa.Table | None) -> None:
+    """As `publish_day`, for one of a day's files."""
+    for dataset, table in ((store.held, None), (store.intervals, passed), (store.held, held)):
+        folder = day_folder(dataset, day)
+        if table:
+            write_intervals(table, folder / name, store.work)
+        else:
+            (folder / name).unlink(missing_ok=True)
+            with suppress(OSError):  # unless it has other files
+                folder.rmdir()
 
 
 def sort_intervals(table: pa.Table) -> pa.Table:

@@ -87,15 +87,28 @@ class Journal:
         """The last message that has left SQLite."""
         return self._one("SELECT max(last) FROM seals")
 
-    def read(self, after: int, most: int = SEAL_MESSAGES) -> list[Entry]:
-        """The next messages, in order, from a sealed file or from SQLite."""
+    def batch_end(self, after: int, limit: int) -> int:
+        """The last message of the next batch, which is of bounded size and goes no further than `limit`."""
+        if sealed := self._one("SELECT min(last) FROM seals WHERE last > ?", after):
+            return min(sealed, limit)
+        size = "SELECT sum(length(payload)) FROM messages WHERE sequence > ? AND sequence <= ?"
+        while limit > after + 1 and self._one(size, after, limit) > SEAL_BYTES:
+            limit = (after + limit) // 2
+        return limit
+
+    def read(self, after: int, last: int) -> list[Entry]:
+        """Some messages in order, wherever they are by now."""
         with self._database:
             self._database.execute("BEGIN")
-            first = self._one("SELECT min(first) FROM seals WHERE last > ?", after)
-            if not first:
-                return self._read_live(after, most)
-        entries = (entry for path in self._store.journal.glob(f"*/{first:012}.parquet") for entry in read_sealed(path))
-        return sorted(entry for entry in entries if entry.sequence > after) or self._skip_missing(first, most)
+            query = "SELECT * FROM messages WHERE sequence > ? AND sequence <= ? ORDER BY sequence"
+            live = list(map(Entry._make, self._database.execute(query, (after, last))))
+            seals = self._database.execute(
+                "SELECT first FROM seals WHERE last > ? AND first <= ?", (after, last)
+            ).fetchall()
+        paths = [
+            path for (first,) in seals if last > after for path in self._store.journal.glob(f"*/{first:012}.parquet")
+        ]
+        return sorted(entry for path in paths for entry in read_sealed(path) if after < entry.sequence <= last) + live
 
     def seal(self, through: int | None = None) -> None:
         """Move messages into a Parquet file for each source. The caller holds the writer's lock.
@@ -104,7 +117,7 @@ class Journal:
         """
         through = self.last if through is None else through
         while (after := self.sealed) < through:
-            entries = self._read_live(after, min(SEAL_MESSAGES, through - after))
+            entries = self.read(after, self.batch_end(after, min(after + 2 * SEAL_MESSAGES, through)))
             for stale in self._store.journal.glob(f"*/{after + 1:012}.parquet"):
                 stale.unlink()
             for source in {entry.source for entry in entries}:
@@ -120,24 +133,6 @@ class Journal:
     def save_watermarks(self, watermarks: dict[str, int]) -> None:
         with transaction(self._database):
             self._database.executemany("REPLACE INTO watermarks VALUES (?, ?)", watermarks.items())
-
-    def _read_live(self, after: int, most: int) -> list[Entry]:
-        entries: list[Entry] = []
-        size = 0
-        cursor = self._database.execute(
-            "SELECT * FROM messages WHERE sequence > ? ORDER BY sequence LIMIT ?", (after, most)
-        )
-        while size < SEAL_BYTES and (
-            rows := cursor.fetchmany(64 if size > 1000 * len(entries) or not entries else 2000)
-        ):
-            entries += map(Entry._make, rows)
-            size += sum(len(row[4]) for row in rows)
-        cursor.close()
-        return entries
-
-    def _skip_missing(self, first: int, most: int) -> list[Entry]:
-        """An operator may delete sealed files."""
-        return self.read(self._one("SELECT last FROM seals WHERE first = ?", first), most)
 
     def _one(self, query: str, *parameters: int) -> int:
         return int(self._database.execute(query, parameters).fetchall()[0][0] or 0)

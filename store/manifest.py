@@ -88,6 +88,12 @@ class Manifest(BaseModel):
         """The summaries of the days that have intervals, in order."""
         return {day: store.days / entry.folder for day, entry in sorted(self.days.items()) if entry.passed + entry.held}
 
+    def lost_files(self, store: Store) -> set[int]:
+        """The ids of files whose staged records somebody has deleted."""
+        return {
+            file for segment in self.segments if not (store.staged / segment.name).exists() for file in segment.files
+        }
+
     def replace_files(self, kept: list[FileEntry], added: list[FileEntry], segments: list[Segment]) -> None:
         self.files = [*kept, *added]
         alive = {file.id for file in self.files if not file.error}

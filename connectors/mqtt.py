@@ -1,0 +1,241 @@
+"""An MQTT connection on a persistent session, driven by one thread. This is the only module that imports paho.
+
+It speaks MQTT 5, which lets it ask for many messages in flight, and falls back to 3.1.1.
+"""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import select
+import ssl
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.program import Mqtt
+
+log = logging.getLogger("quarterhour.stream")
+
+MAX_IN_FLIGHT = 10_000
+SESSION_SECONDS = 30 * 86_400
+LONGEST_BACK_OFF = 30
+HANDSHAKE_SECONDS = 10
+_BAD_CREDENTIALS = ("Bad user name or password", "Not authorized")
+
+
+class Delivery(NamedTuple):
+    topic: str
+    payload: bytes
+    packet: int
+    qos: int
+    is_duplicate: bool
+    is_retained: bool
+
+
+class Refused(QuarterhourError):
+    """Trying again will not help until somebody changes a setting."""
+
+
+def topic_pattern(topic_filter: str) -> re.Pattern[str]:
+    levels = re.sub(r"^\$share/[^/]+/", "", topic_filter).split("/")
+    pattern = "/".join({"+": "[^/]*", "#": ".*"}.get(level, re.escape(level)) for level in levels)
+    return re.compile(pattern.removesuffix("/.*") + "(/.*)?" if pattern.endswith("/.*") else pattern, re.DOTALL)
+
+
+class Connection:
+    def __init__(self, settings: Mqtt, client_id: str, topics: Sequence[str], locate: Callable[[Path], Path]) -> None:
+        self._settings, self._client_id, self._topics = settings, client_id, list(dict.fromkeys(topics))
+        self._address = (settings.host, settings.port or (8883 if settings.tls else 1883))
+        self._where = f"the broker at {self._address[0]}:{self._address[1]}"
+        self._tls = _tls_context(settings, locate) if settings.tls else None
+        if settings.password_env and settings.password_env not in os.environ:
+            raise Refused(f"the variable {settings.password_env} is not set", "Put the broker's password in it.")
+        self._deliveries: list[Delivery] = []
+        self._confirmed: list[int] = []
+        self._refusal: Refused | None = None
+        self._is_subscribed = self._has_connected = False
+        self._failures, self._next_attempt, self._socket_error = 0, 0.0, ""
+        self._client = self._new_client(paho.MQTTv5)
+        self.connected_since: float | None = None
+
+    def receive(self, wait: float, most: int = MAX_IN_FLIGHT // 2) -> list[Delivery]:
+        """Whatever has come, waiting a moment for the first. Connects, with back-off, whenever it has to."""
+        if self._client.socket() is None:
+            if self.connected_since is not None:
+                log.warning("Lost %s. Reconnecting", self._where)
+                self.connected_since = None
+            if time.monotonic() < self._next_attempt:
+                time.sleep(wait)
+            else:
+                self._connect()
+        else:
+            self._pump(wait, most)
+        deliveries, self._deliveries = self._deliveries, []
+        return deliveries
+
+    def acknowledge(self, deliveries: Sequence[Delivery]) -> None:
+        """Call it before the next `receive`: a packet id means nothing on a later connection."""
+        for delivery in deliveries:
+            if self._client.socket() is not None:
+                self._client.ack(delivery.packet, delivery.qos)
+
+    def publish(self, topic: str, payload: bytes) -> int:
+        """At QoS 1. Returns the packet id, which `confirmed` gives back once the broker has the message."""
+        return self._client.publish(topic, payload, qos=1).mid
+
+    def confirmed(self) -> list[int]:
+        packets, self._confirmed = self._confirmed, []
+        return packets
+
+    def close(self) -> None:
+        self._client.disconnect()
+        self.connected_since = None
+
+    def _pump(self, wait: float, most: int) -> None:
+        client = self._client
+        socket: Any = client.socket()
+        is_buffered = isinstance(socket, ssl.SSLSocket) and socket.pending()
+        select.select([socket], [socket] if client.want_write() else [], [], 0 if is_buffered else wait)
+        while client.socket() is not None and len(self._deliveries) < most:
+            before = len(self._deliveries) + len(self._confirmed)
+            client.loop_read()
+            if len(self._deliveries) + len(self._confirmed) == before:
+                break
+        if client.socket() is not None:
+            client.loop_write()
+            client.loop_misc()
+
+    def _connect(self) -> None:
+        self._refusal, self._is_subscribed, self._socket_error = None, False, ""
+        try:
+            self._shake_hands()
+        except (OSError, ValueError, Refused) as error:
+            problem = self._explain(error)
+            if isinstance(problem, Refused) and not self._has_connected:
+                raise problem from None
+            delay = min(LONGEST_BACK_OFF, 0.25 * 2 ** min(self._failures, 10))
+            self._failures, self._next_attempt = self._failures + 1, time.monotonic() + delay
+            log.warning("%s Trying again in %g s", str(problem)[0].upper() + str(problem)[1:], delay)
+            return
+        self._failures, self._next_attempt = 0, time.monotonic() + 1
+        self._has_connected, self.connected_since = True, time.monotonic()
+        log.info("Connected to %s, and subscribed to %s", self._where, ", ".join(self._topics))
+
+    def _shake_hands(self, may_fall_back: bool = True) -> None:
+        client, options = self._client, dict[str, Any]()
+        if client.protocol == paho.MQTTv5:
+            properties: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_SECONDS, MAX_IN_FLIGHT
+            options = {"clean_start": False, "properties": properties}
+        client.on_log = self._on_log  # the only place where paho tells why a socket failed
+        client.connect(*self._address, **options)
+        deadline = time.monotonic() + HANDSHAKE_SECONDS
+        while (
+            client.socket() is not None and not (self._is_subscribed or self._refusal) and time.monotonic() < deadline
+        ):
+            self._pump(0.1, 2 * MAX_IN_FLIGHT + len(self._deliveries))
+        client.on_log = None
+        if self._is_subscribed:
+            return None
+        client.disconnect()
+        if self._refusal:
+            raise self._refusal
+        if re.search("alert|certificate", self._socket_error, re.IGNORECASE):
+            raise Refused(
+                f"{self._where} refused our certificate ({self._socket_error})", "Check 'cert_file' and 'key_file'."
+            )
+        if not self._has_connected:
+            self._client = self._new_client(paho.MQTTv311 if client.protocol == paho.MQTTv5 else paho.MQTTv5)
+            if may_fall_back:
+                return self._shake_hands(may_fall_back=False)
+        raise ConnectionError("it did not accept the session; it may want TLS or a client certificate")
+
+    def _explain(self, error: Exception) -> QuarterhourError:
+        if isinstance(error, Refused):
+            return error
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return Refused(
+                f"the certificate of {self._where} is not trusted ({error.verify_message})",
+                "Check 'host' and 'ca_file'.",
+            )
+        if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
+            return Refused(
+                f"TLS with {self._where} failed ({error.reason})", "Check 'port', 'tls' and the certificates."
+            )
+        return QuarterhourError(f"cannot reach {self._where} ({getattr(error, 'strerror', None) or error}).")
+
+    def _new_client(self, protocol: Any) -> paho.Client:
+        clean_session = None if protocol == paho.MQTTv5 else False
+        client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            self._client_id,
+            clean_session,
+            protocol=protocol,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        if self._settings.username:
+            client.username_pw_set(self._settings.username, os.environ.get(self._settings.password_env or ""))
+        if self._tls:
+            client.tls_set_context(self._tls)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_message, client.on_publish = self._on_message, self._on_publish
+        return client
+
+    def _on_connect(self, client: paho.Client, _data: Any, flags: Any, reason: Any, _properties: Any) -> None:
+        if str(reason) in _BAD_CREDENTIALS:
+            self._refusal = Refused(
+                f"{self._where} refused the username or password", "Check 'username' and 'password_env'."
+            )
+        elif not reason.is_failure:
+            if self._has_connected and not flags.session_present:
+                log.warning(
+                    "The broker has forgotten our session, and any message sent meanwhile. Turn on its persistence"
+                )
+            # Retained messages are wanted once, and not again on every reconnection.
+            once = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
+            client.subscribe([(topic, once if client.protocol == paho.MQTTv5 else 1) for topic in self._topics])  # type: ignore[arg-type]
+
+    def _on_subscribe(self, _client: Any, _data: Any, _packet: int, reasons: Any, _properties: Any) -> None:
+        if refused := [topic for topic, reason in zip(self._topics, reasons, strict=False) if reason.value != 1]:
+            self._refusal = Refused(f"{self._where} refused QoS 1 on {', '.join(refused)}", "Check its access rules.")
+        self._is_subscribed = not refused
+
+    def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
+        self._deliveries.append(
+            Delivery(message.topic, bytes(message.payload), message.mid, message.qos, message.dup, message.retain)
+        )
+
+    def _on_publish(self, _client: Any, _data: Any, packet: int, reason: Any, _properties: Any) -> None:
+        if reason.is_failure:
+            log.error("The broker refused a message that we published (%s). Check its access rules", reason)
+        self._confirmed.append(packet)
+
+    def _on_log(self, _client: Any, _data: Any, level: int, text: str) -> None:
+        if level == paho.MQTT_LOG_ERR:
+            self._socket_error = text
+
+
+def _tls_context(settings: Mqtt, locate: Callable[[Path], Path]) -> ssl.SSLContext:
+    authority, certificate, key = (
+        path and locate(path) for path in (settings.ca_file, settings.cert_file, settings.key_file)
+    )
+    name = "'ca_file'"
+    try:
+        context = ssl.create_default_context(cafile=authority)
+        name = "'cert_file' and 'key_file'"
+        if certificate:
+            context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        raise Refused(f"the certificate cannot be loaded ({error.strerror})", f"Check {name} in [mqtt].") from None
+    return context

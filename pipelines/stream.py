@@ -1,0 +1,61 @@
+"""The stream: MQTT to the journal in one thread, and the journal to intervals in a Beam graph."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+
+from quarterhour.connectors.mqtt import Connection
+from quarterhour.connectors.reference import read_reference
+from quarterhour.connectors.registry import connector_class
+from quarterhour.connectors.validation import validate_sources
+from quarterhour.pipelines.live.exchange import Exchange
+from quarterhour.pipelines.live.metrics import Metrics, serving
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.program import Program
+from quarterhour.store.journal import Journal
+from quarterhour.store.layout import Store
+from quarterhour.store.outbox import Outbox
+
+log = logging.getLogger("quarterhour.stream")
+FIRST_ANSWER_SECONDS = 1.0
+
+
+def run_stream(program: Program, stop: threading.Event, on_ready: Callable[[], None] = lambda: None) -> None:
+    """Until `stop` is set. Then it publishes what the messages so far have closed, and returns."""
+    validate_sources(program)
+    topics = {source.name: source.topic for source in program.sources if source.topic}
+    if not topics or not program.mqtt:
+        fix = "Give a source a 'topic', and add an [mqtt] section with the broker's 'host'."
+        raise QuarterhourError("there is nothing to subscribe to", fix, program.file)
+    read_reference(program, lambda _: None)  # a mistake in it is better told before any message is taken
+    timeless = {
+        name for name in topics if getattr(connector_class(program.source(name).connector), "stamps_on_receipt", False)
+    }
+    store, metrics = Store.open(program, create=True), Metrics()
+
+    with ExitStack() as stack:
+        stack.enter_context(store.lock("stream"))
+        journal, outbox = stack.enter_context(closing(Journal(store))), stack.enter_context(closing(Outbox(store)))
+        client_id = program.mqtt.client_id or f"quarterhour{outbox.identity()}"
+        connection = Connection(program.mqtt, client_id, list(topics.values()), program.path)
+        stack.enter_context(serving(program.mqtt, metrics, lambda: connection.connected_since is not None))
+        exchange = Exchange(program, store, connection, timeless, metrics)
+        exchange.start()
+        stack.callback(exchange.finish)
+        exchange.has_answer.wait(FIRST_ANSWER_SECONDS)
+        if not exchange.failure:
+            # These take seconds to import, and messages are journaled meanwhile.
+            from quarterhour.pipelines.live.graph import run_graph
+            from quarterhour.pipelines.live.session import Abandoned, Session
+
+            with suppress(Abandoned):
+                session = Session(program, store, journal, outbox, exchange, metrics, stop)
+                log.info("Ready")
+                on_ready()
+                run_graph(session)
+    if exchange.failure:
+        raise exchange.failure
+    log.info("Stopped")
