@@ -133,7 +133,8 @@ def sum_into_quarters(spans: Spans, window: Window) -> Quarters:
 
     observed = (end - start) * (1.0 if spans.observed_share is None else spans.observed_share)
     quarter = _Groups(begins_group(spans.device, slot), observed)
-    coverage = np.round(quarter.sum(observed) / QUARTER, 12)
+    coverage = quarter.sum(observed) / QUARTER
+    coverage[coverage > 1 - 1e-12] = 1
     method = quarter.most(spans.method)
     if spans.is_on is not None:  # no rule is used while a unit is off
         weakest_used = quarter.most(spans.method * spans.is_on)
@@ -156,17 +157,24 @@ def sum_into_quarters(spans: Spans, window: Window) -> Quarters:
 
 
 class _Groups:
-    """Reductions over consecutive pieces. They cost nothing when each piece is a group, as with 15-minute rows."""
+    """Reductions over consecutive pieces. Most groups have one piece, so only the others are worked on."""
 
     def __init__(self, begins: Array, weight: Array) -> None:
-        self.starts = None if begins.all() else np.flatnonzero(begins)
-        self.weight = weight
-
-    def reduce(self, operation: np.ufunc, values: Array) -> Array:
-        return values if self.starts is None else operation.reduceat(values, self.starts)
+        self._firsts = None if begins.all() else np.flatnonzero(begins)
+        is_shared = ~(begins & np.append(begins[1:], True))
+        self._pieces = np.flatnonzero(is_shared)
+        self._starts = np.flatnonzero(begins[self._pieces])  # among the pieces that share a group
+        self._groups = np.flatnonzero(self.first(is_shared))
+        self._weight = weight[self._pieces]
 
     def first(self, values: Array) -> Array:
-        return values if self.starts is None else values[self.starts]
+        return values if self._firsts is None else values.take(self._firsts)
+
+    def reduce(self, operation: np.ufunc, values: Array) -> Array:
+        reduced = self.first(values)
+        if len(self._groups):
+            reduced[self._groups] = operation.reduceat(values.take(self._pieces), self._starts)
+        return reduced
 
     def sum(self, values: Array) -> Array:
         return self.reduce(np.add, values)
@@ -175,9 +183,11 @@ class _Groups:
         return self.reduce(np.maximum, values)
 
     def mean(self, values: Array | None) -> Array | None:
-        if values is None or self.starts is None:
+        if values is None or not len(self._groups):
             return values
-        is_known = ~np.isnan(values)
+        means, shared = self.first(values), values.take(self._pieces)
+        weight = self._weight * ~np.isnan(shared)
         with np.errstate(invalid="ignore"):
-            mean: Array = self.sum(np.where(is_known, values, 0) * self.weight) / self.sum(is_known * self.weight)
-        return mean
+            total = np.add.reduceat(np.nan_to_num(shared) * weight, self._starts)
+            means[self._groups] = total / np.add.reduceat(weight, self._starts)
+        return means

@@ -122,6 +122,8 @@ def _parse(file: InputFile) -> list[_Entry]:
     except ParseError as error:
         cause = f"the XML is damaged or cut short ({str(error).split(':')[0]})"
         raise UnreadableFile(cause, "Download it again.", line=error.position[0]) from None
+    if not any(entry.kind for entry in entries):
+        raise UnreadableFile("this is XML or a web page, but not Green Button data", "Download it again.")
     return entries
 
 

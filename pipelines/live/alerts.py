@@ -94,8 +94,8 @@ class Silences:
         for check, position in failures({Profile.SOURCES: pd.DataFrame(rows)}, program, Validator(), "silences"):
             row: dict[str, Any] = rows[position]
             day, minutes = day_of(row["time"], program.timezone), round(row["limit"] / MINUTE)
-            detail = f"no message for {count(minutes, 'minute') if minutes else count(round(row['limit'] / SECOND), 'second')}"
-            about = {"manufacturer": row["manufacturer"], "source": row["source"], "detail": detail}
+            length = count(minutes, "minute") if minutes else count(round(row["limit"] / SECOND), "second")
+            about = {"manufacturer": row["manufacturer"], "source": row["source"], "detail": f"no message for {length}"}
             verdicts.append(
                 waived(
                     Verdict(check=check.name, severity=check.severity, first_day=day, last_day=day, **about), program
