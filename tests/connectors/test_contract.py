@@ -1,0 +1,103 @@
+"""What every connector owes. A new one needs a folder in `fixtures/` and a line in `EXPECTED`."""
+
+import gzip
+import random
+import shutil
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from quarterhour.connectors.registry import BUILT_IN
+from tests.helpers import ZONE, run, source
+
+FIXTURES = Path(__file__).parent / "fixtures"
+# The device, and its kW from 14:00 New York time on, at a rating of 3 kW.
+EXPECTED = {
+    "runtime": ("007", [3, 1]),
+    "energy": ("h1", [0.44, 0]),
+    "state_change": ("w1", [3, 1]),
+    "ecobee": ("411100002222", [3, 1.5]),
+    "nest": ("N1", [3, 1]),
+    "nest_events": ("N2", [3, 1]),
+    "epa_thermostat": ("E1", [1, 1, 1, 1]),
+    "lg_thinq": ("L1", [3, 1]),
+    "ge_smarthq": ("G1", [3, 1]),
+    "home_assistant": ("climate.den", [3, 1]),
+    "cta2045": ("input", [0.4, 0.3]),
+    "green_button": ("5550001", [2, -1]),
+}
+NEED_A_ZONE = {"runtime", "energy", "state_change", "ecobee", "cta2045"}
+each_connector = pytest.mark.parametrize("name", BUILT_IN)
+
+
+def copy_of(name, project):
+    return next(shutil.copytree(FIXTURES / name, project.folder / name).glob("input.*"))
+
+
+def convert(path, *options):
+    return run("convert", path, "--load-kw", 3, "--timezone", ZONE, *options)
+
+
+@each_connector
+def test_it_is_detected_and_gives_the_right_kw(name, project):
+    outcome = convert(copy_of(name, project))
+    rows, (device, kw) = outcome.rows, EXPECTED[name]
+    assert outcome.status == 0
+    assert (set(rows.source), set(rows.device_id), rows.interval_start[0]) == ({name}, {device}, "2021-08-12T18:00:00Z")
+    assert list(rows.kw) == pytest.approx(kw)
+
+
+@each_connector
+def test_only_local_times_need_a_zone(name, project):
+    path = copy_of(name, project)
+    outcome = run("convert", path, "--load-kw", 3)
+    assert outcome.refused("--timezone") if name in NEED_A_ZONE else outcome.out == convert(path).out
+
+
+@each_connector
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_or_packed_gives_the_same(name, encoding, project):
+    path = copy_of(name, project)
+    clean = convert(path).out
+    path.write_bytes(path.read_text().replace("\n", "\r\n").encode(encoding))
+    assert convert(path).out == clean
+    assert convert(project.write(f"{path}.gz", gzip.compress(path.read_bytes()))).out == clean
+    with zipfile.ZipFile(project.folder / "download.zip", "w") as archive:
+        for file in (FIXTURES / name).iterdir():
+            archive.write(path.with_name(file.name), file.name)
+    assert convert(project.folder / "download.zip").out == clean
+
+
+@each_connector
+@pytest.mark.parametrize("content", ["", "\n\n", "<html><body>Sign in</body></html>", "a,b\n1,2\n"])
+def test_a_file_of_another_kind_is_refused_by_name(name, content, project):
+    outcome = convert(project.write("other.csv", content), "--connector", name)
+    assert outcome.refused("other.csv")
+    assert "the connector failed" not in outcome.err
+
+
+@each_connector
+def test_a_damaged_file_never_trips_the_connector(name, project):
+    path, chance = copy_of(name, project), random.Random(name)
+    text = path.read_text()
+    for _ in range(25):
+        cut = chance.randrange(len(text))
+        path.write_text(
+            text[:cut] + chance.choice(["", "\n", '"', ",", "x"]) + text[cut + chance.choice([1, 9, 999]) :]
+        )
+        outcome = convert(path, "--connector", name)
+        assert "the connector failed" not in outcome.err
+        assert outcome.status == 0 or "error: " in outcome.err
+
+
+def test_a_backfill_gives_what_convert_gives_and_accounts_for_every_row(project):
+    paths = {name: copy_of(name, project) for name in BUILT_IN}
+    project.program(*(source(name, name, files=f"{name}/input.*", connected_load_kw=3) for name in paths)).backfill()
+    stored = project.intervals().drop(columns="manufacturer")
+    for name, path in paths.items():
+        converted = convert(path).rows.drop(columns="manufacturer")
+        assert stored[stored.source == name].to_csv(index=False, float_format="%g") == converted.astype(
+            stored.dtypes
+        ).to_csv(index=False, float_format="%g")
+    assert all(account["used"] and not account["pending"] for account in project.report["files"])

@@ -1,0 +1,61 @@
+"""Waivers, thresholds and users' own suites."""
+
+import json
+
+from tests.helpers import runtime_day, section, source, table, times
+
+DAYS = ["2021-06-01", "2021-06-02", "2021-06-03"]
+
+
+def zeros(project):
+    rows = [("t", time, 0, 80, 72) for time in times(DAYS[0], 3 * 96)]
+    project.write("a/1.csv", table("device_id,timestamp,cool_minutes,indoor_temp_f,cool_setpoint_f", *rows))
+
+
+def with_suite(project, column):
+    expectation = {"type": "expect_column_values_to_be_between", "kwargs": {"column": column, "max_value": 2}}
+    project.write("rule.json", json.dumps({"name": "rule", "expectations": [expectation]}))
+    project.write("a/1.csv", runtime_day(DAYS[0], ["small"]))
+    project.write("a/2.csv", runtime_day(DAYS[0], ["large"], lambda slot: 15 - slot % 2))
+    return project.program(source(), section("[suites]", name="small_loads", file="rule.json", severity="error"))
+
+
+def test_a_waiver_releases_its_days_alone_and_is_shown(project):
+    zeros(project)
+    project.program(source()).backfill()
+    assert [(f["first_day"], f["last_day"], f["intervals_held"]) for f in project.findings("zero_runtime")] == [
+        (DAYS[0], DAYS[2], 288)
+    ]
+
+    waiver = section("[waivers]", check="zero_runtime", manufacturer="oem a", reason="Confirmed idle")
+    project.program(source(), waiver, f"from = {DAYS[0]}\nto = {DAYS[1]}\n").backfill()
+    assert (len(project.intervals()), len(project.held())) == (192, 96)
+    assert [(f["severity"], f["first_day"]) for f in project.findings("zero_runtime")] == [
+        ("error", DAYS[2]),
+        ("warning", DAYS[0]),
+    ]
+    assert "Confirmed idle" in project.page
+
+
+def test_a_threshold_in_the_program_file_moves_a_verdict(project):
+    zeros(project)
+    assert project.program(source()).backfill().status == 3
+    assert project.program(source(), section("thresholds", beyond_setpoint_f=9)).backfill().status == 0
+    assert len(project.intervals()) == 288
+
+
+def test_a_users_suite_holds_the_devices_that_fail_it(project):
+    with_suite(project, "max_kw").backfill()
+    assert project.held()[["device_id", "held_by"]].drop_duplicates().values.tolist() == [["large", "small_loads"]]
+    assert set(project.intervals().device_id) == {"small"}
+    (results,) = project.store.glob("reports/runs/*/gx-results.json")
+    assert {suite["suite_name"]: suite["success"] for suite in json.loads(results.read_text())} == {
+        "days": False,
+        "small_loads": False,
+        "season": True,
+    }
+
+
+def test_a_suite_that_cannot_run_stops_the_backfill_before_anything_is_published(project):
+    assert with_suite(project, "no_such_column").run("backfill").refused("rule.json", "max_kw")
+    assert not list(project.store.glob("intervals/*"))
