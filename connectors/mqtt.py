@@ -147,18 +147,20 @@ class Connection:
         client.on_log = None
         if self._is_subscribed:
             return None
+        was_dropped = client.socket() is None
         client.disconnect()
         if self._refusal:
             raise self._refusal
-        if re.search("alert|certificate", self._socket_error, re.IGNORECASE):
-            raise Refused(
-                f"{self._where} refused our certificate ({self._socket_error})", "Check 'cert_file' and 'key_file'."
-            )
+        # In TLS 1.3 a client's certificate is refused after the handshake, and a reset can overtake the alert.
+        is_dropped_again = self._tls and was_dropped and not may_fall_back
+        if is_dropped_again or re.search("alert|certificate", self._socket_error, re.IGNORECASE):
+            sign = self._socket_error or "it hung up after the TLS handshake"
+            raise Refused(f"{self._where} refused our certificate ({sign})", "Check 'cert_file' and 'key_file'.")
         if not self._has_connected:
             self._client = self._new_client(paho.MQTTv311 if client.protocol == paho.MQTTv5 else paho.MQTTv5)
             if may_fall_back:
                 return self._shake_hands(may_fall_back=False)
-        raise ConnectionError("it did not accept the session; it may want TLS or a client certificate")
+        raise ConnectionError("it did not accept the session; it may want TLS")
 
     def _explain(self, error: Exception) -> QuarterhourError:
         if isinstance(error, Refused):

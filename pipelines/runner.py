@@ -22,6 +22,7 @@ from quarterhour.schemas.findings import Verdict
 from quarterhour.store.disk import unique_name
 
 MOST_THREADS = 8  # each holds a partition in memory
+DASK_RUNNER = "apache_beam.runners.dask.dask_runner.DaskRunner"  # Beam does not know it by its short name
 
 
 def import_beam() -> Any:
@@ -36,17 +37,19 @@ def import_beam() -> Any:
 def pipeline_options(arguments: Sequence[str], threads: int) -> Any:
     """The user's options, after our defaults. Beam's own default runner would first try to download Prism."""
     import_beam()
-    from apache_beam.options.pipeline_options import PipelineOptions
+    from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 
-    defaults = ["--runner=FnApiRunner", f"--direct_num_workers={threads}", "--direct_running_mode=in_memory"]
-    if any("dask" in argument.lower() for argument in arguments):
-        try:
-            import apache_beam.runners.dask.dask_runner  # noqa: F401 (it declares the dask options)
-            import distributed  # noqa: F401
-        except ImportError:
-            raise QuarterhourError("Dask is not installed", "Install Quarterhour with its 'dask' extra.") from None
-        defaults = ["--dask_partition_size=1"]
-    return PipelineOptions([*defaults, *arguments])
+    runner = PipelineOptions(list(arguments)).view_as(StandardOptions).runner or ""
+    if "dask" not in runner.lower():
+        defaults = ["--runner=FnApiRunner", f"--direct_num_workers={threads}", "--direct_running_mode=in_memory"]
+        return PipelineOptions([*defaults, *arguments])
+    try:
+        import apache_beam.runners.dask.dask_runner  # noqa: F401 (it declares the dask options)
+        import distributed  # noqa: F401
+    except ImportError:
+        raise QuarterhourError("Dask is not installed", "Install Quarterhour with its 'dask' extra.") from None
+    is_sized = any(argument.startswith(("--dask_partition_size", "--dask_npartitions")) for argument in arguments)
+    return PipelineOptions([*arguments, *([] if is_sized else ["--dask_partition_size=1"]), f"--runner={DASK_RUNNER}"])
 
 
 class Runner:
@@ -127,7 +130,7 @@ def _explaining_failures(has_options: bool) -> Iterator[None]:
             fix = "Nothing half-done was published. Run the backfill again once this is put right."
             raise QuarterhourError(f"a task failed: {marked[-1].rstrip('.')}", fix) from None
         if has_options:
-            cause = f"the runner failed ({type(error).__name__}: {str(error).strip().splitlines()[-1:] or ''})"
+            cause = f"the runner failed ({type(error).__name__}: {''.join(str(error).strip().splitlines()[-1:])})"
             raise QuarterhourError(cause, "Check the options after '--', and that the cluster is up.") from None
         raise
 

@@ -78,12 +78,12 @@ def section(title, **settings):
     return f"[{title}]\n{''.join(lines)}"
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=60, pause=0.05):
     """The condition's first true value. The limit only ends a test that has already failed."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.05)
+        time.sleep(pause)
     return value
 
 

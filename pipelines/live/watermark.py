@@ -29,13 +29,12 @@ class SourceClock(BaseModel):
         best = {self.leader: self.leader_time}
         for index in np.argsort(latest)[-2:].tolist():
             best[ids[index]] = max(best.get(ids[index], 0), int(latest[index]))
-        (_, second_time), (self.leader, self.leader_time) = sorted([("", 0), *best.items()], key=lambda item: item[1])[
-            -2:
-        ]
+        ranked = sorted([("", 0), *best.items()], key=lambda item: item[1])
+        (_, second_time), (self.leader, self.leader_time) = ranked[-2:]
         self.time = max(self.time, second_time)
 
         is_own = device == (ids.index(self.leader) if self.leader in ids else -1)
-        has_no_witness = not second_time or (self.leader in self.in_step and len(self.in_step) < _KNOWN_DEVICES)
+        has_no_witness = not self.time or (self.leader in self.in_step and len(self.in_step) < _KNOWN_DEVICES)
         if is_own.any() and ((has_no_witness and is_own[-1]) or times[is_own].max() <= self.time + lead):
             self.time = max(self.time, int(times[is_own].max()))
         elif is_own[-1]:

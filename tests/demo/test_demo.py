@@ -1,0 +1,86 @@
+import pandas as pd
+import pytest
+
+from quarterhour.demo.program import write_program
+from tests.helpers import run
+
+CLEAN = ["OEM B", "OEM D", "OEM F", "OEM L", "OEM M", "Utility meter"]
+
+
+def makers(demo, check, severity=None):
+    return {finding["manufacturer"][-1] for finding in demo.findings(check, severity)}
+
+
+@pytest.fixture(scope="module")
+def truth(demo):
+    return pd.read_parquet(demo.folder / "truth.parquet")
+
+
+def test_the_errors_are_the_planted_ones(demo):
+    assert {(finding["check"], finding["manufacturer"]) for finding in demo.findings(severity="error")} == {
+        ("zero_runtime", "OEM E"),
+        ("zero_runtime", "OEM G"),
+        ("event_days_only", "OEM A"),
+        ("event_days_only", "OEM K"),
+        ("missing_manufacturer", "OEM J"),
+    }
+    assert set(pd.read_parquet(demo.store / "held").manufacturer) == {"OEM E", "OEM G"}
+    assert {"OEM E", "OEM G"}.isdisjoint(pd.read_parquet(demo.store / "intervals").manufacturer)
+
+
+def test_the_lesser_faults_are_warnings(demo):
+    assert makers(demo, "partial_day") == {"A"}
+    assert makers(demo, "not_enrolled") == {"C", "I"}
+    assert makers(demo, "duplicate_timestamps") == {"H"}
+    assert makers(demo, "missing_ambient") == {"I"}
+    assert "H" in makers(demo, "devices_not_reporting")
+    assert makers(demo, "missing_account") == makers(demo, "no_dispatch_group") == set("ABDEFG")
+    assert {finding["first_day"] for finding in demo.findings("offline_during_event")} == {"2021-08-06"}
+
+
+def test_the_clean_manufacturers_kw_is_the_simulated_truth(demo, truth):
+    stored = pd.read_parquet(demo.store / "intervals").query("manufacturer in @CLEAN")
+    both = stored.merge(truth, on=["device_id", "interval_start"], suffixes=("", "_true"))
+    assert len(stored) == len(both) > 0.99 * truth.manufacturer.isin(CLEAN).sum()
+    assert (both.kw - both.kw_true).abs().max() < 1e-6
+
+
+def test_the_true_shed_is_recovered(demo, truth):
+    shed = demo.run("impacts", "--by", "device").rows.query("device_id.str[0] in ['B', 'D', 'F']")
+    hours = shed[["device_id", "event_start", "event_end"]].merge(truth, on="device_id")
+    during = hours[
+        hours.interval_start.between(
+            *(pd.to_datetime(hours[end], utc=True) for end in ("event_start", "event_end")), "left"
+        )
+    ]
+    assert shed.shed_kw.mean() == pytest.approx((during.kw_without_events - during.kw).mean(), rel=0.1)
+
+
+def test_the_true_connected_load_is_recovered(demo, truth):
+    (row,) = demo.run("calibrate").rows.itertuples()
+    enrolled = pd.read_csv(demo.folder / "enrollment.csv", index_col="device_id")
+    metered = enrolled.query("manufacturer in @CLEAN and device_type == 'thermostat'").dropna(subset="account_id")
+    rated_kw = metered.connected_load_kw.fillna(metered.capacity_btuh / metered.seer / 1000).fillna(2.1)
+    assert row.connected_load_kw == pytest.approx(rated_kw[metered.dispatch_group.notna()].mean(), rel=0.02)
+    assert row.meters_linked == row.meters == len(metered)
+
+    # The fit weighs each home by the runtime that it gave up.
+    shed_kw = (truth.kw_without_events - truth.kw).clip(lower=0).groupby(truth.device_id).sum()[metered.index]
+    assert row.low_kw < shed_kw.sum() / (shed_kw / rated_kw).sum() < row.high_kw < 1.1 * row.low_kw
+
+
+def test_the_simulation_is_seeded(demo, truth, tmp_path):
+    assert pd.read_parquet(write_program(tmp_path).with_name("truth.parquet")).equals(truth)
+
+
+def test_a_folder_with_other_things_in_it_is_left_alone(project):
+    project.write("program.toml", "mine")
+    assert run("demo", project.folder).refused("not empty")
+
+
+def test_the_live_demo_shows_intervals_and_findings_and_ends(project, monkeypatch):
+    monkeypatch.setattr("quarterhour.demo.live.QUARTER_SECONDS", 0.2)
+    outcome = run("demo", "--live", project.folder)
+    assert outcome.status == 0
+    assert all(text in outcome.out for text in ("19:45  oem-b", "new error zero_runtime", "new error stale_source"))
+    assert set(project.intervals().manufacturer) == {"OEM B", "OEM D", "OEM M"}

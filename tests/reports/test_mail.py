@@ -1,0 +1,161 @@
+import email
+import email.policy
+import io
+import ssl
+from contextlib import ExitStack
+
+import openpyxl
+import pytest
+import trustme
+from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
+
+from quarterhour.demo.broker import free_port
+from tests.helpers import runtime_day, section, source
+
+
+class Mailbox:
+    def __init__(self):
+        self.mails, self.refusals, self.unknown = [], [], set()
+
+    async def handle_RCPT(self, _server, _session, envelope, address, _options):
+        if address in self.unknown:
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
+    async def handle_DATA(self, _server, session, envelope):
+        if self.refusals:
+            return self.refusals.pop()
+        mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        mail.recipients, mail.login = envelope.rcpt_tos, session.authenticated
+        self.mails.append(mail)
+        return "250 OK"
+
+
+@pytest.fixture
+def serve(project):
+    """Start a server, and write a program, with one impossible value, that sends through it."""
+    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(project.folder / "ca.pem")
+    project.write("a/1.csv", runtime_day("2021-08-10", minutes=lambda slot: 20 if slot == 5 else slot % 9))
+    by_security = {"starttls": {"tls_context": context, "require_starttls": True}, "tls": {"ssl_context": context}}
+
+    def check_password(_server, _session, _envelope, _mechanism, given):
+        return AuthResult(success=given.password == b"right", handled=False)
+
+    def start(offers="starttls", name="Test program", **settings):
+        mailbox, port = Mailbox(), free_port()
+        server = Controller(
+            mailbox, "127.0.0.1", port, authenticator=check_password, ready_timeout=60, **by_security.get(offers, {})
+        )
+        server.start()
+        stack.callback(server.stop)
+        usual = {"security": offers, "ca_file": "ca.pem", "to": ["admin@example.org"], "retry_seconds": 0}
+        mail = section("email", host="127.0.0.1", port=port, sender="telemetry@example.org", **usual | settings)
+        project.program(source(), mail, name=name)
+        return mailbox
+
+    with ExitStack() as stack:
+        yield start
+
+
+def statuses(project):
+    return {finding["status"] for finding in project.findings(severity="error")}
+
+
+@pytest.mark.parametrize("security", ["starttls", "tls", "none"])
+def test_the_mail_has_the_verdict_two_bodies_and_two_attachments(security, serve, project):
+    mailbox = serve(security)
+    assert project.backfill("--send").status == 3
+    (mail,) = mailbox.mails
+    assert (
+        mail["Subject"] == "Test program: Only part of the data for Aug 10, 2021 can be used: 1 problem needs action."
+    )
+    assert all("OEM A reports impossible values" in mail.get_body([kind]).get_content() for kind in ("plain", "html"))
+    page, workbook = mail.iter_attachments()
+    assert page.get_content() == project.page
+    assert openpyxl.load_workbook(io.BytesIO(workbook.get_content())).sheetnames == ["Findings", "Devices"]
+
+
+def test_findings_go_from_new_to_ongoing_to_resolved_and_only_a_change_is_sent(serve, project):
+    mailbox = serve(when="change")
+    project.backfill("--send")
+    assert statuses(project) == {"new"}
+    assert "No mail was sent" in project.backfill("--send").err
+    assert statuses(project) == {"ongoing"}
+    project.write("a/1.csv", runtime_day("2021-08-10"))
+    project.backfill("--send")
+    assert [finding["check"] for finding in project.report["resolved"]] == ["out_of_range"]
+    assert [mail["Subject"].endswith("Aug 10, 2021 can be used.") for mail in mailbox.mails] == [False, True]
+
+
+def test_a_passing_refusal_is_retried(serve, project):
+    mailbox = serve()
+    mailbox.refusals = ["451 Try later"] * 2
+    project.backfill("--send")
+    assert len(mailbox.mails) == 1
+
+
+def test_a_lasting_refusal_leaves_the_data_published_and_the_findings_new(serve, project):
+    mailbox = serve()
+    mailbox.refusals = ["554 Not today"] * 3
+    assert project.run("backfill", "--send").refused("554 Not today", "attempts: 3")
+    assert len(project.intervals()) == 95
+    assert project.run("report", "--send").status == 0
+    assert (len(mailbox.mails), statuses(project)) == (1, {"new"})
+
+
+def test_one_unknown_recipient_is_named_and_the_others_get_one_copy(serve, project):
+    mailbox = serve(to=["admin@example.org", "gone@example.org"])
+    mailbox.unknown = {"gone@example.org"}
+    assert project.run("backfill", "--send").refused("gone@example.org (550 No such user)")
+    assert [mail.recipients for mail in mailbox.mails] == [["admin@example.org"]]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"ca_file": None}, "not trusted"), ({"offers": "none", "security": "starttls"}, "STARTTLS")],
+)
+def test_nothing_is_sent_without_verified_tls(settings, message, serve, project):
+    mailbox = serve(**settings)
+    assert project.run("backfill", "--send").refused(message)
+    assert not mailbox.mails
+
+
+@pytest.mark.filterwarnings("ignore:Session.login_data is deprecated")
+def test_the_password_comes_from_the_environment(serve, project, monkeypatch):
+    mailbox = serve(username="telemetry", password_env="MAIL_PASSWORD")
+    assert project.run("backfill", "--send").refused("MAIL_PASSWORD is not set")
+    monkeypatch.setenv("MAIL_PASSWORD", "wrong")
+    assert project.run("report", "--send").refused("refused the username or password")
+    monkeypatch.setenv("MAIL_PASSWORD", "right")
+    project.run("report", "--send")
+    assert [mail.login for mail in mailbox.mails] == [True]
+
+
+def test_a_failed_backfill_is_mailed(serve, project):
+    mailbox = serve()
+    project.backfill()
+    (project.folder / "a/1.csv").unlink()
+    assert project.run("backfill", "--send").refused("nothing matches")
+    (mail,) = mailbox.mails
+    assert (mail["Subject"], "nothing matches a/*" in mail.get_content()) == (
+        "Test program: The backfill failed.",
+        True,
+    )
+
+
+def test_a_name_stays_text_in_the_headers_and_the_body(serve, project):
+    mailbox = serve(name="Été <b>\r\nBcc: other@example.org")
+    project.backfill("--send")
+    (mail,) = mailbox.mails
+    assert mail["Subject"].startswith("Été <b> Bcc: other@example.org: Only part")
+    assert (mail["Bcc"], mail.recipients) == (None, ["admin@example.org"])
+    assert "Été &lt;b&gt;" in mail.get_body(["html"]).get_content()
+
+
+def test_send_without_an_email_section_is_refused_before_any_work(project):
+    assert project.program(source()).run("backfill", "--send").refused("[email]")
+    assert not project.store.exists()

@@ -1,0 +1,133 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import openpyxl
+import pytest
+
+from tests.helpers import runtime_day, source, table, times
+
+CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+HOSTILE = '=1+1 <img src="//example.org/x">'
+
+
+def in_browser(page, folder, width):
+    """The page's width and what it asked for, in a frame of some width. No name resolves, so nothing can leave."""
+    script = """<script>frames[0].onload = onload = () => {
+        const page = frames[0].document, asked = frames[0].performance.getEntriesByType("resource").map(e => e.name);
+        const seen = {width: page.documentElement.scrollWidth, asked, headings: page.querySelectorAll("h2").length};
+        document.body.textContent = JSON.stringify(seen);
+    }</script>"""
+    (folder / "page.html").write_text(page)
+    (folder / "frame.html").write_text(f'<iframe src="page.html" style="border:0;width:{width}px"></iframe>{script}')
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    flags += " disable-sync hide-scrollbars allow-file-access-from-files dump-dom" + " no-sandbox" * (os.geteuid() == 0)
+    command = [CHROMIUM, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={folder / 'profile'}"]
+    command += ["--host-resolver-rules=MAP * ~NOTFOUND", "--no-proxy-server", (folder / "frame.html").as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    return json.loads(re.search(r"<body>(\{.*\})", dom)[1])
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium")
+def test_a_phone_shows_the_page_without_sideways_scroll_or_requests(demo, tmp_path):
+    assert in_browser(demo.page, tmp_path, 360) == {"width": 360, "asked": [], "headings": demo.page.count("<h2")}
+    spoiled = demo.page.replace("<h1", '<img src="http://127.0.0.1:1/x.png"><p style="width:900px">x</p><h1', 1)
+    seen = in_browser(re.sub("<meta[^>]*Content-Security-Policy[^>]*>", "", spoiled), tmp_path, 360)
+    assert (seen["width"] > 360, seen["asked"]) == (True, ["http://127.0.0.1:1/x.png"])  # so the probe can tell
+
+
+def test_the_page_refers_to_nothing_outside_itself(demo):
+    assert not re.findall(r"<script|@import|url\((?!#)|src=|href=\"(?!#|mailto:|data:)", demo.page)
+
+
+def test_clean_data_gets_an_all_clear(project):
+    project.write("a/1.csv", runtime_day("2021-08-10"))
+    enrollment = table("device_id,manufacturer,account_id,dispatch_group,connected_load_kw", "t1,OEM A,1,G,2")
+    project.program(source(), enrollment=enrollment).backfill()
+    assert (project.findings(), project.report["usable_share_latest"]) == ([], 1)
+    assert "The data for Aug 10, 2021 can be used." in project.page
+
+
+def test_shares_readiness_and_assumptions(project):
+    days = [f"2021-08-{day:02}" for day in range(2, 17)]  # ten weekdays before Monday the 16th
+    for day in days:
+        project.write(f"a/{day}.csv", runtime_day(day, ("t1", "t2") if day > "2021-08-03" else ("t1",)))
+    enrollment = table(
+        "device_id,manufacturer,connected_load_kw", "t1,OEM A,3.5", "t2,OEM A,", "t3,OEM A,", "t4,OEM A,"
+    )
+    events = table("start,end", "2021-08-16 16:00,2021-08-16 19:00")
+    project.program(source(), enrollment=enrollment, events=events).backfill()
+    report, hours_run = project.report, sum(1 + slot % 7 for slot in range(96)) / 60
+    assert (report["usable_share_latest"], report["usable_share_season"]) == (2 / 4, pytest.approx((15 + 13) / 60))
+    assert [(e["devices"], e["with_event_day"], e["with_baseline"]) for e in report["events"]] == [(4, 2, 1)]
+    assumed = report["assumptions"]
+    assert assumed["kwh_by_rating_source"] == pytest.approx(
+        {"enrollment": 15 * hours_run * 3.5, "default": 13 * hours_run * 2.1}
+    )
+    assert assumed["high_residential_loads"] == [{"manufacturer": "OEM A", "devices": 1, "highest_kw": 3.5}]
+
+
+def test_users_text_stays_text_in_the_page_and_the_workbook(project):
+    project.write(
+        "a/<i>.csv", runtime_day("2021-08-10", ("=A1",), lambda slot: 99 if slot == 3 else slot % 9) + "x,y,z\n"
+    )
+    project.program(source(manufacturer=HOSTILE), name=HOSTILE).backfill()
+    assert ("<img" in project.page, "<i>.csv" in project.page, "&lt;img" in project.page) == (False, False, True)
+    book = openpyxl.load_workbook(project.store / "reports/latest.xlsx")
+    cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
+    assert {cell.data_type for cell in cells if cell.value in (HOSTILE, "=A1")} == {"s"}
+    assert "=A1" in [cell.value for cell in book["Devices"]["E"]]
+
+
+def test_the_page_does_not_grow_with_the_devices(project):
+    sizes = []
+    for devices in (200, 20_000):
+        rows = [(f"d{n}", f"OEM {n % 5}", time, n % 17) for n in range(devices) for time in times("2021-08-10", 2)]
+        project.write("a/1.csv", table("device_id,manufacturer,timestamp,cool_minutes", *rows))
+        project.program(source(manufacturer=None)).backfill()
+        sizes.append(len(project.page))
+    assert sizes[1] < sizes[0] + 2000
+
+
+def test_each_run_keeps_its_report_and_gx_results(project):
+    for minutes in (99, 9):
+        project.write(
+            "a/1.csv", runtime_day("2021-08-10", minutes=lambda slot, top=minutes: top if slot == 3 else slot % 5)
+        )
+        project.program(source()).backfill()
+    runs = sorted((project.store / "reports/runs").iterdir())
+    assert ["impossible values" in (run / "report.html").read_text() for run in runs] == [True, False]
+    assert all("out_of_range" in (run / "gx-results.json").read_text() for run in runs)
+
+
+def test_an_anonymous_report_names_nobody_and_keeps_its_aliases(project):
+    secrets = ["Frostline", "Boreal", "zebra", "dev-771", "acct-5150", "XQ-900", "okapi", "Riverton", "Northside"]
+    project.write(
+        "zebra/okapi.csv", runtime_day("2021-08-10", ("dev-771",), lambda slot: slot % 20) + "dev-771,when,1\n"
+    )
+    project.write("zebra/okapi-2.csv", "Frostline,dev-771\n")
+    project.program(
+        'contacts = { Frostline = "help@Frostline.example" }\n',
+        source("zebra", manufacturer="Frostline"),
+        '[[waivers]]\ncheck = "unknown_model"\nmanufacturer = "Frostline"\nreason = "XQ-900 is new"\n',
+        name="Riverton",
+        enrollment=table("device_id,manufacturer,account_id,model", "dev-771,Frostline,acct-5150,XQ-900", "b,Boreal,,"),
+        events=table("start,end,dispatch_group", "2021-08-10 16:00,2021-08-10 19:00,Northside"),
+    ).backfill()
+
+    def anonymous():
+        assert project.run("report", "--anonymize").status == 0
+        book = openpyxl.load_workbook(project.store / "reports/latest.xlsx")
+        text = f"{project.page}{project.report}{[row for sheet in book for row in sheet.values]}"
+        assert [secret for secret in secrets if secret.lower() in text.lower()] == []
+        return json.loads((project.store / "anonymous-key.json").read_text())["manufacturers"]
+
+    key = anonymous()
+    assert (set(key), set(key.values())) == ({"Frostline", "Boreal"}, {"OEM A", "OEM B"})
+    assert project.findings("missing_manufacturer")[0]["message"].startswith(f"{key['Boreal']} sent no data")
+    project.write("enrollment.csv", (project.folder / "enrollment.csv").read_text() + "c,Aardvark,,\n")
+    project.backfill()
+    assert "Frostline" in project.page
+    assert anonymous() == key | {"Aardvark": "OEM C"}
