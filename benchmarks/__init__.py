@@ -1,0 +1,1 @@
+"""Whole-process timings on simulated data. `make bench` runs them all."""

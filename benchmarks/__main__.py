@@ -1,0 +1,31 @@
+"""Run the benchmarks that are named, or all of them. The exit status is 1 if a target is missed."""
+
+import argparse
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import season, states, stream
+from benchmarks.measure import Scoreboard
+
+BENCHMARKS = {"season": season.run, "states": states.run, "stream": stream.run}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of: {', '.join(BENCHMARKS)}")
+    parser.add_argument("--scale", type=float, default=1, help="of the number of devices; the targets are for 1")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - BENCHMARKS.keys():
+        parser.error(f"there is no benchmark {unknown.pop()!r}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    board = Scoreboard()
+    for name in arguments.names or BENCHMARKS:
+        with tempfile.TemporaryDirectory(prefix="quarterhour-bench-") as folder:
+            BENCHMARKS[name](Path(folder), arguments.scale, board)
+    return board.finish()
+
+
+sys.exit(main())

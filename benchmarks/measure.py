@@ -1,0 +1,70 @@
+"""Time whole processes, and keep the score against the targets."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass, field
+
+import duckdb
+
+QUARTERHOUR = [sys.executable, "-m", "quarterhour.cli"]
+# A child's peak memory starts from its parent's. So a small go-between starts each command, and reports on it.
+_GO_BETWEEN = """
+import os, subprocess, sys
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
+print(os.waitstatus_to_exitcode(status), usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    gigabytes: float
+
+
+def timed(label, command):
+    os.sync()  # so that nobody pays for writing out the previous step's files
+    with tempfile.TemporaryFile("w+") as log:
+        began = time.perf_counter()
+        report = subprocess.check_output([sys.executable, "-S", "-c", _GO_BETWEEN, *map(str, command)], stderr=log)
+        seconds = time.perf_counter() - began
+        status, peak = map(int, report.split())
+        if status:
+            log.seek(0)
+            sys.exit(f"{label} ended with status {status}:\n{log.read()}")
+    print(f"{label:<58}{seconds:7.1f} s{peak / 1e9:7.2f} GB", flush=True)
+    return Timing(seconds, peak / 1e9)
+
+
+def rival(name, *arguments):
+    return [sys.executable, "-m", "benchmarks.rivals", name, *arguments]
+
+
+def totals(parquet_files):
+    return duckdb.execute("SELECT count(*), sum(kwh) FROM read_parquet(?)", [str(parquet_files)]).fetchone()
+
+
+def require_same_totals(ours, **others):
+    for name, theirs in others.items():
+        if ours[0] != theirs[0] or abs(ours[1] - theirs[1]) > 1e-8 * ours[1]:
+            sys.exit(f"The totals differ: {ours} against {theirs} from {name}")
+    print(f"Totals agree with {', '.join(others)}: {ours[0]:,} intervals, {ours[1]:,.0f} kWh")
+
+
+@dataclass
+class Scoreboard:
+    lines: list = field(default_factory=list)
+
+    def at_most(self, measure, value, target):
+        self.lines.append((measure, value, f"at most {target:g}", value <= target))
+
+    def at_least(self, measure, value, target):
+        self.lines.append((measure, value, f"at least {target:g}", value >= target))
+
+    def finish(self):
+        print()
+        for measure, value, target, is_met in self.lines:
+            print(f"{measure:<58}{value:9.2f}  {target:<15}{'met' if is_met else 'MISSED'}")
+        return not all(line[-1] for line in self.lines)

@@ -1,0 +1,21 @@
+"""Ten million state changes, against a vectorised pandas script."""
+
+from benchmarks import data
+from benchmarks.measure import QUARTERHOUR, require_same_totals, rival, timed, totals
+
+DEVICES, DAYS, CHANGES_A_DAY = 5000, 92, 22
+
+
+def run(folder, scale, board):
+    devices = round(DEVICES * scale)
+    data.write_program(folder, "state_change", devices, DAYS)
+    for day in range(DAYS):
+        data.write_day(folder, data.state_day(devices, day, CHANGES_A_DAY), day)
+    print(f"\n{devices:,} window ACs x {DAYS} days: {devices * DAYS * CHANGES_A_DAY:,} state changes")
+    ours = timed("backfill", [*QUARTERHOUR, "backfill", folder])
+    pandas = timed("pandas script", rival("pandas_states", folder, folder / "pandas.parquet"))
+    require_same_totals(
+        totals(folder / "store" / "intervals" / "*" / "*.parquet"), pandas=totals(folder / "pandas.parquet")
+    )
+    board.at_most("state changes: time against pandas", ours.seconds / pandas.seconds, 0.5)
+    board.at_most("state changes: GB", ours.gigabytes, 2)

@@ -1,0 +1,123 @@
+"""A million messages from 20,000 thermostats: the rate against a bare subscriber, the latency, and the memory."""
+
+import json
+import re
+import subprocess
+import sys
+import time
+from collections import Counter
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import paho.mqtt.client as paho
+import psutil
+
+from benchmarks import data
+from benchmarks.measure import QUARTERHOUR, rival
+from benchmarks.mqtt import HOST, mosquitto, packets, publisher
+
+DEVICES = 20_000
+QUARTERS, BURST_QUARTERS = 50, 10  # the first ones are sent at once, and the others at a steady rate
+STEADY_RATE = 5000
+FIRST = datetime(2021, 8, 12, 20, tzinfo=UTC)  # so that the local day changes on the way
+
+
+def run(folder, scale, board):
+    devices = round(DEVICES * scale)
+    print(f"\n{devices:,} thermostats x {QUARTERS} intervals: {devices * QUARTERS:,} MQTT messages")
+    day = data.runtime_day(devices, 0)
+    messages = [_messages(day, quarter) for quarter in range(QUARTERS)]
+    # The first two of the next quarter move the watermark, so the burst is timed until all of it is published.
+    burst = [packet for some in messages[:BURST_QUARTERS] for packet in some] + messages[BURST_QUARTERS][:2]
+    with mosquitto(folder) as port, publisher(port) as send:
+        bare_rate = _bare_rate(port, send, burst)
+        data.write_program(folder, "runtime", devices, 0, f'topic = "telemetry"\n[mqtt]\nport = {port}\n')
+        with _stream(folder) as stream, _consumer(port) as received:
+            began = time.monotonic()
+            send(burst)
+            _wait_for(received, BURST_QUARTERS - 1, devices)
+            rate = len(burst) / (time.monotonic() - began)
+            _send_steadily(send, messages[BURST_QUARTERS][2:])
+            closed_at, memory = {}, []
+            for quarter in range(BURST_QUARTERS + 1, QUARTERS):
+                closed_at[quarter - 1] = time.monotonic()
+                _send_steadily(send, messages[quarter])
+                memory.append(stream.memory_info().rss / 1e9)
+            _wait_for(received, QUARTERS - 2, devices)
+
+    waits = [(at - closed_at[quarter], rows) for at, quarter, rows in received if quarter in closed_at]
+    median, p99 = np.percentile(np.repeat(*zip(*waits, strict=True)), [50, 99])
+    early, late = np.mean(memory[:10]), np.mean(memory[-10:])
+    print(f"Messages a second: {rate:,.0f}, against {bare_rate:,.0f} for a bare paho subscriber")
+    print(f"Watermark to publication at {STEADY_RATE:,} a second: median {median:.1f} s, 99th percentile {p99:.1f} s")
+    print(f"Memory: {early:.2f} GB early on, {late:.2f} GB at the end, {max(memory):.2f} GB at most")
+    board.at_least("stream: rate against bare paho", rate / bare_rate, 0.5)
+    board.at_least("stream: messages a second", rate, 5000)
+    board.at_most("stream: 99th percentile, seconds", p99, 5)
+    board.at_most("stream: memory at the end against early on", late / early, 1.1)
+
+
+def _messages(day, quarter):
+    rows = day.take(np.arange((64 + quarter) % 96, day.num_rows, 96)).to_pylist()
+    stamp = f"{FIRST + timedelta(minutes=15 * quarter):%Y-%m-%dT%H:%M:%SZ}"
+    numbers = ("cool_minutes", "indoor_temp_f", "outdoor_temp_f")
+    bodies = (row | {"timestamp": stamp} | {name: float(row[name]) for name in numbers} for row in rows)
+    return packets("telemetry", (json.dumps(body).encode() for body in bodies))
+
+
+def _send_steadily(send, messages, step=250):
+    began = time.monotonic()
+    for first in range(0, len(messages), step):
+        send(messages[first : first + step])
+        time.sleep(max(0, began + (first + step) / STEADY_RATE - time.monotonic()))
+
+
+def _bare_rate(port, send, messages):
+    with subprocess.Popen(rival("bare_paho", str(port), str(len(messages))), stdout=subprocess.PIPE) as subscriber:
+        subscriber.stdout.readline()
+        began = time.monotonic()
+        send(messages)
+        subscriber.stdout.readline()
+        return len(messages) / (time.monotonic() - began)
+
+
+@contextmanager
+def _stream(folder):
+    log = folder / "stream.log"
+    with log.open("w") as file, psutil.Popen([*QUARTERHOUR, "stream", folder], stderr=file) as process:
+        try:
+            while "Ready" not in log.read_text():
+                if process.poll() is not None:
+                    sys.exit(log.read_text())
+                time.sleep(0.1)
+            yield process
+        finally:
+            process.terminate()
+
+
+@contextmanager
+def _consumer(port):
+    """Yields a list that gains (time of receipt, quarter, rows)."""
+    received, client = [], paho.Client(paho.CallbackAPIVersion.VERSION2)
+
+    def on_message(_client, _data, message):
+        for start, rows in Counter(re.findall(rb'"interval_start":"([^"]+)', message.payload)).items():
+            received.append((time.monotonic(), (datetime.fromisoformat(start.decode()) - FIRST).seconds // 900, rows))
+
+    client.on_message = on_message
+    client.connect(HOST, port)
+    client.subscribe("quarterhour/intervals/#", qos=1)
+    client.loop_start()
+    try:
+        yield received
+    finally:
+        client.loop_stop()
+
+
+def _wait_for(received, quarter, devices):
+    deadline = time.monotonic() + 600
+    while sum(rows for _, other, rows in received if other <= quarter) < (quarter + 1) * devices:
+        if time.monotonic() > deadline:
+            sys.exit("The stream did not publish every interval")
+        time.sleep(0.05)
