@@ -43,7 +43,7 @@ def run(folder, scale, board):
             for quarter in range(BURST_QUARTERS + 1, QUARTERS):
                 closed_at[quarter - 1] = time.monotonic()
                 _send_steadily(send, messages[quarter])
-                memory.append(stream.memory_info().rss / 1e9)
+                memory.append(sum(process.memory_info().rss for process in (stream, *stream.children())) / 1e9)
             _wait_for(received, QUARTERS - 2, devices)
 
     waits = [(at - closed_at[quarter], rows) for at, quarter, rows in received if quarter in closed_at]

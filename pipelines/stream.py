@@ -1,4 +1,4 @@
-"""The stream: MQTT to the journal in one thread, and the journal to intervals in a Beam graph."""
+"""The stream: MQTT to the journal in one process, and the journal to intervals in a Beam graph."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 
-from quarterhour.connectors.mqtt import Connection
 from quarterhour.connectors.reference import read_reference
 from quarterhour.connectors.registry import connector_class
 from quarterhour.connectors.validation import validate_sources
 from quarterhour.pipelines.live.exchange import Exchange
 from quarterhour.pipelines.live.metrics import Metrics, serving
+from quarterhour.pipelines.live.relay import Relay
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program import Program
 from quarterhour.store.journal import Journal
@@ -20,7 +20,7 @@ from quarterhour.store.layout import Store
 from quarterhour.store.outbox import Outbox
 
 log = logging.getLogger("quarterhour.stream")
-FIRST_ANSWER_SECONDS = 1.0
+FIRST_ANSWER_SECONDS = 3.0
 
 
 def run_stream(program: Program, stop: threading.Event, on_ready: Callable[[], None] = lambda: None) -> None:
@@ -39,23 +39,19 @@ def run_stream(program: Program, stop: threading.Event, on_ready: Callable[[], N
     with ExitStack() as stack:
         stack.enter_context(store.lock("stream"))
         journal, outbox = stack.enter_context(closing(Journal(store))), stack.enter_context(closing(Outbox(store)))
-        client_id = program.mqtt.client_id or f"quarterhour{outbox.identity()}"
-        connection = Connection(program.mqtt, client_id, list(topics.values()), program.path)
-        stack.enter_context(serving(program.mqtt, metrics, lambda: connection.connected_since is not None))
-        exchange = Exchange(program, store, connection, timeless, metrics)
-        exchange.start()
-        stack.callback(exchange.finish)
-        exchange.has_answer.wait(FIRST_ANSWER_SECONDS)
-        if not exchange.failure:
+        relay = stack.enter_context(closing(Relay(Exchange(program, store, timeless), metrics)))
+        stack.enter_context(serving(program.mqtt, metrics, lambda: relay.status.connected_since is not None))
+        relay.has_answer.wait(FIRST_ANSWER_SECONDS)
+        if not relay.failure:
             # These take seconds to import, and messages are journaled meanwhile.
             from quarterhour.pipelines.live.graph import run_graph
             from quarterhour.pipelines.live.session import Abandoned, Session
 
             with suppress(Abandoned):
-                session = Session(program, store, journal, outbox, exchange, metrics, stop)
+                session = Session(program, store, journal, outbox, relay, metrics, stop)
                 log.info("Ready")
                 on_ready()
                 run_graph(session)
-    if exchange.failure:
-        raise exchange.failure
+    if relay.failure:
+        raise relay.failure
     log.info("Stopped")

@@ -11,8 +11,8 @@ from dataclasses import replace
 
 from quarterhour.connectors.mqtt_records import parse_messages
 from quarterhour.expectations import validator
-from quarterhour.pipelines.live.exchange import Exchange
 from quarterhour.pipelines.live.metrics import Metrics
+from quarterhour.pipelines.live.relay import Relay
 from quarterhour.pipelines.live.settler import Arrival, Settler, Tick
 from quarterhour.schemas.errors import StoreBusy
 from quarterhour.schemas.program import Program
@@ -37,11 +37,11 @@ class Session:
         store: Store,
         journal: Journal,
         outbox: Outbox,
-        exchange: Exchange,
+        relay: Relay,
         metrics: Metrics,
         stop: threading.Event,
     ) -> None:
-        self._store, self._journal, self._exchange, self._metrics, self._stop = store, journal, exchange, metrics, stop
+        self._store, self._journal, self._relay, self._metrics, self._stop = store, journal, relay, metrics, stop
         self._stopped_at: float | None = None
         self._final: int | None = None
         self.is_over = False
@@ -58,11 +58,11 @@ class Session:
         since, self._looked_at, end = self._looked_at, time.monotonic(), self._journal.last
         if self._is_stopping() and self._final is None:
             assert self._stopped_at
-            is_quiet = self._looked_at - max(self._stopped_at, self._exchange.last_received) > QUIET_SECONDS
+            is_quiet = self._looked_at - max(self._stopped_at, self._relay.status.last_received) > QUIET_SECONDS
             self._final = end if is_quiet or self._looked_at - self._stopped_at > LONGEST_DRAIN_SECONDS else None
         last = self._journal.batch_end(after, min(end if self._final is None else self._final, after + TICK_MESSAGES))
         self._metrics.backlog.set(end - last)
-        connected_since = self._exchange.connection.connected_since
+        connected_since = self._relay.status.connected_since
         is_listening = connected_since is not None and connected_since <= since and last == end
         return Tick(after, last, round(1000 * (self._looked_at - since)) * is_listening, is_final=last == self._final)
 
@@ -86,7 +86,7 @@ class Session:
         self.is_over = tick.is_final
 
     def _is_stopping(self) -> bool:
-        if self._stopped_at is None and (self._stop.is_set() or self._exchange.failure):
+        if self._stopped_at is None and (self._stop.is_set() or self._relay.failure):
             self._stopped_at = time.monotonic()
         return self._stopped_at is not None
 

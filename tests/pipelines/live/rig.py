@@ -7,11 +7,13 @@ import socket
 import subprocess
 import threading
 import time
+import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import paho.mqtt.client as paho
 import pandas as pd
+import psutil
 import pytest
 
 from quarterhour.demo.broker import embedded_broker, free_port
@@ -99,6 +101,11 @@ class Client:
         return {key: round(row["kw"], 6) for key, row in latest.items() if not row["withdrawn"]}
 
 
+def fetch(port, path):
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}{path}") as reply:
+        return reply.read().decode()
+
+
 def kw_of(intervals):
     return {(row.device_id, row.interval_start): round(row.kw, 6) for row in intervals.itertuples()}
 
@@ -141,6 +148,15 @@ def stream_process(project, until="Ready"):
         try:
             eventually(lambda: until in log.read_text() or process.poll() is not None)
             assert process.poll() is None, log.read_text()
+            (exchange,) = psutil.Process(process.pid).children()
             yield process
         finally:
             process.kill()
+    eventually(lambda: _has_ended(exchange))
+
+
+def _has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

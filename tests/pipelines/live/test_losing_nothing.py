@@ -3,9 +3,11 @@ import random
 import time
 
 import pandas as pd
+import psutil
 import pytest
 
 from quarterhour.pipelines.live import records as live_records
+from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store
 from tests.helpers import Project, eventually, source
@@ -110,3 +112,10 @@ def test_kills_and_a_broker_restart_lose_nothing(project, broker, client, tmp_pa
     project.backfill()
     pd.testing.assert_frame_equal(project.intervals(), expected)
     assert sum(account["read"] for account in project.report["sources"]) >= len(sent)
+
+
+def test_the_stream_ends_with_a_message_if_its_exchange_is_killed(project, broker):
+    write_program(project, broker)
+    with pytest.raises(QuarterhourError, match="talks to the broker ended with status -9"), streaming(project):
+        (exchange,) = (child for child in psutil.Process().children() if "serve()" in str(child.cmdline()))
+        exchange.kill()

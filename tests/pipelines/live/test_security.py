@@ -1,11 +1,12 @@
-import logging
 import subprocess
 
 import pytest
 import trustme
 
+from quarterhour.demo.broker import free_port
 from quarterhour.schemas.errors import QuarterhourError
-from tests.pipelines.live.rig import Broker, live_source, needs_mosquitto, streaming
+from tests.helpers import eventually
+from tests.pipelines.live.rig import Broker, fetch, live_source, needs_mosquitto, streaming
 
 pytestmark = needs_mosquitto
 
@@ -27,20 +28,20 @@ def secured(tmp_path_factory):
         yield broker, folder
 
 
-def connect(project, secured, monkeypatch, password="right", ca_file="ca.pem", cert_file="client.pem", **settings):
+def secure_stream(
+    project, secured, monkeypatch, password="right", ca_file="ca.pem", cert_file="client.pem", **settings
+):
     broker, folder = secured
     monkeypatch.setenv("BROKER_PASSWORD", password)
     files = {"ca_file": str(folder / ca_file), "cert_file": cert_file and str(folder / cert_file)}
     settings = {"tls": True, "username": "meter", "password_env": "BROKER_PASSWORD"} | files | settings
-    with streaming(project.program(live_source(), broker.section(**settings))):
-        pass
+    return streaming(project.program(live_source(), broker.section(**settings)))
 
 
-def test_the_right_certificates_and_password_connect(project, secured, monkeypatch, caplog):
-    monkeypatch.setattr("quarterhour.connectors.mqtt.log", logging.getLogger("test"))
-    with caplog.at_level("INFO", "test"):
-        connect(project, secured, monkeypatch)
-    assert "Connected to the broker" in caplog.text
+def test_the_right_certificates_and_password_connect(project, secured, monkeypatch):
+    port = free_port()
+    with secure_stream(project, secured, monkeypatch, metrics_port=port):
+        eventually(lambda: "quarterhour_connected 1.0" in fetch(port, "/metrics"))
 
 
 @pytest.mark.parametrize(
@@ -56,5 +57,5 @@ def test_the_right_certificates_and_password_connect(project, secured, monkeypat
     ],
 )
 def test_a_mistake_ends_the_stream_with_its_cause(mistake, message, project, secured, monkeypatch):
-    with pytest.raises(QuarterhourError, match=message):
-        connect(project, secured, monkeypatch, **mistake)
+    with pytest.raises(QuarterhourError, match=message), secure_stream(project, secured, monkeypatch, **mistake):
+        pass

@@ -1,6 +1,6 @@
 import re
 import time
-import urllib.request
+import urllib.error
 
 import pandas as pd
 import pytest
@@ -8,7 +8,7 @@ import pytest
 from quarterhour.demo.broker import free_port
 from quarterhour.schemas.errors import StoreBusy
 from tests.helpers import eventually, runtime_day
-from tests.pipelines.live.rig import at, kw_of, live_source, quarter_hours, ran, streaming
+from tests.pipelines.live.rig import at, fetch, kw_of, live_source, quarter_hours, ran, streaming
 
 
 def test_closed_intervals_are_stored_and_published_and_a_late_record_restates(project, broker, client):
@@ -115,12 +115,6 @@ def test_metrics_and_health(project, broker, client):
     port = free_port()
     project.program(live_source(), broker.section(metrics_port=port))
 
-    def get(path):
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-            f"http://127.0.0.1:{port}{path}"
-        ) as reply:
-            return reply.read().decode()
-
     with streaming(project):
         client.send("telemetry/a", ran("t1", "18:00", 5), b"?")
         expected = {
@@ -129,10 +123,10 @@ def test_metrics_and_health(project, broker, client):
             'quarterhour_messages_total{outcome="rejected",source="a"} 1.0',
             'quarterhour_intervals_total{outcome="published",source="a"} 1.0',
         }
-        eventually(lambda: expected <= set(get("/metrics").splitlines()))
-        eventually(lambda: re.search(r'quarterhour_lag_seconds\{source="a"\} \d', get("/metrics")))
-        assert get("/health") == "ok\n"
+        eventually(lambda: expected <= set(fetch(port, "/metrics").splitlines()))
+        eventually(lambda: re.search(r'quarterhour_lag_seconds\{source="a"\} \d', fetch(port, "/metrics")))
+        assert fetch(port, "/health") == "ok\n"
         broker.__exit__()
-        eventually(lambda: "quarterhour_connected 0.0" in get("/metrics"))
+        eventually(lambda: "quarterhour_connected 0.0" in fetch(port, "/metrics"))
         with pytest.raises(urllib.error.HTTPError, match="503"):
-            get("/health")
+            fetch(port, "/health")
