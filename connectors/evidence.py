@@ -19,6 +19,7 @@ from quarterhour.schemas.program import DateOrder, Source
 DEFAULT_MINUTES = 15
 INFERRED_MINUTES = (1, 5, 30, 60)
 MOST_NOTES = 10
+SAMPLED_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,9 @@ class Evidence:
 
     def observe_steps(self, device: Array, start: Array) -> None:
         """Count the steps between rows, on a few devices: a file's spacing is the same for all."""
-        if len(device) > 20_000:
+        if len(device) > SAMPLED_ROWS:
             chosen = device < device.min() + 64
-            device, start = device[chosen][:20_000], start[chosen][:20_000]
+            device, start = device[chosen][:SAMPLED_ROWS], start[chosen][:SAMPLED_ROWS]
         order = np.argsort(device, kind="stable")
         device, start = device[order], start[order]
         steps = np.diff(start)[device[1:] == device[:-1]]

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.connectors.columns import ESSENTIAL, QUANTITIES, WORD_COLUMNS, WORDS, Quantity
-from quarterhour.connectors.evidence import Conventions, Evidence
+from quarterhour.connectors.evidence import SAMPLED_ROWS, Conventions, Evidence
 from quarterhour.connectors.tables import cells
 from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Sheet
 from quarterhour.connectors.tables.times import Times, parse_dates_and_times, parse_times
@@ -34,6 +34,7 @@ class ReadSettings:
     max_kw: float = np.inf  # most rows above this suggest Wh in a kWh column
     conventions: Conventions = field(default_factory=Conventions)
     gives_up: bool = True  # on a large sheet of which most rows are rejected
+    samples_units: bool = True  # or else looks at every row
 
 
 @dataclass
@@ -45,6 +46,7 @@ class ParsedSheet:
     rejected: list[Rejection]
     evidence: Evidence
     valid_from: int | None  # when the earliest row that was rejected as future stops being so
+    timeline: tuple[Array, Array]  # the device and time of each row that has a time, blank or not
 
 
 def parse_sheet(sheet: Sheet, settings: ReadSettings, file_id: int = 0, now: Array | None = None) -> ParsedSheet:
@@ -56,6 +58,7 @@ class _Parser:
     def __init__(self, sheet: Sheet, settings: ReadSettings) -> None:
         self.sheet, self.settings, self.source = sheet, settings, settings.source
         self.evidence = Evidence(notes=dict.fromkeys(sheet.notes))
+        self.every = len(sheet) // SAMPLED_ROWS | 1 if settings.samples_units else 1
         self.faults: list[tuple[Array, str, str]] = []  # which rows, which column, and what is wrong with it
 
     def parse(self, file_id: int, now: int | Array) -> ParsedSheet:
@@ -68,7 +71,8 @@ class _Parser:
         self._fault(is_future, self._time_column, "is more than a day in the future")
 
         codes = to_numpy(device.indices.fill_null(0))
-        self.evidence.observe_steps(*((codes, start) if has_time.all() else (codes[has_time], start[has_time])))
+        timeline = (codes, start) if has_time.all() else (codes[has_time], start[has_time])
+        self.evidence.observe_steps(*timeline)
         duration = self._durations(times)
         values = self._quantities(duration) | self._words()
         if "cumulative_kwh" in values:
@@ -101,6 +105,7 @@ class _Parser:
             rejected=sorted([*self.sheet.rejected, *rejected], key=lambda rejection: rejection.line),
             evidence=self.evidence,
             valid_from=int(start[is_future].min()) - DAY if is_future.any() else None,
+            timeline=timeline,
         )
 
     def _column(self, name: str) -> pa.Array:
@@ -171,7 +176,7 @@ class _Parser:
                 column = (parsed.distinct_values * quantity.scale).take(parsed.index)
                 if quantity.is_rate:
                     column *= duration / HOUR
-                look_for_wrong_units(self.evidence, name, parsed, duration, self.settings.max_kw)
+                look_for_wrong_units(self.evidence, name, parsed, duration, self.settings.max_kw, self.every)
             earlier = values.get(quantity.field)  # messages can differ in the unit that they use
             values[quantity.field] = column if earlier is None else np.where(np.isnan(earlier), column, earlier)
         return values
@@ -179,7 +184,7 @@ class _Parser:
     def _temperatures(self, name: str, quantity: Quantity) -> Array:
         column = self.sheet.columns[name]
         parsed = cells.parse_numbers(column, self.sheet.decimal_comma, unit=f"\u00b0?\\s*{name[-1]}?")
-        look_for_wrong_units(self.evidence, name, parsed, None, 0)
+        look_for_wrong_units(self.evidence, name, parsed, None, 0, self.every)
         degrees: Array = np.round(np.clip(parsed.distinct_values * quantity.scale + quantity.offset, -1e6, 1e6), 2)
         low, high = (-80, 140) if name.startswith("outdoor") else ROOM_RANGE_F
         # A sensor's error code, or a reading in the other unit, must not drive a rule.

@@ -10,11 +10,12 @@ from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import HOUR, MINUTE
 
 ROOM_RANGE_F = (38, 130)
-SAMPLED_ROWS = 20_000
 
 
-def look_for_wrong_units(evidence: Evidence, name: str, cells: Parsed, duration: Array | None, max_kw: float) -> None:
-    every = max(1, len(cells.index) // SAMPLED_ROWS) | 1
+def look_for_wrong_units(
+    evidence: Evidence, name: str, cells: Parsed, duration: Array | None, max_kw: float, every: int
+) -> None:
+    """Looks at one row in `every`."""
     values = cells.distinct_values.take(cells.index[::every])
     stem, _, unit = name.rpartition("_")
     examined = values > 0

@@ -14,6 +14,7 @@ from quarterhour.connectors.mqtt_records import parse_messages
 from quarterhour.connectors.parsing import ReadSettings
 from quarterhour.connectors.reading import Tally, read_records, unreadable_on_failure
 from quarterhour.connectors.registry import connector_for
+from quarterhour.connectors.small_files import read_together
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.pipelines.file_entries import manufacturers_in
 from quarterhour.pipelines.tasks import Job
@@ -69,8 +70,10 @@ def read_bundle(bundle: Bundle, job: Job) -> None:
 
 
 def stage_bundle(bundle: Bundle, store: Store, zone: str) -> BundleResult:
-    result, rows = BundleResult(), 0
-    waiting: list[pa.Table] = []
+    unsettled = {p.file_id: p.file for p in bundle.pieces if not p.is_journal and p.conventions == Conventions()}
+    together = read_together(unsettled, connector_for(bundle.settings.source), bundle.settings)
+    result, waiting = BundleResult(), [records for records in together.records if records.num_rows]
+    rows = sum(records.num_rows for records in waiting)
 
     def stage() -> None:
         path = store.staged / f"{bundle.name}-{len(result.segments)}.arrow"
@@ -78,6 +81,9 @@ def stage_bundle(bundle: Bundle, store: Store, zone: str) -> BundleResult:
         waiting.clear()
 
     for piece in bundle.pieces:
+        if tally := together.tallies.get(piece.file_id):
+            result.pieces.append(PieceResult(piece.file_id, tally, together.manufacturers[piece.file_id]))
+            continue
         result.pieces.append(PieceResult(piece.file_id))
         for records in _read_piece(piece, bundle.settings, result.pieces[-1]):
             waiting.append(records)
