@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -57,4 +58,6 @@ def run() -> NoReturn:
     # Beam and Great Expectations make millions of objects as they load. Collecting among them, and taking them apart
     # at exit, costs seconds. The arrays that matter are freed by reference counts.
     gc.set_threshold(200_000, 20, 20)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not fail in a locale that cannot spell it
     os._exit(main())

@@ -160,7 +160,7 @@ class _Parser:
         return np.where(is_possible, stated, minutes * MINUTE).round().astype(np.int32)
 
     def _numbers(self, name: str) -> cells.Parsed:
-        parsed = cells.parse_numbers(self.sheet.columns[name], self.sheet.decimal_comma)
+        parsed = cells.parse_numbers(self.sheet.columns[name], self.sheet.decimal_comma, unit=name.rpartition("_")[2])
         self._fault(parsed.bad, name, "is not a number")
         return parsed
 

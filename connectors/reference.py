@@ -81,6 +81,8 @@ class _Rows:
             raise UnreadableFile(sheet.rejected[0].reason, line=sheet.rejected[0].line)
         sheet.skip(np.logical_and.reduce([cells.matches(column, "^$") for column in sheet.columns.values()]))
         self.sheet, self.program, self.warn = sheet, program, warn
+        for note in sheet.notes:
+            warn(note)
 
     def column(self, name: str) -> pa.Array:
         return self.sheet.columns.get(name, pa.nulls(len(self.sheet), pa.string()))

@@ -18,6 +18,7 @@ from quarterhour.schemas.vocabulary import DeviceType, Shape
 
 HOLD_SECONDS = "300"  # conversion ends a row early where the next one begins
 CONSUMPTION = "0"
+MOST_TITLE_LINES = 10
 
 _TIME = re.compile(r"((?:Mon|Tue|Wed|Thu|Fri|Sat|Sun) [A-Z][a-z]{2} +\d\d? \d\d:\d\d:\d\d \d{4})")
 _RECORD = re.compile(rf'^"?{_TIME.pattern}(["\s]*[,;\t]["\s]*\d+){{3}}', re.MULTILINE)
@@ -47,7 +48,8 @@ def _to_sheet(lines: dict[int, str], device_id: str) -> Sheet:
     for number, line in lines.items():
         before, *parts = _TIME.split(line)
         # The logger can start a record before it has ended the last, whose state then stands alone on a line.
-        if not parts and re.fullmatch(r'[\s,;"]*\d*[\s,;"]*', before):
+        is_title = number <= MOST_TITLE_LINES and not rows and not re.search(r"\d:\d\d:\d", line)
+        if not parts and (is_title or re.fullmatch(r'[\s,;"]*\d*[\s,;"]*', before)):
             skipped += 1
         elif not parts:
             rejected.append(Rejection(number, "the line does not begin with a time", line))

@@ -39,7 +39,7 @@ class Parsed:
 
 def clean(text: pa.Array) -> pa.Array:
     """Cells without padding or stray quotes. The ways of writing "no value" become null."""
-    trimmed = pc.utf8_trim(text, ' \t"\u00a0\u200b\u202f')
+    trimmed = pc.utf8_trim(text, ' \t\0"\u00a0\u200b\u202f')
     return pc.if_else(pc.is_in(pc.ascii_lower(trimmed), value_set=_BLANKS), _NOTHING, trimmed)
 
 
@@ -77,9 +77,10 @@ def parse_numbers(column: pa.Array, decimal_comma: bool = False, unit: str = "")
     text = pc.replace_substring(cells, "\u2212", "-")
     if unit:
         text = pc.replace_substring_regex(text, rf"(?i)\s*{unit}$", "")
-    separator = r"[.' \x{a0}\x{202f}]" if decimal_comma else r"[,' \x{a0}\x{202f}]"
-    grouped = pc.match_substring_regex(text, rf"^[-+]?[1-9]\d{{0,2}}({separator}\d{{3}})+([.,]\d+)?$")
-    text = pc.if_else(grouped, pc.replace_substring_regex(text, separator, ""), text)
+    mark, point = (r"\.", ",") if decimal_comma else (",", r"\.")
+    for separator, decimal in ((r"[' \x{a0}\x{202f}]", "[.,]"), (mark, point)):
+        grouped = pc.match_substring_regex(text, rf"^[-+]?[1-9]\d{{0,2}}({separator}\d{{3}})+({decimal}\d+)?$")
+        text = pc.if_else(grouped, pc.replace_substring_regex(text, separator, ""), text)
     text = pc.replace_substring(text, ",", ".")
     numbers = to_numpy(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, _NOTHING).cast(pa.float64()))
     bad = to_numpy(cells.is_valid()) & ~np.isfinite(numbers)

@@ -136,8 +136,11 @@ class _Block:
     def _parse_mended(self, data: bytes, suspect_all_quotes: bool) -> tuple[pa.Table | None, Array]:
         """Parse again after mending: the table, and the index of the line that each row came from."""
         width = max(self.dialect.width, len(self.dialect.headers))
-        is_cut = not data.endswith(b"\n")
-        lines = data.removesuffix(b"\n").split(b"\n")
+        lines, delimiter = data.removesuffix(b"\n").split(b"\n"), self.dialect.delimiter.encode()
+        # In a ragged file, a short last line is no sign of a cut if another is as short.
+        is_cut = not data.endswith(b"\n") and not any(
+            line.count(delimiter) == lines[-1].count(delimiter) > 0 for line in lines[:-1]
+        )
         kept = np.fromiter(map(len, lines), np.int64, len(lines)) > 0
         rejected, skipped = [], len(lines) - int(kept.sum())
         for index in np.flatnonzero(kept & self._irregular(data, lines, width, suspect_all_quotes)).tolist():

@@ -64,7 +64,9 @@ def sniff(head: str, layout: Layout) -> Dialect:
         raise UnreadableFile("the file is empty", "Fetch it again, or remove it.")
     positions = layout.require(headers, index + 1)
     lines = head.split("\n", index + 21)[: index + 21]
-    widths = Counter(len(split_line(line, delimiter)) for line in lines[index + 1 :] if line)
+    widths = Counter(
+        len(split_line(line, delimiter)) for line in lines[index + 1 :] if line and not line.count('"') % 2
+    )
     return Dialect(
         delimiter=delimiter,
         header_line=index + 1,
@@ -73,7 +75,10 @@ def sniff(head: str, layout: Layout) -> Dialect:
         positions=positions,
         width=widths.most_common(1)[0][0] if widths else len(headers),
         decimal_comma=_has_decimal_commas(head, index + 1, delimiter),
-        preamble=[[cell.strip() for cell in split_line(line, delimiter)] for line in lines[:index]],
+        preamble=[
+            [cell.strip() for cell in split_line(line, delimiter if delimiter in line else ",")]
+            for line in lines[:index]
+        ],
     )
 
 

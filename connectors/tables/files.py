@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -170,6 +171,13 @@ def wide_encoding(first: bytes) -> str | None:
         if zeros.count(0) > 0.8 * len(zeros) and not letters.count(0):
             return encoding
     return None
+
+
+def has_other_code_page(first: bytes) -> bool:
+    """What is not Unicode is read as Windows-1252. But Western text has no long runs of accented letters."""
+    if first.isascii() or wide_encoding(first):
+        return False
+    return re.search("[\ufffd]{4}", first.decode(errors="replace")) is not None
 
 
 def decode(data: bytes) -> str:

@@ -5,18 +5,20 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 
 from quarterhour.connectors.tables import binary
 from quarterhour.connectors.tables.delimited import join_cells, read_delimited
 from quarterhour.connectors.tables.dialect import candidate_headers
-from quarterhour.connectors.tables.files import InputFile, decode_head, wide_encoding
+from quarterhour.connectors.tables.files import InputFile, decode_head, has_other_code_page, wide_encoding
 from quarterhour.connectors.tables.flat_json import read_flat_json
 from quarterhour.connectors.tables.messages import is_json_lines, looks_like_json
 from quarterhour.connectors.tables.sheet import Layout, Sheet
 from quarterhour.schemas.errors import UnreadableFile
+
+_OTHER_CODE_PAGE = "the text was read as Windows-1252, and seems to be in another code page. Save it as UTF-8"
 
 
 class Container(Enum):
@@ -78,7 +80,10 @@ def read_table(file: InputFile, layout: Layout) -> Iterator[Sheet]:
     sample = identify(file)
     match sample.container:
         case Container.DELIMITED:
-            return read_delimited(sample.text, file.blocks(), layout, file.starts_at_top)
+            sheets = read_delimited(sample.text, file.blocks(), layout, file.starts_at_top)
+            if sample.text.isascii() or not has_other_code_page(file.first_bytes()):
+                return sheets
+            return (replace(sheet, notes=[*sheet.notes, _OTHER_CODE_PAGE]) for sheet in sheets)
         case Container.JSON:
             return read_flat_json(file, layout)
         case Container.WORKBOOK:

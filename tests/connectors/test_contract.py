@@ -101,3 +101,11 @@ def test_a_backfill_gives_what_convert_gives_and_accounts_for_every_row(project)
             stored.dtypes
         ).to_csv(index=False, float_format="%g")
     assert all(account["used"] and not account["pending"] for account in project.report["files"])
+
+
+@pytest.mark.parametrize("name", ["cta2045", "ecobee", "home_assistant"])
+def test_a_title_above_a_manufacturers_table_changes_nothing(name, project):
+    path = copy_of(name, project)
+    clean = convert(path).out
+    path.write_text(f"Export of 12 August\n\n{path.read_text()}")
+    assert (convert(path).status, convert(path).out) == (0, clean)

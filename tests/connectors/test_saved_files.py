@@ -60,6 +60,8 @@ SAVED = {
     "column order": FRAME[FRAME.columns[::-1]].to_csv(index=False),
     "row order": table(HEADER, *LINES[::-1]),
     "a note over two lines": table(f"{HEADER},note", f'{LINES[0]},"one\ntwo"', *(f"{line}," for line in LINES[1:])),
+    "units in the cells": CLEAN.replace("7.5", "7.5 minutes"),
+    "NUL padding": CLEAN.replace("007", "007\0\0"),
     "word case": CLEAN.replace("cool,", "COOLING,"),
     **{f"blank as {word}": CLEAN.replace(",,", f",{word},") for word in ("N/A", "null", "-", "#N/A")},
     "US times": with_times("8/13/2021 2:00 PM", "8/13/2021 2:15 PM", "8/13/2021 11:45 PM", "8/14/2021 12:00 AM"),
@@ -86,6 +88,28 @@ def test_telemetry(project, form):
     clean, saved = project.convert(CLEAN), project.convert(SAVED[form], name="download")
     assert list(clean.rows.kw) == [1.05, 0.175, 2.1]
     assert (saved.status, saved.out) == (0, clean.out), saved.err
+
+
+@pytest.mark.parametrize("cell", ["12 110,5", "12'110.5", "12\u00a0110,5", "12.110,5", "12,110.5", "12110,5 Wh"])
+def test_thousands(project, cell):
+    saved = table("device_id;timestamp;cumulative_wh", "h;2021-08-13 14:00;12 000", f"h;2021-08-13 14:15;{cell}")
+    assert list(project.convert(saved).rows.kwh) == [0.1105]
+
+
+def test_a_cell_over_two_lines_in_a_file_of_two_rows(project):
+    saved = table(f"note,{HEADER}", f'"one\ntwo",{LINES[0]}', f",{LINES[2]}")
+    assert list(project.convert(saved).rows.kw) == [1.05, 0.175]
+
+
+def test_a_ragged_file_can_end_on_a_short_line(project):
+    rows = ["w,2021-08-13 14:00,on,72,75", "w,2021-08-13 14:05,on,72,76", "w,2021-08-13 14:09,on,72,77"]
+    saved = table("device_id,timestamp,power,target_temp_f,ambient_temp_f", *rows, "w,2021-08-13 14:12,off")
+    assert project.convert(f"{saved}w,2021-08-13 14:15,on").status == 0
+
+
+@pytest.mark.parametrize(("name", "encoding", "warns"), [("Климат", "cp1251", True), ("Ação Äñé", "cp1252", False)])
+def test_a_code_page_that_is_not_western_gets_a_warning(name, encoding, warns, project):
+    assert ("another code page" in project.convert(CLEAN.replace("Klimaté", name).encode(encoding)).err) == warns
 
 
 def test_a_clean_file_is_parsed_once_and_never_line_by_line(project, monkeypatch):
