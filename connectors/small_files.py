@@ -51,7 +51,8 @@ def read_together(files: Mapping[int, InputFile], connector: Connector, settings
     if not isinstance(connector, GenericConnector) or len(files) < 2:
         return Together()
     header, data, rows = _join(files)
-    if len(rows) < 2 or _count(data, b",") != (1 + sum(rows.values())) * header.count(b","):  # a cell has a comma
+    has_comma_in_a_cell = b'"' in data and _count(data, b",") != (1 + sum(rows.values())) * header.count(b",")
+    if len(rows) < 2 or has_comma_in_a_cell:
         return Together()
     try:
         with unreadable_on_failure():
