@@ -17,6 +17,7 @@ from quarterhour.schemas.vocabulary import count
 from quarterhour.store.layout import Store
 
 MOST_LISTED = 12
+_SUBJECT = ("check", "severity", "manufacturer", "source", "device_type", "file", "waiver")
 
 
 def backfill(arguments: Namespace, console: Console) -> Exit:
@@ -55,8 +56,12 @@ def backfill_and_tell(program: Program, options: Options, console: Console) -> S
         )
 
     errors = [finding for finding in report["findings"] if finding["severity"] == "error"]
-    warnings = Counter(finding["check"] for finding in report["findings"] if finding["severity"] == "warning")
-    console.say(f"The store has {count(len(errors), 'error')} and {count(warnings.total(), 'warning')}.")
+    # As on the page, a subject counts once, however many runs of days it has.
+    subjects = {tuple(finding[key] for key in _SUBJECT): finding for finding in report["findings"]}.values()
+    warnings = Counter(finding["check"] for finding in subjects if finding["severity"] == "warning")
+    console.say(
+        f"The store has {count(len(subjects) - warnings.total(), 'error')} and {count(warnings.total(), 'warning')}."
+    )
     for finding in sorted(errors, key=lambda finding: finding["last_day"], reverse=True)[:MOST_LISTED]:
         console.say(f"  error {finding['check']}: {finding['message']}")
     for finding in [finding for finding in report["findings"] if finding["file"] and finding not in errors][:3]:

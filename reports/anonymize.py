@@ -50,8 +50,8 @@ def anonymize(report: Report, store: Store) -> Report:
         return in_words(unnamed, ())  # type: ignore[return-value]
 
     def in_order(items: Iterable[Model], *fields: str) -> list[Model]:
-        """The original order would give the real names' alphabet away."""
-        return sorted(items, key=lambda item: [str(getattr(item, field) or "~") for field in fields])
+        """The original order would give the real names' alphabet away. Padding puts source 9 before source 10."""
+        return sorted(items, key=lambda item: [str(getattr(item, field) or "~" * 40).rjust(40) for field in fields])
 
     high_loads = in_order(map(renamed, report.assumptions.high_residential_loads), "manufacturer")
     order = ("severity", "check", "manufacturer", "source", "first_day")

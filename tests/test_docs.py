@@ -1,0 +1,69 @@
+"""The manual's examples run, and it names every public word."""
+
+import os
+import re
+import subprocess
+import tomllib
+
+import pytest
+
+from quarterhour.cli.arguments import build_parser
+from quarterhour.connectors import api
+from quarterhour.connectors.registry import BUILT_IN
+from quarterhour.schemas import program
+from quarterhour.schemas.intervals import HELD
+from quarterhour.schemas.vocabulary import CheckName, Flag
+from tests.helpers import COMMAND, ROOT, Outcome, runtime_day, source
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page].read_text(), re.DOTALL)
+
+
+def test_the_example_connector_works_through_its_entry_point(project):
+    page = "adding-a-connector.md"
+    project.write("acme_connector.py", blocks(page, "python")[0])
+    ((group, entries),) = tomllib.loads(blocks(page, "toml")[0])["project"]["entry-points"].items()
+    project.write("acme-1.dist-info/METADATA", "Name: acme\nVersion: 1\n")
+    project.write("acme-1.dist-info/entry_points.txt", f"[{group}]\nacme = {entries['acme']}\n")
+    command = [*COMMAND, "convert", project.write("acme.jsonl", blocks(page, "json")[0])]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(project.folder)})
+    rows = Outcome(done.returncode, done.stdout, done.stderr).rows
+    assert rows[["device_id", "manufacturer", "kw"]].values.tolist() == [["A-1", "Acme", 0.44]]
+
+
+@pytest.mark.parametrize("page", ["configuration.md", "checks.md", "streaming.md", "impacts.md"])
+def test_the_program_examples_are_valid(page, project):
+    project.write("a/1.csv", runtime_day("2021-08-10"))
+    project.write("enrollment.csv", "device_id,manufacturer\n")
+    project.write("small-loads.json", blocks("checks.md", "json")[0])
+    examples = "".join(blocks(page, "toml"))
+    if examples.startswith("name ="):
+        project.write(project.file, examples + source())
+    else:
+        project.program(source(), examples)
+    project.backfill()
+    assert len(project.intervals()) == 96
+
+
+def test_every_public_word_is_in_the_manual():
+    text = "".join(path.read_text() for path in PAGES.values())
+    keys = [
+        field.alias or name for model in program.Section.__subclasses__() for name, field in model.model_fields.items()
+    ]
+    commands = build_parser()._subparsers._group_actions[0].choices
+    flags = filter(None, (flag.text for flag in Flag))
+    words = [*keys, *commands, *flags, *CheckName, *BUILT_IN, *HELD.names, *api.__all__]
+    assert [word for word in words if not re.search(rf"(`|^|quarterhour ){word}\b", text, re.MULTILINE)] == []
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+        path = PAGES[page].parent / (target or page)
+        assert path.exists()
+        if anchor:
+            headings = re.findall("^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
