@@ -1,3 +1,5 @@
+import fcntl
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -17,9 +19,13 @@ def project(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def demo(tmp_path_factory):
-    """The backfilled demo. Tests leave it as it is."""
-    folder = tmp_path_factory.mktemp("demo")
-    outcome = run("demo", folder)
-    assert (outcome.status, outcome.out) == (0, f"{folder}/store/reports/latest.html\n")
+def demo(tmp_path_factory, worker_id):
+    """The backfilled demo, made once for all of pytest's workers. Tests leave it as it is."""
+    shared = tmp_path_factory.getbasetemp() if worker_id == "master" else tmp_path_factory.getbasetemp().parent
+    folder = shared / "demo"
+    with (shared / "demo.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            outcome = run("demo", folder)
+            assert (outcome.status, outcome.out) == (0, f"{folder}/store/reports/latest.html\n")
     return Project(folder)

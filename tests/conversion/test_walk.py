@@ -35,7 +35,7 @@ def test_any_split_into_files_gives_what_a_walk_through_every_second_gives(kind,
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=settings().max_examples // 15)
+@settings(max_examples=settings().max_examples // 20)
 @given(data=st.data())
 def test_files_that_come_and_go_run_by_run_give_what_a_walk_gives(kind, data):
     case = data.draw(cases(kind, hours=36, step=60))

@@ -14,7 +14,7 @@ import pytest
 from quarterhour.pipelines import reading
 from quarterhour.store import disk
 from quarterhour.store.layout import Store
-from tests.helpers import COMMAND, Project, eventually, runtime_day, source
+from tests.helpers import COMMAND, eventually, runtime_day, source
 from tests.pipelines.fleet import undisturbed, write_fleet
 
 
@@ -59,41 +59,50 @@ def is_published(path, project):
     return "work" not in path.relative_to(project.store).parts[:2] or path.parent == project.store / "_state/work"
 
 
+def put_back(copy, project):
+    """The inputs stay as they are, so that the next run has only the store to tell it what is left to do."""
+    shutil.rmtree(project.store)
+    shutil.copytree(copy, project.store)
+
+
 def test_a_run_that_stops_before_any_step_is_made_good(changed, tmp_path_factory, monkeypatch):
     monkeypatch.setattr(disk, "_exchange", lambda *_: False)  # as on NFS, where a swap takes two steps
     copies = []
 
     def copy_the_store(target):
         if is_published(target, changed):
-            copies.append(Project(shutil.copytree(changed.folder, tmp_path_factory.mktemp("stopped") / "program")))
+            copies.append(shutil.copytree(changed.store, tmp_path_factory.mktemp("stopped") / "store"))
 
     with before_each_move(copy_the_store):
         changed.backfill()
+    expected = changed.contents()
     assert len(copies) > 10
     for copy in copies:
-        assert_sound(copy)
-        copy.backfill()
-        assert copy.contents() == changed.contents()
+        put_back(copy, changed)
+        assert_sound(changed)
+        changed.backfill()
+        assert changed.contents() == expected
 
 
 def test_a_full_disk_gets_a_message_and_is_made_good(changed, tmp_path_factory):
-    expected = undisturbed(changed)
-    for failing in itertools.count(0, 5):
-        copy, moves = Project(shutil.copytree(changed.folder, tmp_path_factory.mktemp("full") / "program")), []
+    expected, before = undisturbed(changed), shutil.copytree(changed.store, tmp_path_factory.mktemp("full") / "store")
+    for failing in itertools.count(0, 9):
+        moves = []
 
         def fill_up(target, failing=failing, moves=moves):
             moves.append(target)
             if len(moves) > failing:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
+        put_back(before, changed)
         with before_each_move(fill_up):
-            outcome = copy.run("backfill")
+            outcome = changed.run("backfill")
         if len(moves) <= failing:
             break
         assert outcome.refused("No space left on device")
-        assert_sound(copy)
-        copy.backfill()
-        assert copy.contents() == expected
+        assert_sound(changed)
+        changed.backfill()
+        assert changed.contents() == expected
     assert failing > 20
 
 

@@ -56,16 +56,14 @@ def test_a_run_with_nothing_new_writes_nothing(fleet):
     assert files() == before
 
 
-def test_a_removed_file_that_takes_published_data_is_named(fleet):
-    (fleet.folder / "a/2021-08-11.csv").unlink()
-    assert "warning: 192 published intervals on 1 day left the store, because a/2021-08-11.csv" in fleet.backfill().err
-
-
-def test_a_removed_copy_takes_nothing_and_is_not_named(fleet):
-    copy = shutil.copy(fleet.folder / "a/2021-08-11.csv", fleet.folder / "a/copy.csv")
-    fleet.backfill()
-    copy.unlink()
-    assert "left the store" not in fleet.backfill().err
+def test_a_removed_file_is_named_only_if_it_takes_published_data(project):
+    copies = [project.write(f"a/{name}.csv", runtime_day("2021-08-11")) for name in ("copy", "last")]
+    project.write("a/other.csv", runtime_day("2021-08-12"))
+    project.program(source()).backfill()
+    copies[0].unlink()
+    assert "left the store" not in project.backfill().err
+    copies[1].unlink()
+    assert "warning: 96 published intervals on 1 day left the store, because a/last.csv" in project.backfill().err
 
 
 def test_a_source_whose_files_have_all_vanished_needs_full(fleet):

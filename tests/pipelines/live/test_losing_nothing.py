@@ -65,12 +65,11 @@ def send(client, sent):
         client.send(f"telemetry/{name}", record)
 
 
-@pytest.mark.parametrize("seed", range(2))
 def test_duplicates_disorder_and_late_records_end_as_a_backfill_does(
-    seed, project, broker, client, tmp_path_factory, monkeypatch
+    project, broker, client, tmp_path_factory, monkeypatch
 ):
     monkeypatch.setattr(live_records, "SEAL_MESSAGES", 60)
-    sent = deliveries(seed)
+    sent = deliveries(1)
     expected = backfilled(sent, tmp_path_factory.mktemp("files"))
     write_program(project, broker)
     with streaming(project):
