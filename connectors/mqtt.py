@@ -30,6 +30,7 @@ MAX_IN_FLIGHT = 10_000
 SESSION_SECONDS = 30 * 86_400
 LONGEST_BACK_OFF = 30
 HANDSHAKE_SECONDS = 10
+PROBE_SECONDS = 2  # some brokers that lack MQTT 5 neither refuse it nor answer
 _BAD_CREDENTIALS = ("Bad user name or password", "Not authorized")
 
 
@@ -139,10 +140,11 @@ class Connection:
             options = {"clean_start": False, "properties": properties}
         client.on_log = self._on_log  # the only place where paho tells why a socket failed
         client.connect(*self._address, **options)
-        deadline = time.monotonic() + HANDSHAKE_SECONDS
-        while (
-            client.socket() is not None and not (self._is_subscribed or self._refusal) and time.monotonic() < deadline
-        ):
+        began, is_probe = time.monotonic(), may_fall_back and not self._has_connected and client.protocol == paho.MQTTv5
+        while client.socket() is not None and not (self._is_subscribed or self._refusal):
+            patience = PROBE_SECONDS if is_probe and not client.is_connected() else HANDSHAKE_SECONDS
+            if time.monotonic() - began > patience:
+                break
             self._pump(0.1, 2 * MAX_IN_FLIGHT + len(self._deliveries))
         client.on_log = None
         if self._is_subscribed:

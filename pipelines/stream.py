@@ -36,6 +36,10 @@ def run_stream(program: Program, stop: threading.Event, on_ready: Callable[[], N
     }
     store, metrics = Store.open(program, create=True), Metrics()
 
+    def announce() -> None:
+        log.info("Ready")
+        on_ready()
+
     with ExitStack() as stack:
         stack.enter_context(store.lock("stream"))
         journal, outbox = stack.enter_context(closing(Journal(store))), stack.enter_context(closing(Outbox(store)))
@@ -48,9 +52,7 @@ def run_stream(program: Program, stop: threading.Event, on_ready: Callable[[], N
             from quarterhour.pipelines.live.session import Abandoned, Session
 
             with suppress(Abandoned):
-                session = Session(program, store, journal, outbox, relay, metrics, stop)
-                log.info("Ready")
-                on_ready()
+                session = Session(program, store, journal, outbox, relay, metrics, stop, announce)
                 run_graph(session)
     if relay.failure:
         raise relay.failure

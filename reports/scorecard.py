@@ -65,7 +65,7 @@ def _whole_days(season: Season, rows: Frame) -> tuple[bool, str]:
         ends = season.devices_by_slot[rows.index][is_reported][[0, -1]].any(axis=0)
         is_cut_once = len(hours) > 2 or ends.sum() >= 4 * season.program.thresholds.partial_day_hours
         is_whole = np.append(is_whole[1:-1], is_cut_once and is_whole[1:-1].all())
-    return is_whole.mean() >= 0.8, f"a usual day has data in {np.median(hours):g} hours"
+    return is_whole.mean() >= 0.8, f"a usual day has data in {np.median(hours):g} of its hours"
 
 
 def _non_event_days(season: Season, rows: Frame) -> tuple[bool, str]:

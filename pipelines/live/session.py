@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
@@ -40,7 +40,10 @@ class Session:
         relay: Relay,
         metrics: Metrics,
         stop: threading.Event,
+        on_ready: Callable[[], None],
     ) -> None:
+        """`on_ready` is called once, when the graph runs and the topics are subscribed to."""
+        self._on_ready: Callable[[], None] | None = on_ready
         self._store, self._journal, self._relay, self._metrics, self._stop = store, journal, relay, metrics, stop
         self._stopped_at: float | None = None
         self._final: int | None = None
@@ -63,6 +66,9 @@ class Session:
         last = self._journal.batch_end(after, min(end if self._final is None else self._final, after + TICK_MESSAGES))
         self._metrics.backlog.set(end - last)
         connected_since = self._relay.status.connected_since
+        if connected_since is not None and self._on_ready:
+            self._on_ready()
+            self._on_ready = None
         is_listening = connected_since is not None and connected_since <= since and last == end
         return Tick(after, last, round(1000 * (self._looked_at - since)) * is_listening, is_final=last == self._final)
 

@@ -78,9 +78,11 @@ def test_a_folder_with_other_things_in_it_is_left_alone(project):
     assert run("demo", project.folder).refused("not empty")
 
 
-def test_the_live_demo_shows_intervals_and_findings_and_ends(project, monkeypatch):
-    monkeypatch.setattr("quarterhour.demo.live.QUARTER_SECONDS", 0.2)
+def test_the_live_demo_shows_intervals_and_findings_and_ends(project):
     outcome = run("demo", "--live", project.folder)
     assert outcome.status == 0
-    assert all(text in outcome.out for text in ("19:45  oem-b", "new error zero_runtime", "new error stale_source"))
+    assert all(
+        text in outcome.out
+        for text in ("14:00  oem-b", "19:45  oem-b", "new error zero_runtime", "new error stale_source")
+    )
     assert set(project.intervals().manufacturer) == {"OEM B", "OEM D", "OEM M"}

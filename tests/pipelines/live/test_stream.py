@@ -1,6 +1,8 @@
 import re
+import threading
 import time
 import urllib.error
+from contextlib import ExitStack, closing
 
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ import pytest
 from quarterhour.demo.broker import free_port
 from quarterhour.schemas.errors import StoreBusy
 from tests.helpers import eventually, runtime_day
-from tests.pipelines.live.rig import at, fetch, kw_of, live_source, quarter_hours, ran, streaming
+from tests.pipelines.live.rig import Broker, Client, at, fetch, kw_of, live_source, quarter_hours, ran, streaming
 
 
 def test_closed_intervals_are_stored_and_published_and_a_late_record_restates(project, broker, client):
@@ -130,3 +132,17 @@ def test_metrics_and_health(project, broker, client):
         eventually(lambda: "quarterhour_connected 0.0" in fetch(port, "/metrics"))
         with pytest.raises(urllib.error.HTTPError, match="503"):
             fetch(port, "/health")
+
+
+def test_it_is_ready_only_once_a_late_broker_has_come_up(project, tmp_path_factory):
+    broker = Broker(tmp_path_factory.mktemp("broker"))
+    project.program(live_source(), broker.section())
+    late = threading.Timer(2, broker.__enter__)
+    late.start()
+    with ExitStack() as stack:
+        stack.push(broker)
+        stack.enter_context(streaming(project))
+        late.join()
+        client = stack.enter_context(closing(Client(broker)))
+        client.send("telemetry/a", ran("t1", "18:00", 5))
+        eventually(lambda: client.kw == {("t1", at("18:00")): 1})
