@@ -1,1 +1,1 @@
-"""Whole-process timings on simulated data. `make bench` runs them all."""
+"""Whole-process timings on simulated data. `make bench` runs them."""

@@ -1,4 +1,4 @@
-"""Run the benchmarks that are named, or all of them. The exit status is 1 if a target is missed."""
+"""Run the benchmarks that are named, or the usual ones. The exit status is 1 if a target is missed."""
 
 import argparse
 import os
@@ -10,7 +10,8 @@ from pathlib import Path
 from benchmarks import season, states, stream
 from benchmarks.measure import Scoreboard
 
-BENCHMARKS = {"season": season.run, "states": states.run, "stream": stream.run}
+BENCHMARKS = {"season": season.run, "states": states.run, "stream": stream.run, "million": season.run_million}
+USUAL = ["season", "states", "stream"]
 
 
 def main():
@@ -22,7 +23,7 @@ def main():
         parser.error(f"there is no benchmark {unknown.pop()!r}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     board = Scoreboard()
-    for name in arguments.names or BENCHMARKS:
+    for name in arguments.names or USUAL:
         with tempfile.TemporaryDirectory(prefix="quarterhour-bench-") as folder:
             BENCHMARKS[name](Path(folder), arguments.scale, board)
     return board.finish()

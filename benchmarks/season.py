@@ -62,6 +62,13 @@ def run(root, scale, board):
     )
 
 
+def run_million(root, scale, _board):
+    """One night of a very large program, for sizing. It has no target, and takes 10 GB to generate."""
+    devices = round(1_000_000 * scale)
+    print(f"\n{devices:,} thermostats x 1 day: {devices * 96:,} rows")
+    _backfill("backfill", _daily(root / "million", devices, 1))
+
+
 def _daily(folder, devices, days):
     data.write_program(folder, "runtime", devices, days)
     for day in range(days):
