@@ -46,6 +46,10 @@ def totals(parquet_files):
     return duckdb.execute("SELECT count(*), sum(kwh) FROM read_parquet(?)", [str(parquet_files)]).fetchone()
 
 
+def store_totals(program_folder):
+    return totals(program_folder / "store" / "intervals" / "*" / "*.parquet")
+
+
 def require_same_totals(ours, **others):
     for name, theirs in others.items():
         if ours[0] != theirs[0] or abs(ours[1] - theirs[1]) > 1e-8 * ours[1]:

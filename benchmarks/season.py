@@ -3,7 +3,7 @@
 import shutil
 
 from benchmarks import data
-from benchmarks.measure import QUARTERHOUR, require_same_totals, rival, timed, totals
+from benchmarks.measure import QUARTERHOUR, require_same_totals, rival, store_totals, timed, totals
 
 DEVICES, DAYS = 5000, 92
 
@@ -17,7 +17,7 @@ def run(root, scale, board):
     pandas = timed("pandas script", rival("pandas_runtime", folder, root / "pandas.parquet"))
     timed("DuckDB query", rival("duckdb_runtime", folder, root / "duckdb.parquet"))
     timed("floor: parse and write", rival("floor", folder, root / "floor"))
-    ours = _totals(folder)
+    ours = store_totals(folder)
     require_same_totals(ours, pandas=totals(root / "pandas.parquet"), DuckDB=totals(root / "duckdb.parquet"))
     sizes = {
         name: sum(p.stat().st_size for p in (folder / "store" / name).rglob("*")) / 1e9
@@ -40,7 +40,7 @@ def run(root, scale, board):
         data.write_program(folder, "runtime", devices, DAYS)
         write(folder, devices, DAYS)
         timing = _backfill(f"backfill, {name}", folder)
-        require_same_totals(ours, **{name: _totals(folder)})
+        require_same_totals(ours, **{name: store_totals(folder)})
         board.at_most(f"{name}: time against daily files", timing.seconds / season.seconds, 1.5)
         board.at_most(f"{name}: GB", timing.gigabytes, 2)
         shutil.rmtree(folder)
@@ -87,7 +87,3 @@ def _one_more_day(folder, devices, days):
 
 def _backfill(label, folder):
     return timed(label, [*QUARTERHOUR, "backfill", folder])
-
-
-def _totals(folder):
-    return totals(folder / "store" / "intervals" / "*" / "*.parquet")

@@ -1,7 +1,7 @@
 """Ten million state changes, against a vectorised pandas script."""
 
 from benchmarks import data
-from benchmarks.measure import QUARTERHOUR, require_same_totals, rival, timed, totals
+from benchmarks.measure import QUARTERHOUR, require_same_totals, rival, store_totals, timed, totals
 
 DEVICES, DAYS, CHANGES_A_DAY = 5000, 92, 22
 
@@ -14,8 +14,6 @@ def run(folder, scale, board):
     print(f"\n{devices:,} window ACs x {DAYS} days: {devices * DAYS * CHANGES_A_DAY:,} state changes")
     ours = timed("backfill", [*QUARTERHOUR, "backfill", folder])
     pandas = timed("pandas script", rival("pandas_states", folder, folder / "pandas.parquet"))
-    require_same_totals(
-        totals(folder / "store" / "intervals" / "*" / "*.parquet"), pandas=totals(folder / "pandas.parquet")
-    )
+    require_same_totals(store_totals(folder), pandas=totals(folder / "pandas.parquet"))
     board.at_most("state changes: time against pandas", ours.seconds / pandas.seconds, 0.5)
     board.at_most("state changes: GB", ours.gigabytes, 2)

@@ -11,13 +11,13 @@ from quarterhour.cli.main import Exit, explain
 from quarterhour.pipelines.nightly import run_backfill
 from quarterhour.pipelines.run import Options, Summary
 from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.program import Program
 from quarterhour.schemas.program_file import load_program
-from quarterhour.schemas.vocabulary import count
+from quarterhour.schemas.vocabulary import Severity, count
 from quarterhour.store.layout import Store
 
 MOST_LISTED = 12
-_SUBJECT = ("check", "severity", "manufacturer", "source", "device_type", "file", "waiver")
 
 
 def backfill(arguments: Namespace, console: Console) -> Exit:
@@ -55,17 +55,17 @@ def backfill_and_tell(program: Program, options: Options, console: Console) -> S
             f"Computed {count(summary.days, 'day')}: {count(summary.passed, 'interval')} passed, {summary.held:,} held."
         )
 
-    errors = [finding for finding in report["findings"] if finding["severity"] == "error"]
+    findings = list(map(Finding.model_validate, report["findings"]))
+    errors = [finding for finding in findings if finding.severity is Severity.ERROR]
+    others = [finding for finding in findings if finding.severity is Severity.WARNING]
     # As on the page, a subject counts once, however many runs of days it has.
-    subjects = {tuple(finding[key] for key in _SUBJECT): finding for finding in report["findings"]}.values()
-    warnings = Counter(finding["check"] for finding in subjects if finding["severity"] == "warning")
-    console.say(
-        f"The store has {count(len(subjects) - warnings.total(), 'error')} and {count(warnings.total(), 'warning')}."
-    )
-    for finding in sorted(errors, key=lambda finding: finding["last_day"], reverse=True)[:MOST_LISTED]:
-        console.say(f"  error {finding['check']}: {finding['message']}")
-    for finding in [finding for finding in report["findings"] if finding["file"] and finding not in errors][:3]:
-        console.say(f"  warning {finding['check']}: {finding['message']}")
+    problems = len({finding.subject for finding in errors})
+    warnings = Counter({finding.subject: finding.check for finding in others}.values())
+    console.say(f"The store has {count(problems, 'error')} and {count(warnings.total(), 'warning')}.")
+    for finding in sorted(errors, key=lambda finding: finding.last_day, reverse=True)[:MOST_LISTED]:
+        console.say(f"  error {finding.check}: {finding.message}")
+    for finding in [finding for finding in others if finding.file][:3]:
+        console.say(f"  warning {finding.check}: {finding.message}")
     if warnings:
         console.say(f"  warnings: {', '.join(f'{check} ({number})' for check, number in warnings.items())}")
     console.say(report["verdict"])

@@ -39,8 +39,8 @@ def pipeline_options(arguments: Sequence[str], threads: int) -> Any:
     import_beam()
     from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 
-    runner = PipelineOptions(list(arguments)).view_as(StandardOptions).runner or ""
-    if "dask" not in runner.lower():
+    runner = PipelineOptions(list(arguments)).view_as(StandardOptions).runner if arguments else None
+    if "dask" not in (runner or "").lower():
         defaults = ["--runner=FnApiRunner", f"--direct_num_workers={threads}", "--direct_running_mode=in_memory"]
         return PipelineOptions([*defaults, *arguments])
     try:

@@ -26,14 +26,12 @@ FIRST_ANSWER_SECONDS = 3.0
 def run_stream(program: Program, stop: threading.Event, on_ready: Callable[[], None] = lambda: None) -> None:
     """Until `stop` is set. Then it publishes what the messages so far have closed, and returns."""
     validate_sources(program)
-    topics = {source.name: source.topic for source in program.sources if source.topic}
-    if not topics or not program.mqtt:
+    sources = [source for source in program.sources if source.topic]
+    if not sources or not program.mqtt:
         fix = "Give a source a 'topic', and add an [mqtt] section with the broker's 'host'."
         raise QuarterhourError("there is nothing to subscribe to", fix, program.file)
     read_reference(program, lambda _: None)  # a mistake in it is better told before any message is taken
-    timeless = {
-        name for name in topics if getattr(connector_class(program.source(name).connector), "stamps_on_receipt", False)
-    }
+    timeless = {s.name for s in sources if getattr(connector_class(s.connector), "stamps_on_receipt", False)}
     store, metrics = Store.open(program, create=True), Metrics()
 
     def announce() -> None:

@@ -138,9 +138,8 @@ class _Block:
         width = max(self.dialect.width, len(self.dialect.headers))
         lines, delimiter = data.removesuffix(b"\n").split(b"\n"), self.dialect.delimiter.encode()
         # In a ragged file, a short last line is no sign of a cut if another is as short.
-        is_cut = not data.endswith(b"\n") and not any(
-            line.count(delimiter) == lines[-1].count(delimiter) > 0 for line in lines[:-1]
-        )
+        in_last = lines[-1].count(delimiter)
+        is_cut = not data.endswith(b"\n") and not any(line.count(delimiter) == in_last > 0 for line in lines[:-1])
         kept = np.fromiter(map(len, lines), np.int64, len(lines)) > 0
         rejected, skipped = [], len(lines) - int(kept.sum())
         for index in np.flatnonzero(kept & self._irregular(data, lines, width, suspect_all_quotes)).tolist():

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import gzip
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -175,9 +174,7 @@ def wide_encoding(first: bytes) -> str | None:
 
 def has_other_code_page(first: bytes) -> bool:
     """What is not Unicode is read as Windows-1252. But Western text has no long runs of accented letters."""
-    if first.isascii() or wide_encoding(first):
-        return False
-    return re.search("[\ufffd]{4}", first.decode(errors="replace")) is not None
+    return not wide_encoding(first) and "\ufffd" * 4 in first.decode(errors="replace")
 
 
 def decode(data: bytes) -> str:

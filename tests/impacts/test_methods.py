@@ -4,7 +4,7 @@ from math import sqrt
 import pandas as pd
 import pytest
 
-from tests.helpers import table
+from tests.helpers import source, table
 from tests.impacts.site import EVENT_DAY, backfill_loads, on_event_day, shed
 
 
@@ -42,9 +42,7 @@ def test_iso_ne_can_adjust_on_the_quarter_hour_that_ends_an_hour_before(project)
     backfill_loads(project, on_event_day(10), extra='[impacts]\niso_ne_adjustment = "quarter-hour"\n')
     rows = [("m1", f"{EVENT_DAY} 14:{minute:02}", kw) for minute, kw in ((0, 10), (15, 10), (30, 10), (45, 18))]
     project.write("q/1.csv", table("device_id,timestamp,kw", *rows))
-    finer = (
-        '[[sources]]\nname = "q"\nconnector = "energy"\nfiles = "q/*"\nmanufacturer = "OEM M"\ndevice_type = "meter"\n'
-    )
+    finer = source("q", "energy", manufacturer="OEM M", device_type="meter")
     project.write(project.file, project.file.read_text().replace("[[sources]]", f"{finer}[[sources]]"))
     project.backfill()
     assert shed(project, "iso-ne").baseline_kw == 18
