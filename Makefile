@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cli connectors conversion demo expectations impacts pipelines reports schemas store
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo test lint types bench install clean
 
 demo: install
 	$(BIN)/quarterhour demo
@@ -10,12 +10,14 @@ demo: install
 test: install
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-# mypy finds a package by its path, so each top-level folder is linked in under `quarterhour`.
-lint: install
+lint: types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mkdir -p build/types/quarterhour
-	for package in $(PACKAGES); do ln -sfn ../../../$$package build/types/quarterhour/$$package; done
+
+# mypy finds a package by its path, so the folders are linked together as they are installed.
+types: install
+	rm -rf build/types/quarterhour && mkdir -p build/types/quarterhour
+	for part in api/*.py $(PACKAGES); do ln -s ../../../$$part build/types/quarterhour/; done
 	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p quarterhour
 
 bench: install

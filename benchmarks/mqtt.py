@@ -1,34 +1,14 @@
-"""A Mosquitto on loopback, and a publisher that costs almost nothing, so that the cores are left to the subscriber."""
+"""A publisher that costs almost nothing, so that the cores are left to the subscriber."""
 
-import getpass
-import shutil
 import socket
 import struct
-import subprocess
-import sys
 import threading
 import time
 from contextlib import contextmanager
 
-from quarterhour.demo.broker import HOST, free_port
+from quarterhour.demo.broker import HOST
 
 _CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"  # version 3.1.1, a clean session, no keep-alive, no id
-
-
-@contextmanager
-def mosquitto(folder):
-    """Yields its port."""
-    program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin") or sys.exit("Install Mosquitto")
-    port, settings = free_port(), folder / "mosquitto.conf"
-    settings.write_text(
-        f"user {getpass.getuser()}\nmax_queued_messages 0\nlistener {port} {HOST}\nallow_anonymous true\n"
-    )
-    with subprocess.Popen([program, "-c", settings], stderr=subprocess.DEVNULL) as broker:
-        try:
-            time.sleep(0.5)
-            yield port
-        finally:
-            broker.terminate()
 
 
 def packets(topic, payloads):

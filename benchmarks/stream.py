@@ -14,8 +14,10 @@ import paho.mqtt.client as paho
 import psutil
 
 from benchmarks import data
-from benchmarks.measure import QUARTERHOUR, rival
-from benchmarks.mqtt import HOST, mosquitto, packets, publisher
+from benchmarks.measure import rival
+from benchmarks.mqtt import HOST, packets, publisher
+from tests.helpers import Project
+from tests.servers.broker import MOSQUITTO, Broker, stream_process
 
 DEVICES = 20_000
 QUARTERS, BURST_QUARTERS = 50, 10  # the first ones are sent at once, and the others at a steady rate
@@ -30,10 +32,13 @@ def run(folder, scale, board):
     messages = [_messages(day, quarter) for quarter in range(QUARTERS)]
     # The first two of the next quarter move the watermark, so the burst is timed until all of it is published.
     burst = [packet for some in messages[:BURST_QUARTERS] for packet in some] + messages[BURST_QUARTERS][:2]
-    with mosquitto(folder) as port, publisher(port) as send:
+    if not MOSQUITTO:
+        sys.exit("Install Mosquitto")
+    with Broker(folder, persistence=False) as broker, publisher(port := broker.port) as send:
         bare_rate = _bare_rate(port, send, burst)
         data.write_program(folder, "runtime", devices, 0, f'topic = "telemetry"\n[mqtt]\nport = {port}\n')
-        with _stream(folder) as stream, _consumer(port) as received:
+        with stream_process(Project(folder)) as started, _consumer(port) as received:
+            stream = psutil.Process(started.pid)
             began = time.monotonic()
             send(burst)
             _wait_for(received, BURST_QUARTERS - 1, devices)
@@ -80,20 +85,6 @@ def _bare_rate(port, send, messages):
         send(messages)
         subscriber.stdout.readline()
         return len(messages) / (time.monotonic() - began)
-
-
-@contextmanager
-def _stream(folder):
-    log = folder / "stream.log"
-    with log.open("w") as file, psutil.Popen([*QUARTERHOUR, "stream", folder], stderr=file) as process:
-        try:
-            while "Ready" not in log.read_text():
-                if process.poll() is not None:
-                    sys.exit(log.read_text())
-                time.sleep(0.1)
-            yield process
-        finally:
-            process.terminate()
 
 
 @contextmanager

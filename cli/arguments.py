@@ -67,10 +67,10 @@ def build_parser() -> ArgumentParser:
     report.add_argument("--send", action="store_true", help="mail it")
     report.add_argument("--anonymize", action="store_true", help="call the manufacturers OEM A, OEM B and so on")
 
-    convert = command("convert", "convert", "print the intervals of some files, with no program file", False)
+    convert = command("convert", "files", "print the intervals of some files, with no program file", False)
     _add_file_options(convert)
     _add_output(convert)
-    check = command("check", "check", "vet a manufacturer's sample against the minimum standards", False)
+    check = command("check", "files", "vet a manufacturer's sample against the minimum standards", False)
     _add_file_options(check)
     check.add_argument("--events", type=Path, metavar="FILE", help="the events, to tell event days from others")
 
@@ -94,7 +94,7 @@ def _add_file_options(parser: ArgumentParser) -> None:
     add("files", nargs="+", type=Path, metavar="FILE")
     add("--timezone", metavar="ZONE", help="of times without an offset, such as America/New_York")
     add("--connector", metavar="NAME", help="the format; by default it is told from the content")
-    add("--load-kw", dest="connected_load_kw", type=_positive, metavar="KW", help="what a device draws while running")
+    add("--load-kw", type=_positive, metavar="KW", help="what a device draws while running")
     add("--column", action="append", default=[], type=_pair, metavar="OURS=THEIRS", help="the file's name for a column")
     add("--value", action="append", default=[], type=_word, metavar="COLUMN:THEIRS=OURS", help="as in power:PWR_1=on")
     add("--date-order", choices=["mdy", "dmy"], help="for dates such as 7/8/2021")

@@ -6,11 +6,14 @@ import sys
 import time
 from contextlib import suppress
 
+from quarterhour.schemas.voice import Voice
+
 QUIET_SECONDS = 5  # between progress lines in a log
 
 
-class Console:
+class Console(Voice):
     def __init__(self) -> None:
+        self.has_error = False
         self._is_terminal = sys.stderr.isatty()
         self._last_progress = time.monotonic()
 
@@ -21,6 +24,7 @@ class Console:
         self.say(f"warning: {text}")
 
     def error(self, text: str) -> None:
+        self.has_error = True
         self.say(f"error: {text}")
 
     def progress(self, step: str, done: int, total: int) -> None:

@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options, console = parse_arguments(sys.argv[1:] if arguments is None else list(arguments)), Console()
     module, _, function = options.handler.partition(":")
     try:
-        status = int(getattr(importlib.import_module(f"quarterhour.cli.{module}"), function)(options, console))
+        status = int(getattr(importlib.import_module(f"quarterhour.cli.commands.{module}"), function)(options, console))
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # the reader, `head` say, has all that it wants

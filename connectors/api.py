@@ -1,9 +1,6 @@
-"""Quarterhour's public Python API: what another package needs in order to add a connector.
+"""What another package needs in order to add a connector. `docs/adding-a-connector.md` has an example."""
 
-Nothing else under `quarterhour` is public. `docs/adding-a-connector.md` has an example.
-"""
-
-from quarterhour.connectors.base import Connector, MessageConnector
+from quarterhour.connectors.contract import Connector, MessageConnector
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.messages import Message
 from quarterhour.connectors.tables.reader import Sample, read_table

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from quarterhour.connectors.generic import EnergyConnector, RuntimeConnector, StateChangeConnector
+from quarterhour.connectors.formats.generic import EnergyConnector, RuntimeConnector, StateChangeConnector
 from quarterhour.connectors.registry import connector_class, connector_names
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.reader import Container, take_sample

@@ -4,44 +4,45 @@ from __future__ import annotations
 
 import pkgutil
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from typing import TYPE_CHECKING
 
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program import nearest
 
 if TYPE_CHECKING:
-    from quarterhour.connectors.base import Connector
+    from quarterhour.connectors.contract import Connector
     from quarterhour.schemas.program import Source
 
 ENTRY_POINT_GROUP = "quarterhour.connectors"
 
 # Detection tries them in this order.
 _MANUFACTURERS = {
-    "ecobee": "ecobee:Ecobee",
-    "nest": "nest:Nest",
-    "nest_events": "nest_events:NestEvents",
-    "epa_thermostat": "epa_thermostat:EpaThermostat",
-    "lg_thinq": "lg_thinq:LgThinq",
-    "ge_smarthq": "ge_smarthq:GeSmartHq",
-    "home_assistant": "home_assistant:HomeAssistant",
-    "cta2045": "cta2045:Cta2045",
-    "green_button": "green_button:GreenButton",
+    "ecobee": "thermostats.ecobee:Ecobee",
+    "nest": "thermostats.nest:Nest",
+    "nest_events": "thermostats.nest_events:NestEvents",
+    "epa_thermostat": "thermostats.epa_thermostat:EpaThermostat",
+    "lg_thinq": "room_acs.lg_thinq:LgThinq",
+    "ge_smarthq": "room_acs.ge_smarthq:GeSmartHq",
+    "home_assistant": "hubs.home_assistant:HomeAssistant",
+    "cta2045": "water_heaters.cta2045:Cta2045",
+    "green_button": "meters.green_button:GreenButton",
 }
-GENERIC = {"runtime": "RuntimeConnector", "energy": "EnergyConnector", "state_change": "StateChangeConnector"}
-BUILT_IN = {
-    **{name: f"quarterhour.connectors.oem.{target}" for name, target in _MANUFACTURERS.items()},
-    **{name: f"quarterhour.connectors.generic:{target}" for name, target in GENERIC.items()},
+GENERIC = {
+    "runtime": "generic:RuntimeConnector",
+    "energy": "generic:EnergyConnector",
+    "state_change": "generic:StateChangeConnector",
 }
+BUILT_IN = {name: f"quarterhour.connectors.formats.{target}" for name, target in (_MANUFACTURERS | GENERIC).items()}
 
 
 def connector_names() -> list[str]:
     """Other packages' connectors first, then the manufacturers', then the generic ones."""
-    return [*_plugins(), *BUILT_IN]
+    return [*plugins(), *BUILT_IN]
 
 
 def connector_class(name: str) -> type[Connector]:
-    target = BUILT_IN.get(name) or _plugins().get(name)
+    target = BUILT_IN.get(name) or (plugins()[name].value if name in plugins() else None)
     if target is None:
         raise QuarterhourError(f"unknown connector {name!r}", nearest(name, connector_names()))
     try:
@@ -57,5 +58,6 @@ def connector_for(source: Source) -> Connector:
 
 
 @cache
-def _plugins() -> dict[str, str]:
-    return {entry.name: entry.value for entry in entry_points(group=ENTRY_POINT_GROUP) if entry.name not in BUILT_IN}
+def plugins() -> dict[str, EntryPoint]:
+    """Other packages' connectors."""
+    return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP) if entry.name not in BUILT_IN}

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from quarterhour.connectors.base import MessageConnector
-from quarterhour.connectors.columns import WORD_COLUMNS, WORDS, column_names
+from quarterhour.connectors.contract import MessageConnector
+from quarterhour.connectors.records.columns import WORD_COLUMNS, WORDS, column_names
 from quarterhour.connectors.registry import GENERIC, connector_class
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program import Program, Source, nearest

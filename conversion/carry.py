@@ -8,7 +8,8 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import Array, to_numpy
+from quarterhour.schemas.arrays import Array, stack, to_numpy
+from quarterhour.schemas.clock import Window
 from quarterhour.schemas.records import device_codes, value_columns, values_of
 from quarterhour.schemas.vocabulary import Shape
 
@@ -55,3 +56,15 @@ def _is_latest(records: pa.Table, group: Array, time: Array) -> Array:
         np.maximum.at(latest, group[is_known], time[is_known])
         is_latest |= time == latest[group]
     return is_latest
+
+
+def needed_for(records: pa.Table, window: Window, shape: Shape) -> pa.Table:
+    """Of all of a source's records, those in a window of whole days and those that carry into it."""
+    start, duration = to_numpy(records["start"]), to_numpy(records["duration"])
+    is_before, is_after = start + np.maximum(duration, 1) <= window.start, start >= window.end
+    parts = [records.filter(~is_before & ~is_after)]
+    if shape is not Shape.RUNTIME:
+        parts.insert(0, latest_known(records.filter(is_before & (duration == 0))))
+    if shape is Shape.ENERGY:
+        parts.append(earliest_known(records.filter(is_after & (duration == 0))))
+    return stack(parts)

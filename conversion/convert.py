@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.conversion.energy import NO_ROW, energy_spans
 from quarterhour.conversion.feed import Feed
-from quarterhour.conversion.ratings import Loads, Roster
+from quarterhour.conversion.ratings import Ratings, Roster
 from quarterhour.conversion.repeats import Outcome, merge_repeats
 from quarterhour.conversion.rows import Rows, sort_records
-from quarterhour.conversion.runtime import runtime_spans
+from quarterhour.conversion.shapes.energy import NO_ROW, energy_spans
+from quarterhour.conversion.shapes.runtime import runtime_spans
+from quarterhour.conversion.shapes.states import state_spans
 from quarterhour.conversion.spans import IMPLIED_RANK, Quarters, flag_where, resolve_overlaps, sum_into_quarters
-from quarterhour.conversion.states import state_spans
 from quarterhour.schemas.arrays import Array, positions, to_numpy
 from quarterhour.schemas.clock import Window
 from quarterhour.schemas.program import Program
@@ -67,16 +67,16 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
     thresholds, horizon = context.program.thresholds, context.horizons.get(feed.name, window.end)
     original, stated = sort_records(records, context.ranks)
     devices = context.roster.describe(stated, feed)
-    loads = Loads.of(devices, thresholds)
+    ratings = Ratings.of(devices, thresholds)
     ranks = np.minimum(context.ranks, JOURNAL_RANK)
     merged = merge_repeats(original, ranks, feed.shape is Shape.STATE_CHANGE)
     rows, outcome = merged.rows, merged.outcome
 
     if feed.shape is Shape.STATE_CHANGE:
-        spans = state_spans(rows, feed.source, loads, horizon, thresholds.beyond_setpoint_f)
+        spans = state_spans(rows, feed.source, ratings, horizon, thresholds.beyond_setpoint_f)
     else:
         if feed.shape is Shape.RUNTIME:
-            spans, origin = runtime_spans(rows, loads, thresholds.beyond_setpoint_f)
+            spans, origin = runtime_spans(rows, ratings, thresholds.beyond_setpoint_f)
         else:
             spans, origin = energy_spans(rows, feed.source, context.program.timezone, horizon)
         rank = np.where(origin == NO_ROW, IMPLIED_RANK, ranks.take(rows.file.take(origin)))
@@ -86,7 +86,7 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
             is_covered[origin[kept_nothing & (origin != NO_ROW)]] = True
             outcome = _supersede(outcome, is_covered if merged.merged_into is None else is_covered[merged.merged_into])
 
-    is_impossible = (spans.kw < loads.least_kw.take(spans.device)) | (spans.kw > loads.most_kw.take(spans.device))
+    is_impossible = (spans.kw < ratings.least_kw.take(spans.device)) | (spans.kw > ratings.most_kw.take(spans.device))
     flags = (
         spans.flags
         | flag_where(is_impossible, Flag.OUT_OF_RANGE)

@@ -101,7 +101,7 @@ class Roster:
 
 
 @dataclass(frozen=True)
-class Loads:
+class Ratings:
     """Each device's kW figures, with NaN where a load is not counted."""
 
     rated_kw: Array
@@ -112,7 +112,7 @@ class Loads:
     most_kw: Array
 
     @classmethod
-    def of(cls, devices: pa.Table, thresholds: Thresholds) -> Loads:
+    def of(cls, devices: pa.Table, thresholds: Thresholds) -> Ratings:
         rated, heat, aux = (to_numpy(devices[name]) for name in ("rated_kw", "heat_load_kw", "aux_load_kw"))
         kinds, index = distinct(devices["device_type"])
         types = [DeviceType(kind) for kind in kinds.to_pylist()]

@@ -21,7 +21,7 @@ from quarterhour.demo.simulation import (
     day_at,
     quarters,
 )
-from quarterhour.expectations.declaration import Frame
+from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import to_wall
 

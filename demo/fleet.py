@@ -10,7 +10,7 @@ import pandas as pd
 from quarterhour.conversion.ratings import RESIDENTIAL_THERMOSTAT_KW
 from quarterhour.demo import simulation
 from quarterhour.demo.simulation import Rooms
-from quarterhour.expectations.declaration import Frame
+from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.schemas.arrays import Array
 
 SEED = 1932

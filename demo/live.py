@@ -15,13 +15,13 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from quarterhour.connectors.mqtt import Connection, Delivery
+from quarterhour.connectors.mqtt.connection import Connection, Delivery
 from quarterhour.demo.broker import embedded_broker, free_port
 from quarterhour.demo.deliveries import runtime_rows, state_rows
 from quarterhour.demo.fleet import MODELS, World, simulate
 from quarterhour.demo.program import claim, enrollment, write_csv
 from quarterhour.demo.simulation import EVENT_DAYS, FIRST_DAY, STEPS_A_DAY, ZONE
-from quarterhour.pipelines.stream import run_stream
+from quarterhour.pipelines.stream.main import run_stream
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program_file import load_program
 from quarterhour.schemas.vocabulary import count

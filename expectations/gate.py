@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.expectations.catalogue import checks_on, suite_check
-from quarterhour.expectations.day_profiles import DayProfiles
-from quarterhour.expectations.declaration import Check, Frame, Profile
+from quarterhour.expectations.checks.declaration import Check, Frame, Profile
+from quarterhour.expectations.findings import checks_on, suite_check
+from quarterhour.expectations.profiles.days import DayProfiles
 from quarterhour.expectations.validator import Validator
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import QUARTER, day_window

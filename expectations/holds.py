@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import Array, distinct, labelled, positions
+from quarterhour.schemas.arrays import distinct, is_among, labelled
 from quarterhour.schemas.findings import Verdict
 from quarterhour.schemas.vocabulary import Flag
 
@@ -17,7 +17,7 @@ def apply_holds(intervals: pa.Table, holds: Sequence[Verdict]) -> tuple[pa.Table
     names = sorted({hold.check for hold in holds})
     held_by = np.zeros((len(names), intervals.num_rows), bool)
     for hold in holds:
-        is_held = _is_among(intervals["device_id"], hold.device_ids) & _is_among(
+        is_held = is_among(intervals["device_id"], hold.device_ids) & is_among(
             intervals["source"], pa.array([hold.source])
         )
         if hold.held_flag:
@@ -33,8 +33,3 @@ def apply_holds(intervals: pa.Table, holds: Sequence[Verdict]) -> tuple[pa.Table
     labels = ["|".join(name for bit, name in enumerate(names) if code >> bit & 1) for code in codes.tolist()]
     held = intervals.filter(is_held).append_column("held_by", labelled(labels, index))
     return (intervals.filter(~is_held) if held.num_rows else intervals), held
-
-
-def _is_among(column: pa.ChunkedArray, wanted: pa.Array) -> Array:
-    values, index = distinct(column)
-    return (positions(values, wanted) >= 0).take(index)

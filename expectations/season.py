@@ -13,14 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.ratings import Roster
-from quarterhour.expectations.declaration import Frame
+from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.schemas.arrays import Array, single, stack, to_numpy
 from quarterhour.schemas.clock import MOST_SLOTS, days_between, to_day_number
 from quarterhour.schemas.enrollment import Event, Reference, enrolled_on
 from quarterhour.schemas.program import Program
-from quarterhour.store.days import DayTable
 from quarterhour.store.layout import Store
-from quarterhour.store.manifest import FileEntry, Manifest
+from quarterhour.store.state.days import DayTable
+from quarterhour.store.state.manifest import FileEntry, Manifest
 
 _COUNTS = (
     *(

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-from quarterhour.expectations.declaration import Check, Frame
+from quarterhour.expectations.checks.declaration import Check, Frame
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program import Program, Suite
 

@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.declaration import Frame
+from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.baseline import HOUR, Period, candidate_days, hourly
 from quarterhour.impacts.loads import Loads
 from quarterhour.impacts.methods import methods

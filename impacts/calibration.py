@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.declaration import Frame
+from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.baseline import HOUR, Estimate, Period, hourly
 from quarterhour.impacts.loads import Loads
 from quarterhour.impacts.study import Call, Study

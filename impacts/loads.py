@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from quarterhour.expectations.declaration import Frame
+from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.schemas.arrays import Array, distinct, positions, stack, to_numpy
 from quarterhour.schemas.clock import DAY, QUARTER, day_window, to_day_number, to_wall
 from quarterhour.store.dataset import read_day

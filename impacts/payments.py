@@ -7,7 +7,7 @@ from datetime import date
 
 import pandas as pd
 
-from quarterhour.expectations.declaration import Frame
+from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.shed import per_device
 from quarterhour.impacts.study import Result, Study
 from quarterhour.schemas.calendar import is_weekend

@@ -8,7 +8,7 @@ import numpy as np
 
 from quarterhour.expectations.gate import text_or_none
 from quarterhour.impacts.study import Result
-from quarterhour.reports.event_plots import EventPlot
+from quarterhour.reports.pages.event_plots import EventPlot
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import to_datetime
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.declaration import Frame
+from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.study import Result
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import QuarterhourError

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import Roster
-from quarterhour.expectations.declaration import Frame
+from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.baseline import Estimate, Period, estimate
 from quarterhour.impacts.loads import ABOUT, Loads
 from quarterhour.schemas.arrays import Array

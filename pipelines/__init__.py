@@ -1,1 +1,1 @@
-"""The backfill and stream graphs, and the steps that they wrap."""
+"""The backfill, the stream, and Beam transforms for other pipelines. The public part is `api.py`."""

@@ -12,16 +12,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.schemas.arrays import Array, distinct, single, stack
+from quarterhour.schemas.clock import MOST_SLOTS
+from quarterhour.schemas.selection import Selection
 from quarterhour.store.dataset import count_rows, read_day, sort_intervals
 from quarterhour.store.layout import day_folder
 
 ROWS_IN_MEMORY = 1_500_000
 
 
-def sorted_intervals(dataset: Path, days: Sequence[date]) -> Iterator[pa.Table]:
+def sorted_intervals(dataset: Path, days: Sequence[date], selection: Selection) -> Iterator[pa.Table]:
     """The store is by day. What does not fit in memory is first dealt into temporary files by range of device."""
-    tables = (table for day in days for table in read_day(dataset, day))
-    if sum(count_rows(day_folder(dataset, day)) for day in days) <= ROWS_IN_MEMORY:
+    tables = filter(None, (selection.apply(table) for day in days for table in read_day(dataset, day)))
+    rows = sum(count_rows(day_folder(dataset, day)) for day in days)
+    if selection.devices is not None:
+        rows = min(rows, len(selection.devices) * len(days) * MOST_SLOTS)
+    if rows <= ROWS_IN_MEMORY:
         if everything := list(tables):
             yield sort_intervals(stack(everything))
         return

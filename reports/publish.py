@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from quarterhour.expectations.season import Season
-from quarterhour.reports.anonymize import anonymize
-from quarterhour.reports.build import build_report
-from quarterhour.reports.model import Report
-from quarterhour.reports.page import render
+from quarterhour.reports.content.anonymize import anonymize
+from quarterhour.reports.content.build import build_report
+from quarterhour.reports.content.model import Report
+from quarterhour.reports.pages.page import render
 from quarterhour.reports.workbook import write_workbook
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError
@@ -19,8 +19,8 @@ from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.program import Program
 from quarterhour.store.disk import replacing, unique_name
 from quarterhour.store.layout import Store
-from quarterhour.store.manifest import Manifest
-from quarterhour.store.tables import read_table, write_table
+from quarterhour.store.state.manifest import Manifest
+from quarterhour.store.state.tables import read_table, write_table
 
 
 def publish_report(
@@ -30,13 +30,17 @@ def publish_report(
     _write(store, build_report(store, manifest, season, findings), season.program, gx_results)
 
 
-def publish_again(store: Store, program: Program, reference: Reference, anonymous: bool) -> tuple[Report, Report]:
-    """The last backfill's findings against the last report sent: the report, and the report as it was written."""
+def saved_findings(store: Store, program: Program) -> list[Finding]:
     if not (store.state / "findings.arrow").exists():
         raise QuarterhourError(
             "no backfill has finished yet", f"Run first: quarterhour backfill {program.file}", store.root
         )
-    manifest, findings = Manifest.load(store), Finding.from_table(read_table(store.state / "findings.arrow"))
+    return Finding.from_table(read_table(store.state / "findings.arrow"))
+
+
+def publish_again(store: Store, program: Program, reference: Reference, anonymous: bool) -> tuple[Report, Report]:
+    """The last backfill's findings against the last report sent: the report, and the report as it was written."""
+    manifest, findings = Manifest.load(store), saved_findings(store, program)
     report = build_report(store, manifest, Season.of_store(program, reference, store, manifest), findings)
     shown = anonymize(report, store) if anonymous else report
     _write(store, shown, program, None)

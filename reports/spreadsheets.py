@@ -19,6 +19,10 @@ SHEET_ROWS = 1_048_576
 _SLICE_ROWS = 100_000
 
 
+def to_arrow(frame: Any) -> pa.Table:
+    return pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
+
+
 def write_file(tables: Iterable[pa.Table], schema: pa.Schema, path: Path) -> None:
     """The suffix chooses the format. The file appears only once it is whole."""
     with replacing(path) as temporary:

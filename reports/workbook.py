@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from quarterhour.reports.model import Report
+from quarterhour.reports.content.model import Report
+from quarterhour.reports.content.topics import to_entries
 from quarterhour.reports.spreadsheets import add_sheets, workbook
-from quarterhour.reports.topics import to_entries
 from quarterhour.schemas.program import Suite
 
 _FINDINGS = {

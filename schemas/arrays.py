@@ -86,6 +86,11 @@ def positions(values: pa.Array | pa.ChunkedArray, among: pa.Array | pa.ChunkedAr
     return to_numpy(pc.index_in(values, value_set=single(among)).fill_null(-1))
 
 
+def is_among(column: pa.ChunkedArray, wanted: pa.Array) -> Array:
+    values, index = distinct(column)
+    return (positions(values, wanted) >= 0).take(index)
+
+
 def stack(tables: Sequence[pa.Table]) -> pa.Table:
     """Tables end to end, in one chunk. A column that some of them lack is null there."""
     if len(tables) == 1:

@@ -27,3 +27,7 @@ class UnreadableFile(QuarterhourError):
 
 class StoreBusy(QuarterhourError):
     """Another process holds the lock that this one needs."""
+
+
+class QuarterhourWarning(UserWarning):
+    """Something was assumed or left out, and the work went on."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import IntEnum, IntFlag, StrEnum, auto
+from functools import lru_cache
 
 
 class Shape(StrEnum):
@@ -135,6 +136,7 @@ class Action(IntEnum):
     DRYING = 4
 
 
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """The letters and digits of a header, word or model number, so that case and punctuation do not matter."""
     return "".join(filter(str.isalnum, text.casefold()))

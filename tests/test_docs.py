@@ -2,14 +2,18 @@
 
 import os
 import re
+import shutil
 import subprocess
 import tomllib
 
+import pandas as pd
 import pytest
 
+import quarterhour as qh
 from quarterhour.cli.arguments import build_parser
 from quarterhour.connectors import api
 from quarterhour.connectors.registry import BUILT_IN
+from quarterhour.pipelines import api as transforms
 from quarterhour.schemas import program
 from quarterhour.schemas.intervals import HELD
 from quarterhour.schemas.vocabulary import CheckName, Flag
@@ -48,6 +52,17 @@ def test_the_program_examples_are_valid(page, project):
     assert len(project.intervals()) == 96
 
 
+@pytest.mark.filterwarnings("ignore::quarterhour.QuarterhourWarning")
+def test_the_python_examples_run(demo, project, monkeypatch):
+    shutil.copytree(demo.folder, project.folder / "quarterhour-demo")
+    monkeypatch.chdir(project.folder)
+    names = {}
+    for example in blocks("python.md", "python"):
+        exec(example, names)
+    assert (len(names["kw"]), len(names["day"]), names["vetting"].is_fit) == (16 * 96, 2 * 96, False)
+    assert len(pd.read_parquet("passed")) == demo.report["intervals_passed"]
+
+
 def test_every_public_word_is_in_the_manual():
     text = "".join(path.read_text() for path in PAGES.values())
     keys = [
@@ -55,7 +70,17 @@ def test_every_public_word_is_in_the_manual():
     ]
     commands = build_parser()._subparsers._group_actions[0].choices
     flags = filter(None, (flag.text for flag in Flag))
-    words = [*keys, *commands, *flags, *CheckName, *BUILT_IN, *HELD.names, *api.__all__]
+    words = [
+        *keys,
+        *commands,
+        *flags,
+        *CheckName,
+        *BUILT_IN,
+        *HELD.names,
+        *api.__all__,
+        *qh.__all__,
+        *transforms.__all__,
+    ]
     assert [word for word in words if not re.search(rf"(`|^|quarterhour ){word}\b", text, re.MULTILINE)] == []
 
 

@@ -1,6 +1,7 @@
 """Imports point down the layers only, and each heavy library has one home."""
 
 import ast
+import tomllib
 
 import pytest
 
@@ -9,6 +10,7 @@ from tests.helpers import ROOT
 LAYERS = [
     "cli",
     "demo",
+    "api",
     "pipelines",
     "impacts",
     "reports",
@@ -32,7 +34,7 @@ def imports_of(package):
 
 @pytest.mark.parametrize("package", LAYERS)
 def test_a_package_imports_only_those_below_it(package):
-    ours = {parts[1] for parts in imports_of(package) if parts[0] == "quarterhour"}
+    ours = {parts[1] if parts[1] in LAYERS else "api" for parts in imports_of(package) if parts[0] == "quarterhour"}
     assert ours
     assert ours <= set(LAYERS[LAYERS.index(package) :])
 
@@ -41,3 +43,9 @@ def test_a_package_imports_only_those_below_it(package):
 def test_a_heavy_library_is_imported_by_one_package(library):
     importers = [package for package in LAYERS if any(parts[0] == library for parts in imports_of(package))]
     assert importers == [HOMES[library]]
+
+
+def test_every_folder_of_source_is_in_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {path.parent.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")}
+    assert set(listed) == {".".join(["quarterhour", *folder.parts]).removesuffix(".api") for folder in folders}

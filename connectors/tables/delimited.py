@@ -130,8 +130,7 @@ class _Block:
         first = min(self._read_positions)
         if str(first) not in table.column_names:
             return False
-        header_cell = pc.equal(single(table[str(first)]).dictionary, self.dialect.headers[first])
-        return bool(pc.any(header_cell).as_py())
+        return bool(single(table[str(first)]).dictionary.index(self.dialect.headers[first]).as_py() >= 0)
 
     def _parse_mended(self, data: bytes, suspect_all_quotes: bool) -> tuple[pa.Table | None, Array]:
         """Parse again after mending: the table, and the index of the line that each row came from."""

@@ -82,6 +82,8 @@ class InputFile:
         with self.open() as stream:
             packed = stream.fileobj if isinstance(stream, gzip.GzipFile) else None
             total = 0
+            if not packed and not self.member:  # a buffer far larger than the file costs more than reading it
+                size = min(size, max(HEAD_BYTES, self.path.stat().st_size + 1))
             while piece := stream.read(size):
                 total += len(piece)
                 if packed:

@@ -9,12 +9,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.connectors.tables.files import InputFile
+from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.output import to_table
-from quarterhour.pipelines.direct import convert_files
+from quarterhour.pipelines.in_memory import context_of, convert_all, convert_by_day, read_file
+from quarterhour.schemas.arrays import stack
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.intervals import INTERVALS
 from quarterhour.schemas.program import Program, Source
+from quarterhour.store.state.manifest import FileEntry
 from tests.conversion.cases import KINDS, cases
 from tests.helpers import ZONE, Project, source
 
@@ -26,12 +30,16 @@ NOW = 1_700_000_000_000
 def test_any_split_into_files_gives_what_a_walk_through_every_second_gives(kind, data):
     case = data.draw(cases(kind))
     feed = Source(name="a", connector=case.connector, **case.settings)
+    program, settings = Program(name="p", timezone=ZONE, sources=[feed]), ReadSettings(feed, Feed.of(feed).shape, NOW)
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Project(Path(folder)).write(f"{number}.csv", text) for number, text in case.files().items()]
-        inputs = [(feed, InputFile(path, path.name)) for path in paths]
-        conversion = convert_files(Program(name="p", timezone=ZONE, sources=[feed]), Reference(), inputs, NOW)
-    tables = [to_table(one.devices, one.quarters).cast(INTERVALS) for one in conversion.sources]
-    case.check(pa.concat_tables([INTERVALS.empty_table(), *tables]).to_pandas())
+        paths = {n: Project(Path(folder)).write(f"{n}.csv", text) for n, text in case.files().items()}
+        entries = [FileEntry(id=n, source="a", label=path.name) for n, path in paths.items()]
+        readings = [read_file(entry, InputFile(paths[entry.id], entry.label), settings, ZONE) for entry in entries]
+    files, tables = [one.entry for one in readings], [table for one in readings for table in one.records]
+    records, context = {"a": stack(tables)} if tables else {}, context_of(program, Reference(), files)
+    for sources in (convert_all(records, context, NOW), [one for _, one in convert_by_day(records, context, files)]):
+        intervals = [INTERVALS.empty_table(), *(to_table(one.devices, one.quarters).cast(INTERVALS) for one in sources)]
+        case.check(pa.concat_tables(intervals).to_pandas().sort_values(["device_id", "interval_start"]))
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,6 +1,9 @@
+import json
+from pathlib import Path
+
 import pytest
 
-from tests.helpers import run, source
+from tests.helpers import run, source, table
 
 TOP = 'name = "P"\ntimezone = "UTC"\n'
 
@@ -34,3 +37,29 @@ def test_a_mistake_gets_one_message_with_its_place_and_fix(project, text, words)
 
 def test_a_missing_program_file_points_to_init(project):
     assert project.run("backfill").refused("quarterhour init")
+
+
+def test_a_released_program_file_keeps_its_meaning(project):
+    project.write(project.file, Path(__file__).with_name("program-0.1.0.toml").read_text())
+    project.write("enrollment.csv", table("device_id,manufacturer,model", "w1,OEM W,X1"))
+    project.write("models.csv", table("model,capacity_btuh,ceer", "X1,6000,12"))
+    project.write("events.csv", "start,end\n")
+    limit = {"type": "expect_column_values_to_be_between", "kwargs": {"column": "max_kw", "max_value": 9}}
+    project.write("small.json", json.dumps({"expectations": [limit]}))
+    project.write("a/1.csv", table("Serial,timestamp,cool_minutes,outdoor_temp_f", "t1,12/08/2021 13:30,40,75"))
+    project.write("h/1.csv", table("device_id,timestamp,kwh", "h1,2021-08-12 14:00,0.25"))
+    project.write(
+        "w/1.csv", table("device_id,timestamp,power,mode", "w1,2021-08-12 14:00,PWR_1,fan", "w1,2021-08-12 16:00,off,")
+    )
+    project.backfill()
+    rows = project.intervals()
+    ran = rows[rows.kw > 0]
+    assert list(zip(ran.device_id, ran.interval_start.str[11:16], ran.kw, strict=True)) == [
+        ("h1", "18:00", 1),
+        ("t1", "18:00", 4),
+        ("t1", "18:15", 4),
+        ("w1", "18:00", 0.5),
+        ("w1", "18:15", 0.5),
+    ]
+    assert len(rows) == 96 + 2 + 2
+    assert not (project.folder / "archive").exists()

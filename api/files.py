@@ -1,0 +1,97 @@
+"""`convert` and `check`: files in, with no program and no store."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pyarrow as pa
+
+from quarterhour.conversion.output import to_table
+from quarterhour.expectations.profiles.devices import profile_devices
+from quarterhour.loose_files import FileOptions, FilePath, read_loose_files
+from quarterhour.pipelines.in_memory import convert_all, convert_by_day
+from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.clock import day_window
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.findings import Finding
+from quarterhour.schemas.intervals import INTERVALS
+from quarterhour.schemas.vocabulary import CheckName, Flag, Severity, count
+from quarterhour.schemas.voice import Voice
+from quarterhour.store.dataset import sort_intervals
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from quarterhour.reports.content.model import Score
+
+_LEFT_OUT = {
+    Flag.OUT_OF_RANGE: "a runtime is negative or longer than its row, or a kW is impossible (out_of_range)",
+    Flag.CONFLICTING: "one file gives two values for them (duplicate_timestamps)",
+}
+
+
+@dataclass(frozen=True)
+class Vetting:
+    """Whether a sample meets the minimum standards of an evaluation."""
+
+    is_fit: bool
+    first_day: date
+    last_day: date
+    devices: dict[str | None, int]  # by manufacturer, like `scores`
+    scores: dict[str | None, list[Score]]
+    findings: list[Finding]
+
+
+def convert(files: FilePath | Iterable[FilePath], **options: Unpack[FileOptions]) -> pd.DataFrame:
+    """The 15-minute kW of some files, folders or patterns, as `quarterhour convert` prints it.
+
+    Whatever is assumed or left out gives a `QuarterhourWarning`. If nothing can be read, `QuarterhourError` says why.
+    """
+    return convert_to_arrow(files, options, Voice()).cast(INTERVALS).to_pandas()
+
+
+def check(files: FilePath | Iterable[FilePath], **options: Unpack[FileOptions]) -> Vetting:
+    """Vet a manufacturer's sample, as `quarterhour check` does."""
+    return vet(files, options, Voice())
+
+
+def convert_to_arrow(files: FilePath | Iterable[FilePath], options: FileOptions, voice: Voice) -> pa.Table:
+    read = read_loose_files(files, options, voice)
+    sources = convert_all(read.records, read.context, read.now)
+    for flag, why in _LEFT_OUT.items():
+        if number := sum(np.count_nonzero(source.quarters.flags & flag) for source in sources):
+            voice.error(f"left out {count(int(number), 'interval')}: {why}")
+    tables = [to_table(one.devices, one.quarters[one.quarters.flags & sum(_LEFT_OUT) == 0]) for one in sources]
+    table = sort_intervals(stack(tables)) if tables else INTERVALS.empty_table()
+    voice.say(f"Read {count(sum(file.read for file in read.files), 'row')} into {count(table.num_rows, 'interval')}.")
+    if any((source.quarters.flags & Flag.DEFAULT_RATING).any() for source in sources):
+        voice.say("The kW rests on a default rating. Give the real one with --load-kw.")
+    return table
+
+
+def vet(files: FilePath | Iterable[FilePath], options: FileOptions, voice: Voice) -> Vetting:
+    from quarterhour.expectations.findings import to_findings
+    from quarterhour.expectations.in_memory import judge_all
+    from quarterhour.reports.content.scorecard import score
+
+    read = read_loose_files(files, options, voice, maker="the manufacturer")
+    program = read.context.program
+    profiles = (
+        (day, profile_devices(source.devices, source.quarters, day_window(day, program.timezone).start))
+        for day, source in convert_by_day(read.records, read.context, read.files)
+    )
+    season, verdicts = judge_all(profiles, read.context, read.reference, read.files, read.now)
+    if not season.days:
+        raise QuarterhourError("the sample gives no interval", "Ask for a week or more of data from several devices.")
+    # A sample comes before enrollment and ratings.
+    premature = {CheckName.UNKNOWN_MODEL, *(() if program.enrollment else (CheckName.NOT_ENROLLED,))}
+    findings = to_findings((verdict for verdict in verdicts if verdict.check not in premature), ())
+    scores = {name: scored for name in season.manufacturers if (scored := score(season, name, findings))}
+    is_fit = read.is_whole and all(finding.severity is Severity.WARNING for finding in findings)
+    is_fit = is_fit and all(one.passed for scored in scores.values() for one in scored)
+    devices = {name: int(season.rows_of(name).devices.max()) for name in scores}
+    return Vetting(is_fit, season.days[0], season.days[-1], devices, scores, findings)

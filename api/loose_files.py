@@ -1,0 +1,162 @@
+"""Read files that belong to no program. The files of each format make one source."""
+
+from __future__ import annotations
+
+import glob
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, TypeAlias, TypedDict
+
+import pyarrow as pa
+from pydantic import ValidationError
+
+from quarterhour.connectors.detection import detect_connector
+from quarterhour.connectors.records.from_file import unreadable_on_failure
+from quarterhour.connectors.reference.tables import read_reference
+from quarterhour.connectors.registry import connector_class, connector_for
+from quarterhour.connectors.tables.files import InputFile, unpack
+from quarterhour.connectors.validation import source_problem
+from quarterhour.conversion.convert import Context
+from quarterhour.pipelines.in_memory import FileReading, context_of, read_file
+from quarterhour.pipelines.staging.file_entries import read_settings
+from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.enrollment import Reference
+from quarterhour.schemas.errors import QuarterhourError, UnreadableFile
+from quarterhour.schemas.program import DateOrder, Program, Source, nearest
+from quarterhour.schemas.vocabulary import count
+from quarterhour.schemas.voice import Voice
+from quarterhour.store.state.manifest import FileEntry
+
+FilePath: TypeAlias = str | PathLike[str]
+MOST_ROWS_SHOWN = 5
+
+
+class FileOptions(TypedDict, total=False):
+    """Each is the flag of its name in `quarterhour convert --help`."""
+
+    timezone: str | None
+    connector: str | None
+    load_kw: float | None
+    columns: Mapping[str, str]  # ours: theirs
+    values: Mapping[str, Mapping[str, str | bool]]  # by column, their word: ours
+    date_order: DateOrder | None
+    interval_minutes: float | None
+    timestamp_marks: Literal["start", "end"] | None
+    absent: Literal["missing", "zero"] | None
+    rule: str | None
+    device_type: str | None
+    manufacturer: str | None
+    enrollment: FilePath | None
+    models: FilePath | None
+    events: FilePath | None
+
+
+_TABLES = ("enrollment", "models", "events")
+
+
+@dataclass(frozen=True)
+class LooseFiles:
+    context: Context
+    reference: Reference
+    files: list[FileEntry]
+    records: dict[str, pa.Table]  # by source
+    now: int
+    is_whole: bool  # whether every row of every file could be read
+
+
+def read_loose_files(
+    files: FilePath | Iterable[FilePath], options: FileOptions, voice: Voice, maker: str | None = None
+) -> LooseFiles:
+    """`maker` stands in where nothing names the manufacturer."""
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    for name in given.keys() - FileOptions.__annotations__.keys():
+        raise TypeError(f"unknown option {name!r}. {nearest(name, list(FileOptions.__annotations__))}")
+    inputs, errors = _recognise(files, given, maker)
+    if not inputs:
+        raise _nothing_read(errors or ["there is no file to read"], voice)
+    sources, now = {source.name: source for source, _ in inputs}, int(time.time() * 1000)
+    shared = {name: given[name] for name in ("timezone", "date_order", *_TABLES) if name in given}
+    program = Program.model_validate({"name": "Sample", "sources": tuple(sources.values()), "timezone": "UTC"} | shared)
+    reference = read_reference(program, voice.warn)
+    readings, records = [], defaultdict[str, list[pa.Table]](list)
+    for number, (source, file) in enumerate(inputs):
+        entry = FileEntry(id=number, source=source.name, label=file.label)
+        readings.append(read_file(entry, file, read_settings(program, source, reference, now), program.timezone))
+        records[source.name] += readings[-1].records
+    entries = [reading.entry for reading in readings]
+    errors += [f"{file.label}: {file.error}" for file in entries if file.error]
+    if all(file.error for file in entries):
+        raise _nothing_read(errors, voice)
+    _tell(readings, errors, voice)
+    stacked = {name: stack(tables) for name, tables in records.items() if tables}
+    is_whole = not errors and not any(file.rejected for file in entries)
+    return LooseFiles(context_of(program, reference, entries), reference, entries, stacked, now, is_whole)
+
+
+def _recognise(
+    files: FilePath | Iterable[FilePath], given: Mapping[str, Any], maker: str | None
+) -> tuple[list[tuple[Source, InputFile]], list[str]]:
+    """Each file with its source, and why the others have none."""
+    named = [Path(file).expanduser() for file in ([files] if isinstance(files, str | PathLike) else files)]
+    paths = sorted({path for one in named for path in _expand(one)}, key=str)
+    sources: dict[str, Source] = {}
+    inputs, errors = [], []
+    for file in (member for path in paths for member in unpack(InputFile(path, str(path)))):
+        try:
+            with unreadable_on_failure():
+                name = given.get("connector") or detect_connector(file, given.get("columns", {}))
+        except UnreadableFile as error:
+            errors.append(f"{file.label}: {error}")
+            continue
+        if name not in sources:
+            sources[name] = _source(name, given, maker)
+        inputs.append((sources[name], file))
+    listed = {(other.path, other.member) for source, file in inputs for other in connector_for(source).companions(file)}
+    return [(source, file) for source, file in inputs if (file.path, file.member) not in listed], errors
+
+
+def _expand(path: Path) -> Iterable[Path]:
+    """A folder's files, or a pattern's: a notebook has no shell to expand one."""
+    if path.is_dir():
+        return path.glob("[!.]*.*")
+    return [path] if path.exists() else list(map(Path, glob.glob(str(path), recursive=True))) or [path]  # noqa: PTH207
+
+
+def _source(connector: str, given: Mapping[str, Any], maker: str | None) -> Source:
+    settings = {
+        "manufacturer": connector_class(connector).manufacturer or maker,
+        "connected_load_kw": given.get("load_kw"),
+    }
+    settings |= {name: value for name, value in given.items() if name in Source.model_fields}
+    try:
+        source = Source.model_validate(settings | {"name": connector, "connector": connector})
+    except ValidationError as error:
+        first = error.errors()[0]
+        flag = str(first["loc"][0]).removeprefix("connected_").replace("_", "-")
+        raise QuarterhourError(f"--{flag}: {first['msg'].removeprefix('Value error, ')}") from None
+    if problem := source_problem(source):
+        raise QuarterhourError(*problem[1:])
+    return source
+
+
+def _nothing_read(errors: list[str], voice: Voice) -> QuarterhourError:
+    for error in errors[:-1]:
+        voice.error(error)
+    return QuarterhourError(errors[-1])
+
+
+def _tell(readings: Sequence[FileReading], errors: list[str], voice: Voice) -> None:
+    for error in errors:
+        voice.error(error)
+    for reading in readings:
+        file = reading.entry
+        for warning in file.warnings:
+            voice.warn(f"{file.label}: {warning}")
+        for rejection in reading.rejected[:MOST_ROWS_SHOWN]:
+            voice.error(f"{file.label}, line {rejection.line}: {rejection.reason}")
+        if file.rejected:
+            voice.error(f"{file.label}: left out {file.rejected:,} of {count(file.read, 'row')}")

@@ -1,0 +1,138 @@
+"""A program, opened from its file. Each method loads only what it needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import pyarrow as pa
+
+from quarterhour.pipelines.backfill.main import run_backfill
+from quarterhour.pipelines.backfill.run import Options, Summary
+from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.findings import Finding
+from quarterhour.schemas.intervals import HELD, INTERVALS, REJECTED
+from quarterhour.schemas.program import Program
+from quarterhour.schemas.program_file import load_program
+from quarterhour.schemas.selection import Selection
+from quarterhour.schemas.voice import Voice
+from quarterhour.store.layout import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from quarterhour.impacts.study import Study
+
+When: TypeAlias = date | str | None
+
+
+def open_program(path: str | PathLike[str]) -> OpenProgram:
+    """`path` is a program file, or its folder. A mistake in the file raises `QuarterhourError`."""
+    return OpenProgram(load_program(Path(path).expanduser()))
+
+
+class OpenProgram:
+    """`start` and `end` are local days, both included, as `--from` and `--to` are."""
+
+    def __init__(self, settings: Program, voice: Voice | None = None) -> None:
+        self.settings, self._voice = settings, voice or Voice()
+
+    def __repr__(self) -> str:
+        return f"open_program({str(self.settings.file)!r})"
+
+    def backfill(
+        self, *, start: When = None, end: When = None, full: bool = False, beam_options: Sequence[str] = ()
+    ) -> Summary:
+        """Turn new and changed inputs into checked intervals and a report."""
+        days = Selection.of(start, end, None, self.settings.timezone)
+        return run_backfill(self.settings, Options(days.first_day, days.last_day, full, beam_options), self._voice)
+
+    def intervals(
+        self, start: When = None, end: When = None, devices: str | Iterable[str] | None = None, held: bool = False
+    ) -> pd.DataFrame:
+        """What passed the gate, or else what it holds, by device and time.
+
+        `start` and `end` may also be times. The intervals then begin at or after `start`, and before `end`.
+        """
+        schema = HELD if held else INTERVALS
+        return _frame(self.batches(start, end, devices, held), schema)
+
+    def batches(
+        self, start: When = None, end: When = None, devices: str | Iterable[str] | None = None, held: bool = False
+    ) -> Iterator[pa.Table]:
+        """As `intervals`, in Arrow tables of bounded size, with text as dictionaries."""
+        from quarterhour.reports.export import sorted_intervals
+        from quarterhour.store.dataset import days_within
+
+        store, selection = Store.open(self.settings), Selection.of(start, end, devices, self.settings.timezone)
+        dataset = store.held if held else store.intervals
+        days = days_within(dataset, selection.first_day, selection.last_day)
+        if not days:
+            self._voice.warn(f"{dataset} has no intervals{' on those days' if start or end else ''}")
+        return sorted_intervals(dataset, days, selection)
+
+    def rejected(self) -> pd.DataFrame:
+        """The rows that could not be read."""
+        from quarterhour.store.rejected import read_rejected
+
+        return _frame(read_rejected(Store.open(self.settings)), REJECTED)
+
+    def findings(self) -> pd.DataFrame:
+        """The last backfill's findings, errors first, each with its `device_ids`."""
+        import pandas as pd
+
+        from quarterhour.reports.publish import saved_findings
+
+        findings = saved_findings(Store.open(self.settings), self.settings)
+        rows = [one.model_dump(mode="json") | {"device_ids": one.device_ids.to_pylist()} for one in findings]
+        frame = pd.DataFrame(rows, columns=list(Finding.model_fields))
+        return frame.assign(**{name: [getattr(one, name) for one in findings] for name in ("first_day", "last_day")})
+
+    def report(self, *, send: bool = False, anonymize: bool = False) -> Path:
+        """Render the report again, mail it if asked to, and give the page's path."""
+        from quarterhour.reports.deliver import render_again
+
+        render_again(self.settings, self._voice, send, anonymize)
+        return Store.open(self.settings).reports / "latest.html"
+
+    def impacts(
+        self,
+        method: str | None = None,
+        *,
+        by: Literal["manufacturer", "dispatch_group", "device"] | None = None,
+        payments: bool = False,
+        audit: str | PathLike[str] | None = None,
+        html: str | PathLike[str] | None = None,
+    ) -> pd.DataFrame:
+        """Each event's baseline and load shed, or the payments. `audit` and `html` name files to write."""
+        from quarterhour.impacts.tables import impacts_table
+
+        files = (Path(path) if path else None for path in (audit, html))
+        return impacts_table(self._study(), method, by, payments, self._voice, *files)
+
+    def accuracy(self) -> pd.DataFrame:
+        """Each baseline method's bias and error on placebo events."""
+        from quarterhour.impacts.tables import placebo_table
+
+        return placebo_table(self._study(), self._voice)
+
+    def calibrate(self) -> pd.DataFrame:
+        """The thermostats' connected load, estimated from meter data."""
+        from quarterhour.impacts.tables import connected_load_table
+
+        return connected_load_table(self._study(), self._voice)
+
+    def _study(self) -> Study:
+        from quarterhour.connectors.reference.tables import read_reference
+        from quarterhour.connectors.validation import validate_sources
+        from quarterhour.impacts.study import Study
+
+        validate_sources(self.settings)
+        return Study(self.settings, read_reference(self.settings, self._voice.warn), Store.open(self.settings))
+
+
+def _frame(tables: Iterable[pa.Table], schema: pa.Schema) -> pd.DataFrame:
+    return stack([schema.empty_table(), *(table.cast(schema) for table in tables)]).to_pandas()

@@ -1,0 +1,27 @@
+"""What the commands share: from arguments to the Python API, and from its tables to the output."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+import pyarrow as pa
+
+from quarterhour.cli.console import Console
+from quarterhour.program import OpenProgram
+from quarterhour.schemas.program_file import load_program
+
+
+def opened(arguments: Namespace, console: Console) -> OpenProgram:
+    return OpenProgram(load_program(arguments.program), console)
+
+
+def put_out(tables: Iterable[pa.Table], schema: pa.Schema, path: Path | None = None) -> None:
+    from quarterhour.reports.spreadsheets import write_csv, write_file
+
+    if path:
+        write_file(tables, schema, path)
+    else:
+        write_csv(tables, schema, sys.stdout.buffer)

@@ -1,0 +1,1 @@
+"""A module for each command. Each is a thin caller of the Python API."""

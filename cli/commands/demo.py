@@ -1,0 +1,31 @@
+"""`quarterhour demo`."""
+
+from __future__ import annotations
+
+import logging
+from argparse import Namespace
+from pathlib import Path
+
+from quarterhour.cli.commands.backfill import tell
+from quarterhour.cli.console import Console
+from quarterhour.cli.main import Exit
+from quarterhour.demo.program import write_program
+from quarterhour.program import OpenProgram
+from quarterhour.schemas.program_file import load_program
+from quarterhour.store.layout import Store
+
+
+def demo(arguments: Namespace, console: Console) -> Exit:
+    folder = arguments.folder or Path("quarterhour-demo")
+    if arguments.live:
+        from quarterhour.cli.commands.stream import log_plainly
+        from quarterhour.demo.live import replay
+
+        log_plainly(logging.WARNING)
+        replay(folder, lambda line: print(line, flush=True))
+        return Exit.DONE
+    console.say(f"Simulating a Connecticut summer, with faults planted in it, in {folder}")
+    program = OpenProgram(load_program(write_program(folder)), console)
+    tell(program.backfill(), program, console)
+    print(Store.open(program.settings).reports / "latest.html")
+    return Exit.DONE

@@ -1,0 +1,50 @@
+"""`quarterhour convert` and `check`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any, cast
+
+from quarterhour.cli.calling import put_out
+from quarterhour.cli.console import Console, printable
+from quarterhour.cli.main import Exit
+from quarterhour.files import convert_to_arrow, vet
+from quarterhour.loose_files import FileOptions
+from quarterhour.schemas.intervals import INTERVALS
+from quarterhour.schemas.vocabulary import count
+
+
+def convert(arguments: Namespace, console: Console) -> Exit:
+    put_out([convert_to_arrow(arguments.files, _options(arguments), console)], INTERVALS, arguments.output)
+    return Exit.FINDINGS if console.has_error else Exit.DONE
+
+
+def check(arguments: Namespace, console: Console) -> Exit:
+    from quarterhour.expectations.findings import days_in_words
+    from quarterhour.reports.content.model import ReportedFinding
+    from quarterhour.reports.content.topics import to_entries
+
+    vetting = vet(arguments.files, _options(arguments), console)
+    for name, scores in vetting.scores.items():
+        days = days_in_words(vetting.first_day, vetting.last_day)
+        print(printable(f"Sample from {name}: {count(vetting.devices[name], 'device')} {days}"))
+        for one in scores:
+            print(f"  {'pass' if one.passed else 'FAIL'}  {one.standard}: {one.evidence}")
+            if one.ask:
+                print(f"        Ask for {one.ask}.")
+    for entry in to_entries([ReportedFinding(**dict(one)) for one in vetting.findings if not one.file], ()):
+        print(printable(f"{entry.finding.severity} {entry.finding.check}: {entry.finding.message}"))
+    print(
+        "The sample meets the minimum standards."
+        if vetting.is_fit
+        else "The sample is not fit for an evaluation as it is."
+    )
+    return Exit.DONE if vetting.is_fit else Exit.FINDINGS
+
+
+def _options(arguments: Namespace) -> FileOptions:
+    options: Any = {name: getattr(arguments, name, None) for name in FileOptions.__annotations__}
+    options["columns"], options["values"] = dict(arguments.column), {}
+    for column, theirs, ours in arguments.value:
+        options["values"].setdefault(column, {})[theirs] = ours
+    return cast(FileOptions, options)

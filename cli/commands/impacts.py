@@ -1,0 +1,30 @@
+"""`quarterhour impacts`, `accuracy` and `calibrate`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from quarterhour.cli.calling import opened, put_out
+from quarterhour.cli.console import Console
+from quarterhour.cli.main import Exit
+from quarterhour.expectations.checks.declaration import Frame
+from quarterhour.reports.spreadsheets import to_arrow
+
+
+def impacts(arguments: Namespace, console: Console) -> Exit:
+    options = {name: getattr(arguments, name) for name in ("method", "by", "payments", "audit", "html")}
+    return _print(opened(arguments, console).impacts(**options))
+
+
+def accuracy(arguments: Namespace, console: Console) -> Exit:
+    return _print(opened(arguments, console).accuracy())
+
+
+def calibrate(arguments: Namespace, console: Console) -> Exit:
+    return _print(opened(arguments, console).calibrate())
+
+
+def _print(rows: Frame) -> Exit:
+    table = to_arrow(rows)
+    put_out([table], table.schema)
+    return Exit.DONE

@@ -1,0 +1,1 @@
+"""Home platforms, which speak for devices of many makes."""

@@ -1,0 +1,1 @@
+"""Window air conditioners and mini-splits: state changes."""

@@ -1,0 +1,1 @@
+"""Thermostats: runtime, and the state of the equipment."""

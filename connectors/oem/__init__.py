@@ -1,1 +1,0 @@
-"""One module for each manufacturer's own format."""

@@ -1,0 +1,109 @@
+"""Turn journaled MQTT messages into records.
+
+A message gives the same records whatever it is batched with, so nothing is inferred from its neighbours: rows last
+`interval_minutes`, dates follow `date_order`, and the time of receipt settles the repeated autumn hour.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from quarterhour.connectors.contract import MessageConnector
+from quarterhour.connectors.records.evidence import DEFAULT_MINUTES, Conventions, Evidence
+from quarterhour.connectors.records.from_sheet import ParsedSheet, ReadSettings, parse_sheet
+from quarterhour.connectors.registry import connector_for
+from quarterhour.connectors.tables.messages import Message, to_sheet, without_personal
+from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Row
+from quarterhour.schemas.arrays import Array, replace_column, to_numpy
+from quarterhour.schemas.clock import HOUR, MINUTE
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.program import Source
+from quarterhour.schemas.vocabulary import Flag
+
+CLOCK_SLACK = 5 * MINUTE
+
+
+class Received(Protocol):
+    @property
+    def sequence(self) -> int: ...
+    @property
+    def topic(self) -> str: ...
+    @property
+    def received(self) -> int: ...
+    @property
+    def payload(self) -> bytes: ...
+    @property
+    def size(self) -> int: ...
+
+
+def parse_messages(messages: Sequence[Received], source: Source, file_id: int) -> tuple[ParsedSheet, Array]:
+    """The records, and when each was received. A message's sequence number stands in for its line."""
+    connector = connector_for(source)
+    if not isinstance(connector, MessageConnector):
+        raise QuarterhourError(
+            f"source {source.name!r} has MQTT messages, which connector {source.connector!r} cannot read"
+        )
+    readable, texts, refused = [], [], []
+    for message in messages:
+        try:
+            if message.size > len(message.payload):
+                raise ValueError(f"the message has {message.size:,} bytes, over the limit of 1 MiB")
+            texts.append(message.payload.decode().removeprefix("\ufeff").strip())
+            readable.append(message)
+        except ValueError as error:
+            reason = "the message is not UTF-8 text" if isinstance(error, UnicodeError) else str(error)
+            refused.append(
+                Rejection(message.sequence, reason, without_personal(message.payload.decode(errors="replace")))
+            )
+
+    def translate(index: int, body: Message) -> Iterable[Row]:
+        if connector.stamps_on_receipt:
+            body.setdefault("timestamp", str(readable[index].received))
+        try:
+            rows = list(connector.translate(body))
+        except QuarterhourError as error:
+            raise ValueError(str(error)) from None
+        if source.device_id_level or not all("timestamp" in row for row in rows):
+            return [_completed(row, readable[index].topic, source.device_id_level) for row in rows]
+        return rows
+
+    sequences = [message.sequence for message in readable]
+    sheet = to_sheet(texts, sequences, translate)
+    received = np.array([message.received for message in readable], np.int64)
+    conventions = Conventions(source.interval_minutes or DEFAULT_MINUTES, source.date_order or "mdy")
+    settings = ReadSettings(source, connector.shape, 0, conventions=conventions, gives_up=False)
+    parsed = parse_sheet(sheet, settings, file_id, received[np.searchsorted(sequences, sheet.lines)])
+    received = received[np.searchsorted(sequences, parsed.lines)]
+
+    topics = {message.sequence: message.topic for message in messages} if parsed.rejected or refused else {}
+    rejected = [
+        Rejection(r.line, f"{r.reason} (topic {topics[r.line][:200]})", r.raw[:MAX_RAW_CHARACTERS])
+        for r in sorted([*parsed.rejected, *refused], key=lambda rejection: rejection.line)
+    ]
+    parsed = replace(parsed, rejected=rejected, evidence=Evidence(notes=parsed.evidence.notes), valid_from=None)
+    return (parsed if parsed.setback is None else _place_repeated_hour(parsed, parsed.setback, received)), received
+
+
+def _completed(row: Row, topic: str, id_level: int | None) -> Row:
+    row = dict(row)
+    if id_level and not row.get("device_id"):
+        row["device_id"] = "".join(topic.split("/")[id_level - 1 : id_level])
+    if "timestamp" not in row:
+        row["timestamp"] = " ".join(str(part) for name in ("date", "time") if (part := row.pop(name, None)))
+    return row
+
+
+def _place_repeated_hour(parsed: ParsedSheet, setback: Array, received: Array) -> ParsedSheet:
+    """A time is the second of the two once that has come. In a replay, receipt says nothing."""
+    start, flags = to_numpy(parsed.records["start"]), to_numpy(parsed.records["flags"])
+    second = start + np.maximum(setback, 0)
+    is_live = (received >= start - CLOCK_SLACK) & (received < second + HOUR)
+    records = replace_column(
+        parsed.records, "start", np.where(is_live & (received >= second - CLOCK_SLACK), second, start)
+    )
+    flags = flags | ((setback > 0) & ~is_live) * np.uint16(Flag.DST_AMBIGUOUS)
+    return replace(parsed, records=replace_column(records, "flags", flags), setback=None)

@@ -1,0 +1,1 @@
+"""The program's own tables: enrollment, models and events."""

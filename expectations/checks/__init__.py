@@ -1,0 +1,1 @@
+"""The checks. Each is one declaration."""

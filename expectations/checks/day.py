@@ -1,0 +1,216 @@
+"""The checks that rest on one day alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from quarterhour.expectations.checks.declaration import Check, Frame, Profile
+from quarterhour.schemas.program import Thresholds
+from quarterhour.schemas.vocabulary import CheckName, DeviceType, Flag, RatingSource, Severity
+
+
+def _should_have_run(makers: Frame, limits: Thresholds) -> Any:
+    is_expected = (
+        (makers.device_type == DeviceType.HPWH)
+        | (makers.max_outdoor_f >= limits.zero_runtime_outdoor_f)
+        | (makers.peer_running_share >= limits.zero_runtime_peer_share)
+    )
+    is_enough = makers.devices >= limits.zero_runtime_devices
+    return (makers.rooms_beyond_setpoint > 0) | (is_enough & is_expected) | makers.was_held_for_zero
+
+
+def _is_stuck(devices: Frame, limits: Thresholds) -> Any:
+    """One kW all day, other than zero. A unit may run flat out all day, but then its room's temperature moves."""
+    is_flat = (devices.intervals >= 4 * limits.stuck_hours) & (devices.min_kw == devices.max_kw) & (devices.max_kw != 0)
+    is_flat_by_method = (devices.no_ambient_intervals > 0) | (devices.coarse_intervals > 0)
+    is_flat_out = (devices.max_kw == devices.rated_kw.round(9)) & (devices.min_indoor_f < devices.max_indoor_f)
+    return is_flat & ~is_flat_by_method & ~is_flat_out
+
+
+DAY_CHECKS = (
+    Check(
+        CheckName.UNKNOWN_MANUFACTURER,
+        Severity.ERROR,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.manufacturer.isna(),
+        most=0,
+        holds=True,
+        label="Devices of unknown make",
+        title="Devices of unknown make",
+        message="Nothing says who made {devices} that reported {when}.",
+        meaning="Nobody can be asked about these devices, so their data is held.",
+        action="Add the devices to the enrollment, or set 'manufacturer' on their source.",
+    ),
+    Check(
+        CheckName.ZERO_RUNTIME,
+        Severity.ERROR,
+        Profile.MANUFACTURER_DAYS,
+        lambda makers, limits: makers.running_devices.where(_should_have_run(makers, limits)),
+        least=1,
+        holds=True,
+        by_type=True,
+        label="Nothing but zeros",
+        title="{who} reports only zeros",
+        message="All of the {kind} from {who} showed zero {when}, though some should have run ({devices}).",
+        meaning="Zeros give a baseline of zero and no savings, so these days are held.",
+        action="Ask {who} for the real values. If the devices really were idle, add a waiver.",
+        request="Your data shows zero for all of our {kind} {when} ({devices}), in conditions where some should have "
+        "run. Please check how the value is exported, and send those days again.",
+    ),
+    Check(
+        CheckName.ZERO_RUNTIME,
+        Severity.WARNING,
+        Profile.MANUFACTURER_DAYS,
+        lambda makers, limits: makers.running_devices.where(~_should_have_run(makers, limits)),
+        least=1,
+        by_type=True,
+        label="Days on which nothing ran",
+        title="No device from {who} ran",
+        message="All of the {kind} from {who} showed zero {when} ({devices}), with no sign that any should have run.",
+        meaning="A mild day on which nothing ran is good data, so it was published.",
+        action="Nothing, unless it goes on in hot weather.",
+    ),
+    Check(
+        CheckName.DUPLICATE_TIMESTAMPS,
+        Severity.ERROR,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.conflicting_intervals > 0,
+        most=0,
+        amount="conflicting_intervals",
+        holds=True,
+        held_flag=Flag.CONFLICTING,
+        label="Conflicting values",
+        title="{who} gives two values for one time",
+        message="One file gives different values for the same device and time {when} ({devices}).",
+        meaning="There is no telling which value is right, so those intervals are held.",
+        action="Ask {who} for a corrected file, and put it in place of this one.",
+        request="One of your files gives different values for the same device and time {when} ({devices}). Please "
+        "send it again with one row for each device and time, with a UTC offset on each time.",
+    ),
+    Check(
+        CheckName.DUPLICATE_TIMESTAMPS,
+        Severity.WARNING,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.repeated_intervals > devices.conflicting_intervals,
+        most=0,
+        amount="repeated_intervals",
+        label="Repeated timestamps",
+        title="{who} repeats timestamps",
+        message="{who} sent several records for the same device and time {when} ({devices}).",
+        meaning="Copies count once and a later file wins. State changes at one time apply in the order of the file, "
+        "which may not be the order in which they happened.",
+        action="Nothing, if downloads overlap. Otherwise ask {who} for times to the second.",
+        request="Your data has several records for the same device and time {when} ({devices}). Please give times to "
+        "the second, or confirm that the rows are in the order in which they happened.",
+    ),
+    Check(
+        CheckName.OUT_OF_RANGE,
+        Severity.ERROR,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.out_of_range_intervals > 0,
+        most=0,
+        amount="out_of_range_intervals",
+        holds=True,
+        held_flag=Flag.OUT_OF_RANGE,
+        label="Impossible values",
+        title="{who} reports impossible values",
+        message="A runtime was negative or longer than its row, or a kW was impossible, {when} ({devices}).",
+        meaning="Those intervals are held. The rest of each device's day is published.",
+        action="Check the source's units and 'interval_minutes', then ask {who} about the values.",
+        request="Some of your values {when} cannot be right ({devices}): they are negative, or more than the interval "
+        "can hold. Please confirm the units, and send corrected rows.",
+    ),
+    Check(
+        CheckName.DEVICES_NOT_REPORTING,
+        Severity.WARNING,
+        Profile.ENROLLED_DAYS,
+        lambda makers, _: makers.silent_devices.where(makers.has_data),
+        most=0,
+        label="Enrolled devices that are silent",
+        title="Enrolled devices from {who} are silent",
+        message="{who} sent nothing {when} for {devices} in the enrollment.",
+        meaning="They may be paid, but their savings cannot be measured.",
+        action="Ask {who} whether they are still connected, and unenroll those that are not.",
+        request="We received no data {when} for {devices} enrolled in our program. Please tell us which are still "
+        "connected, and send any data that you hold for them.",
+    ),
+    Check(
+        CheckName.NOT_ENROLLED,
+        Severity.WARNING,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: ~devices.enrolled & devices.manufacturer.notna(),
+        most=0,
+        label="Devices that are not enrolled",
+        title="Devices from {who} are not in the enrollment",
+        message="{who} sent data {when} for {devices} that the enrollment does not list.",
+        meaning="Their data is published, but cannot be tied to an account or a dispatch group.",
+        action="Add them to the enrollment. If their ids are anonymised, ask {who} for the real ones.",
+        request="Your data {when} has ids that we cannot match to our enrollment ({devices}). Please use the enrolled "
+        "ids, or send a table that links the two.",
+    ),
+    Check(
+        CheckName.MISSING_ACCOUNT,
+        Severity.WARNING,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.enrolled & devices.account_id.isna(),
+        most=0,
+        label="Missing account numbers",
+        title="Devices from {who} have no account number",
+        message="{who} sent data {when} for {devices} with no account number.",
+        meaning="They cannot be tied to a meter, so their savings cannot be checked against one.",
+        action="Fill in 'account_id' in the enrollment.",
+    ),
+    Check(
+        CheckName.NO_DISPATCH_GROUP,
+        Severity.WARNING,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.enrolled & devices.dispatch_group.isna() & (devices.device_type != DeviceType.METER),
+        most=0,
+        label="Missing dispatch groups",
+        title="Devices from {who} are in no dispatch group",
+        message="{who} sent data {when} for {devices} with no dispatch group.",
+        meaning="They would be paid, but never dispatched.",
+        action="Put them in a group, and fill in 'dispatch_group' in the enrollment.",
+    ),
+    Check(
+        CheckName.MISSING_AMBIENT,
+        Severity.WARNING,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.no_ambient_intervals > 0,
+        most=0,
+        amount="no_ambient_intervals",
+        label="Missing room temperatures",
+        title="{who} gives no room temperature",
+        message="With no room temperature or target {when}, {devices} from {who} counted as running whenever on.",
+        meaning="A unit that is on often rests, so its load and its savings are overstated.",
+        action="Ask {who} for the room temperature, or for the compressor's state.",
+        request="Please add the room temperature and the target, or the compressor's state, to your data. Without them "
+        "we cannot tell when a unit that is on is drawing power ({devices}).",
+    ),
+    Check(
+        CheckName.UNKNOWN_MODEL,
+        Severity.WARNING,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.rating_source == RatingSource.DEFAULT,
+        most=0,
+        label="Default power ratings",
+        title="Devices from {who} use a default rating",
+        message="{who} sent data {when} for {devices} with no known connected load, nameplate or model.",
+        meaning="Their kW rests on a default, so it is right on average at best.",
+        action="Add 'connected_load_kw', a capacity and efficiency, or a listed model to the enrollment.",
+    ),
+    Check(
+        CheckName.STUCK_VALUE,
+        Severity.WARNING,
+        Profile.DEVICE_DAYS,
+        _is_stuck,
+        most=0,
+        label="Values that never move",
+        title="Values from {who} never move",
+        message="{who} sent one value all day {when} for {devices}.",
+        meaning="A value that is repeated rather than measured hides any response to an event.",
+        action="Ask {who} whether the last value is repeated while a device is offline.",
+        request="Your data repeats one value all day {when} ({devices}). If a device is offline, please leave its "
+        "values blank.",
+    ),
+)

@@ -1,0 +1,1 @@
+"""The tables that the checks measure, computed from all of the rows."""

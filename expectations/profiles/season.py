@@ -1,0 +1,212 @@
+"""The profile tables of a season, and their verdicts.
+
+Besides its measures, each row has the fields of the verdict that it would get. `device_ids` is a function, since only
+the rows that fail need them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import date
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from quarterhour.conversion.feed import Feed
+from quarterhour.expectations.checks.declaration import Frame, Profile
+from quarterhour.expectations.gate import failures, text_or_none, waived
+from quarterhour.expectations.profiles.devices import slot_matrix
+from quarterhour.expectations.season import Season, hours_among
+from quarterhour.expectations.validator import Validator
+from quarterhour.schemas.arrays import Array, single
+from quarterhour.schemas.clock import HOUR, MOST_SLOTS, QUARTER, day_of, day_window, to_date, to_datetime
+from quarterhour.schemas.enrollment import Event
+from quarterhour.schemas.findings import Verdict
+from quarterhour.schemas.vocabulary import CheckName
+
+SLOTS_AN_HOUR = HOUR // QUARTER
+_DETAILS = {
+    CheckName.UNREADABLE_FILE: "error",
+    CheckName.REJECTED_ROWS: "first_rejection",
+    CheckName.FILE_WARNING: "warnings",
+}
+
+
+def judge_season(season: Season, validator: Validator, now: int) -> list[Verdict]:
+    makers = _manufacturers(season)
+    tables = {
+        Profile.MANUFACTURERS: makers,
+        Profile.SEASON_DAYS: _season_days(season, makers),
+        Profile.EVENTS: pd.DataFrame([row for event in season.events for row in _around(event, season)]),
+        Profile.FILES: _files(season, day_of(now, season.program.timezone)),
+        Profile.SOURCES: _sources(season, now),
+    }
+    rows = {table: frame.to_dict("records") for table, frame in tables.items()}
+    sole_source = _sole_sources(season)
+    verdicts = []
+    for check, position in failures(tables, season.program, validator, "season"):
+        row = rows[check.table][position]
+        manufacturer = text_or_none(row["manufacturer"])
+        verdict = Verdict(
+            check=check.name,
+            severity=check.severity,
+            manufacturer=manufacturer,
+            source=row.get("source") or sole_source.get(manufacturer),
+            file=row.get("file"),
+            first_day=row["first_day"],
+            last_day=row["last_day"],
+            amount=round(row[check.amount]) if check.amount else 0,
+            detail=row.get(_DETAILS.get(CheckName(check.name), "detail"), ""),
+            device_ids=row["device_ids"]() if "device_ids" in row else pa.nulls(0, pa.string()),
+        )
+        verdicts.append(waived(verdict, season.program))
+    return verdicts
+
+
+def _sole_sources(season: Season) -> dict[str | None, str]:
+    """The source of each manufacturer that has just one."""
+    makers = {source.name: _maker_of(season, source.name) for source in season.program.sources}
+    return {maker: name for name, maker in makers.items() if maker and list(makers.values()).count(maker) == 1}
+
+
+def _maker_of(season: Season, source: str) -> str | None:
+    name = Feed.of(season.program.source(source)).manufacturer
+    return name and season.roster.spell(name)
+
+
+def _ids(season: Season, manufacturer: str | None, days: list[date]) -> pa.Array:
+    return single(pa.concat_tables([season.reporting(manufacturer, day) for day in days])["device_id"]).unique()
+
+
+def _manufacturers(season: Season) -> Frame:
+    rows = []
+    for name in filter(None, season.manufacturers if season.days else []):
+        days = season.rows_of(name)
+        reported = days[days.devices > 0]
+        owed = days[days.is_expected] if days.is_expected.any() else days
+        rows.append(
+            {
+                "manufacturer": name,
+                "first_day": owed.day.iloc[0],
+                "last_day": owed.day.iloc[-1],
+                "other_days": int((~reported.is_event).sum()),
+                # Until an ordinary day has passed, event days alone are all that anyone could have sent.
+                "can_tell": bool(len(reported) and (~owed.is_event).any()),
+                "device_ids": partial(_ids, season, name, list(reported.day)),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _season_days(season: Season, makers: Frame) -> Frame:
+    """Two days' hours are taken together, so that a first or a last day that is cut short is no pattern."""
+    days = season.grid.assign(first_day=season.grid.day, last_day=season.grid.day, hours_with_next_day=np.nan)
+    if makers.empty:
+        return days[:0]
+    days["event_days_only"] = days.manufacturer.isin(makers.manufacturer[makers.can_tell & (makers.other_days == 0)])
+    reported = days.index[days.devices > 0].to_numpy()
+    is_pair = reported[:-1] // len(season.days) == reported[1:] // len(season.days)
+    this, following = reported[:-1][is_pair], reported[1:][is_pair]
+    days.loc[this, "hours_with_next_day"] = hours_among(
+        season.devices_by_slot[this] + season.devices_by_slot[following]
+    )
+    days.loc[this, "last_day"] = days.day[following].to_numpy()
+    days["device_ids"] = [
+        partial(_ids, season, row.manufacturer, [row.first_day, row.last_day])
+        if row.devices
+        else partial(season.enrolled_ids, row.manufacturer, row.day)
+        for row in days.itertuples()
+    ]
+    return days
+
+
+def _around(event: Event, season: Season) -> Iterator[dict[str, Any]]:
+    """Each manufacturer's worst hour, from an hour before the event to an hour after, against its usual count.
+
+    That is the count at the same time on its previous day of data, or without one the day's peak before the event.
+    """
+    day = day_of(event.start, season.program.timezone)
+    if day not in season.days:
+        return
+    today, midnight = season.days.index(day), day_window(day, season.program.timezone).start
+    first, end = (event.start - midnight) // QUARTER, -((midnight - event.end) // QUARTER)
+    by_maker = season.devices_by_slot.reshape(len(season.manufacturers), len(season.days), MOST_SLOTS)
+    # Data that simply has not come yet is not an outage.
+    arrived = int(np.flatnonzero(by_maker[:, today].any(axis=0)).max(initial=-1)) + 1 if day == season.days[-1] else 92
+    for name, counts in zip(season.manufacturers, by_maker, strict=True):
+        if not counts[today].any():
+            continue
+        earlier = np.flatnonzero(counts[:today].any(axis=1))
+        usual = counts[earlier[-1]] if len(earlier) else np.full(MOST_SLOTS, counts[today, : first + 1].max())
+        margin = SLOTS_AN_HOUR if len(earlier) else 0
+        slots = np.arange(max(0, first - margin), min(end + margin, arrived))
+        slots = slots[(usual[slots] > 0) & (2 * usual[slots] >= usual.max())]
+        if not len(slots):
+            continue
+        hours = np.lib.stride_tricks.sliding_window_view(slots, min(SLOTS_AN_HOUR, len(slots)))
+        offline = 1 - counts[today][hours].sum(axis=1) / usual[hours].sum(axis=1)
+        compared_with = season.days[earlier[-1]] if len(earlier) else day
+        yield {
+            "manufacturer": name,
+            "first_day": day,
+            "last_day": day,
+            "percent_offline": 100 * offline.max(),
+            "device_ids": partial(_dropped, season, name, compared_with, day, hours[offline.argmax()]),
+        }
+
+
+def _dropped(season: Season, manufacturer: str | None, usual_day: date, day: date, slots: Array) -> pa.Array:
+    profile = season.reporting(manufacturer, day, "observed_slots")
+    stayed = profile["device_id"].filter(slot_matrix(profile["observed_slots"])[:, slots].all(axis=1))
+    return pa.array(
+        sorted(set(_ids(season, manufacturer, [usual_day]).to_pylist()) - set(stayed.to_pylist())), pa.string()
+    )
+
+
+def _files(season: Season, today: date) -> Frame:
+    """Only the files with something to tell. One with no readable row is dated on the latest day."""
+    latest = season.days[-1] if season.days else today
+    makers = {source.name: _maker_of(season, source.name) for source in season.program.sources}
+    listed = {
+        path for file in season.files for path in file.companions
+    }  # they are read through the file that lists them
+    return pd.DataFrame(
+        {
+            **file.model_dump(include={"source", "error", "rejected", "first_rejection"}),
+            "manufacturer": makers[file.source],
+            "file": file.label,
+            "first_day": to_date(file.days[0][0]) if file.days else latest,
+            "last_day": to_date(file.days[-1][1]) if file.days else latest,
+            "rejected_share": file.rejected / max(1, file.read),
+            "warnings": "; ".join(file.warnings),
+        }
+        for file in season.files
+        if file.source in makers and (file.error or file.rejected or file.warnings)
+        if str(season.program.folder / file.label) not in listed
+    )
+
+
+def _sources(season: Season, now: int) -> Frame:
+    zone, rows = season.program.timezone, []
+    for source in season.program.sources:
+        if source.max_age_hours:
+            latest = max((file.latest or 0 for file in season.files if file.source == source.name), default=0)
+            newest = (
+                f"its newest record is from {to_datetime(latest, zone):%Y-%m-%d %H:%M}"
+                if latest
+                else "it has no records"
+            )
+            rows.append(
+                {
+                    "manufacturer": _maker_of(season, source.name),
+                    "source": source.name,
+                    "first_day": day_of(min(now, latest or now), zone),
+                    "last_day": day_of(now, zone),
+                    "is_stale": source.is_stale(latest, now),
+                    "detail": f"{newest}, and the limit is {source.max_age_hours:g} hours",
+                }
+            )
+    return pd.DataFrame(rows)

@@ -1,0 +1,61 @@
+"""Put the planned days through the gate, and then the season as a whole."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from pathlib import Path
+
+import pyarrow as pa
+
+from quarterhour.expectations.findings import to_findings
+from quarterhour.expectations.gate import judge_days
+from quarterhour.expectations.profiles.season import judge_season
+from quarterhour.expectations.season import Season
+from quarterhour.expectations.validator import Validator
+from quarterhour.pipelines.backfill.convert import DayFolder
+from quarterhour.pipelines.backfill.plan import Plan
+from quarterhour.pipelines.backfill.run import Run
+from quarterhour.schemas.enrollment import Reference
+from quarterhour.schemas.findings import Finding, Verdict
+from quarterhour.store.state.days import DayTable
+
+PROFILE_ROWS = 250_000  # judged in one go
+
+
+def check_days(run: Run, plan: Plan, validator: Validator) -> dict[date, list[Verdict]]:
+    """Save each day's verdicts beside its profile, and return those that hold something on a converted day."""
+    folders = {day: DayFolder.of(run.store, day).summaries for day in plan.to_convert}
+    folders |= {day: run.store.days / run.manifest.days[day].folder for day in plan.to_recheck}
+    holds, done = {}, 0
+    for profiles in _some_at_a_time(folders):
+        for day, judgement in judge_days(profiles, run.program, plan.context.roster.enrollment, validator).items():
+            DayTable.VERDICTS.write(folders[day], Verdict.to_table(judgement.verdicts))
+            DayTable.MANUFACTURERS.write(folders[day], judgement.manufacturers)
+            DayTable.USABLE.write(folders[day], judgement.usable)
+            if judgement.holds and day in plan.to_convert:
+                holds[day] = judgement.holds
+        done += len(profiles)
+        run.voice.progress("Checking", min(done, len(folders) - 1), len(folders))
+    if folders:
+        run.voice.progress("Checking", len(folders), len(folders))
+    return holds
+
+
+def check_season(run: Run, reference: Reference, validator: Validator) -> tuple[Season, list[Finding]]:
+    season = Season.of_store(run.program, reference, run.store, run.manifest)
+    saved = (DayTable.VERDICTS.read(folder) for folder in run.manifest.folders(run.store).values())
+    verdicts = [verdict for table in saved for verdict in Verdict.from_table(table)]
+    return season, to_findings([*verdicts, *judge_season(season, validator, run.now)], run.program.suites)
+
+
+def _some_at_a_time(folders: Mapping[date, Path]) -> Iterator[dict[date, pa.Table]]:
+    profiles: dict[date, pa.Table] = {}
+    for day, folder in folders.items():
+        if DayTable.DEVICES.exists(folder):
+            profiles[day] = DayTable.DEVICES.read(folder)
+        if sum(profile.num_rows for profile in profiles.values()) >= PROFILE_ROWS:
+            yield profiles
+            profiles = {}
+    if profiles:
+        yield profiles

@@ -1,0 +1,101 @@
+"""Workers' tasks: convert a partition, and gather a day's summaries."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import pyarrow as pa
+
+from quarterhour.conversion.convert import convert
+from quarterhour.conversion.output import to_table
+from quarterhour.expectations.profiles.devices import profile_devices
+from quarterhour.pipelines.backfill.workers.job import Job
+from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.clock import day_window
+from quarterhour.store.dataset import write_intervals
+from quarterhour.store.disk import digest
+from quarterhour.store.layout import Store
+from quarterhour.store.state.days import DayTable, sum_loads
+from quarterhour.store.state.staged import IdRange, load_records
+from quarterhour.store.state.tables import read_table
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A range of devices on one day."""
+
+    day: date
+    number: int
+    ids: IdRange
+    batches: dict[str, list[tuple[str, int]]]  # by source: segments and batch numbers
+
+    @property
+    def name(self) -> str:
+        return f"{self.day}-{self.number}"
+
+
+@dataclass(frozen=True)
+class DayFolder:
+    """A day in the making, in the store's work folder."""
+
+    path: Path
+
+    @classmethod
+    def of(cls, store: Store, day: date | str) -> DayFolder:
+        return cls(store.work / str(day))
+
+    def carried(self, source: str) -> Path:
+        return self.path / f"carried-{digest(source)}.arrow"
+
+    @property
+    def ungated(self) -> Path:
+        return self.path / "ungated"
+
+    @property
+    def passed(self) -> Path:
+        """Only a day with holds has these two. Otherwise all of `ungated` passes."""
+        return self.path / "passed"
+
+    @property
+    def held(self) -> Path:
+        return self.path / "held"
+
+    @property
+    def summaries(self) -> Path:
+        return self.path / "summaries"
+
+
+def convert_partition(partition: Partition, job: Job) -> tuple[str, int]:
+    assert job.context
+    folder, zone = DayFolder.of(job.store, partition.day), job.program.timezone
+    records = {}
+    for source, batches in partition.batches.items():
+        carried = [partition.ids.select(read_table(path))] if (path := folder.carried(source)).exists() else []
+        if tables := [*carried, *load_records(job.store.staged, batches, job.context.ranks, partition.ids)]:
+            records[source] = stack(tables)
+    window = day_window(partition.day, zone)
+    sources = convert(records, window, job.context)
+    del records
+
+    summaries = {DayTable.DESCRIBED: [s.devices for s in sources], DayTable.ACCOUNTS: [s.accounts() for s in sources]}
+    if sources := [source for source in sources if len(source.quarters)]:
+        intervals = stack([to_table(source.devices, source.quarters) for source in sources])
+        write_intervals(intervals, folder.ungated / f"part-{partition.number:04}.parquet", folder.path)
+        summaries[DayTable.DEVICES] = [profile_devices(s.devices, s.quarters, window.start) for s in sources]
+        summaries[DayTable.LOADS] = [sum_loads(intervals, zone)]
+    job.leave(partition.name, summaries)
+    job.finish(partition.name)
+    return str(partition.day), partition.number
+
+
+def collect_day(day_and_partitions: tuple[str, Iterable[int]], job: Job) -> None:
+    day, numbers = day_and_partitions
+    parts: list[dict[DayTable, list[pa.Table]]] = [job.fetch(f"{day}-{number}") for number in sorted(set(numbers))]
+    folder = DayFolder.of(job.store, day).summaries
+    folder.mkdir(exist_ok=True)
+    for kind in DayTable:
+        if tables := [table for part in parts for table in part.get(kind, [])]:
+            kind.write(folder, stack(tables))

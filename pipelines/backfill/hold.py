@@ -1,0 +1,37 @@
+"""A worker's task: part a converted day into what passes and what the gate holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import date
+
+from quarterhour.expectations.holds import apply_holds
+from quarterhour.pipelines.backfill.convert import DayFolder
+from quarterhour.pipelines.backfill.workers.job import Job
+from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.findings import Verdict
+from quarterhour.store.dataset import read_intervals, write_intervals
+from quarterhour.store.state.days import DayTable, sum_loads
+
+
+@dataclass(frozen=True)
+class Hold:
+    day: date
+    verdicts: list[Verdict]
+
+    @property
+    def name(self) -> str:
+        return str(self.day)
+
+
+def hold_back(hold: Hold, job: Job) -> None:
+    folder, loads = DayFolder.of(job.store, hold.day), []
+    folder.passed.mkdir(exist_ok=True)
+    for path in sorted(folder.ungated.glob("*.parquet")):
+        passed, held = apply_holds(read_intervals(path), hold.verdicts)
+        for table, destination in ((passed, folder.passed), (held, folder.held)):
+            if table.num_rows:
+                write_intervals(table, destination / path.name, folder.path)
+        loads.append(sum_loads(passed, job.program.timezone))
+    DayTable.LOADS.write(folder.summaries, stack(loads))
+    job.finish(hold.name)

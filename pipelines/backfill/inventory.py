@@ -1,0 +1,66 @@
+"""List a program's inputs, and tell whether any has changed since the last complete run. Nothing is read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from quarterhour.connectors.inbox import find_files, signature
+from quarterhour.pipelines.backfill.run import Run
+from quarterhour.pipelines.code_version import code_version
+from quarterhour.pipelines.staging.inputs import Input, sealed_inputs
+from quarterhour.schemas.clock import day_of
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.program import Source
+from quarterhour.schemas.vocabulary import count
+from quarterhour.store.disk import digest
+
+
+@dataclass(frozen=True)
+class Inventory:
+    run: Run
+    inputs: list[Input]
+    reference: str  # the signature of the enrollment, the catalogue, the events and the suites
+
+    @classmethod
+    def take(cls, run: Run) -> Inventory:
+        inputs = []
+        for source in run.program.sources:
+            files = find_files(run.program, source)
+            if source.files and not files:
+                _no_files(run, source)
+            inputs += [Input(source, file, signature(file.path)) for file in files] + sealed_inputs(run.store, source)
+        return cls(run, inputs, signature(*run.program.reference_files))
+
+    def staleness(self) -> list[date | None]:
+        """For each source, today if it is stale. That finding grows by a day each day, with no new input."""
+        run = self.run
+        today = day_of(run.now, run.program.timezone)
+        return [today if s.is_stale(run.manifest.latest(s.name), run.now) else None for s in run.program.sources]
+
+    def digest(self) -> str:
+        run = self.run
+        companions = [signature(*map(Path, file.companions)) for file in run.manifest.files if file.companions]
+        return digest(
+            code_version(),
+            run.program.model_dump(exclude={"mqtt", "email"}),
+            [(item.key, item.signature) for item in self.inputs],
+            (self.reference, companions, run.watermarks, self.staleness(), run.store.published()),
+        )
+
+    def is_settled(self) -> bool:
+        run = self.run
+        has_come_due = any(file.valid_from and file.valid_from <= run.now for file in run.manifest.files)
+        page, summary = run.store.reports / "latest.html", run.store.reports / "latest.json"
+        has_report = page.exists() and summary.exists() and b'"anonymized": true' not in summary.read_bytes()
+        return has_report and not has_come_due and run.manifest.settled == self.digest()
+
+
+def _no_files(run: Run, source: Source) -> None:
+    patterns = ", ".join(source.files)
+    known = [file for file in run.manifest.files if file.source == source.name and not file.is_journal]
+    if known and not run.options.full:
+        cause = f"source {source.name!r} had {count(len(known), 'file')}, and now nothing matches {patterns}"
+        raise QuarterhourError(cause, "Is the folder mounted? To remove their data from the store, run with --full.")
+    run.voice.warn(f"source {source.name!r}: no file matches {patterns}")

@@ -1,0 +1,51 @@
+"""The way into a backfill: take the locks, list the inputs, and load the heavy libraries only if there is work."""
+
+from __future__ import annotations
+
+import time
+from contextlib import ExitStack, closing
+
+from quarterhour.pipelines.backfill.inventory import Inventory
+from quarterhour.pipelines.backfill.run import Options, Run, Summary
+from quarterhour.schemas.errors import StoreBusy
+from quarterhour.schemas.program import Program
+from quarterhour.schemas.voice import Voice
+from quarterhour.store.journal import Journal
+from quarterhour.store.layout import Store
+from quarterhour.store.state.manifest import Manifest
+
+
+def run_backfill(program: Program, options: Options, voice: Voice) -> Summary:
+    if not program.path(program.store).exists():
+        _check_before_creating(program)
+    store = Store.open(program, create=True)
+    with ExitStack() as locks:
+        locks.enter_context(store.lock("backfill"))
+        try:
+            locks.enter_context(store.lock("writer"))
+        except StoreBusy:
+            voice.say("Waiting for another command to finish writing")
+            locks.enter_context(store.lock("writer", wait=True))
+
+        watermarks = {}
+        if Journal.exists(store):
+            with closing(Journal(store)) as journal:
+                journal.seal()
+                watermarks = journal.watermarks()
+        run = Run(program, store, Manifest.load(store), options, voice, int(time.time() * 1000), watermarks)
+        inventory = Inventory.take(run)
+        if not options.full and inventory.is_settled():
+            return Summary(is_idle=True, has_error=any(inventory.staleness()))
+
+        from quarterhour.pipelines.backfill.steps import backfill
+
+        try:
+            return backfill(run, inventory)
+        finally:
+            Manifest.load(store).sweep(store)
+
+
+def _check_before_creating(program: Program) -> None:
+    from quarterhour.connectors.validation import validate_sources
+
+    validate_sources(program)

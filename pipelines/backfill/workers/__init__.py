@@ -1,0 +1,1 @@
+"""How the backfill's heavy steps run on Beam workers."""

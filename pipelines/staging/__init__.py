@@ -1,0 +1,1 @@
+"""From input files to staged records. The backfill and the stream share it."""

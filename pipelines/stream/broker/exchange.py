@@ -1,0 +1,129 @@
+"""Between the broker and the store: messages in to the journal, and the outbox out to the broker.
+
+This runs as a process of its own, so that it and the conversion each have an interpreter. `relay.py` starts it.
+"""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+import zlib
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from logging.handlers import QueueHandler
+from multiprocessing.connection import Connection as Pipe
+from types import SimpleNamespace
+
+from quarterhour.connectors.mqtt.connection import Connection, Delivery, topic_pattern
+from quarterhour.schemas.program import Program
+from quarterhour.store.journal import Journal
+from quarterhour.store.layout import Store
+from quarterhour.store.outbox import Outbox
+
+OUR_TOPICS = ("quarterhour/intervals/", "quarterhour/findings")
+MAX_MESSAGE_BYTES = 1 << 20
+KEPT_OF_OVERSIZED = 4096
+OUT_IN_FLIGHT = 20
+WAIT_SECONDS = 0.05
+FLUSH_SECONDS = 10  # for the outbox, on the way out
+
+
+@dataclass(frozen=True)
+class Status:
+    """Times are of the monotonic clock, which processes share."""
+
+    connected_since: float | None = None
+    last_received: float = 0.0
+    outcomes: Counter[tuple[str, str]] = field(default_factory=Counter)  # by source, since the last status
+
+
+class Exchange:
+    def __init__(self, program: Program, store: Store, timeless: set[str]) -> None:
+        """`timeless` are the sources whose messages are stamped on receipt."""
+        self._program, self._store, self._timeless = program, store, timeless
+        self._topics = {source.name: source.topic for source in program.sources if source.topic}
+        self._patterns = [(topic_pattern(topic), name) for name, topic in self._topics.items()]
+        self._in_flight: dict[int, int] = {}  # outbox ids by packet id
+        self._last_sent = 0
+        self._leave_by: float | None = None
+
+    def finish(self) -> None:
+        """Give the outbox a moment to empty. What is left in it goes out after the next start."""
+        self._leave_by = time.monotonic() + FLUSH_SECONDS
+
+    def run(self, tell: Callable[[Status], None]) -> None:
+        settings, last_received = self._program.mqtt, 0.0
+        assert settings
+        with closing(Journal(self._store)) as journal, closing(Outbox(self._store)) as outbox:
+            client_id = settings.client_id or f"quarterhour{outbox.identity()}"
+            with closing(Connection(settings, client_id, list(self._topics.values()), self._program.path)) as broker:
+                while True:
+                    leave_by, outcomes = self._leave_by, Counter[tuple[str, str]]()
+                    if deliveries := broker.receive(WAIT_SECONDS):
+                        outcomes, last_received = self._record(deliveries, journal), time.monotonic()
+                        broker.acknowledge(deliveries)
+                    tell(Status(broker.connected_since, last_received, outcomes))
+                    is_busy = broker.connected_since is not None and self._send(outbox, broker)
+                    if leave_by and (not is_busy or time.monotonic() > leave_by):
+                        return
+
+    def _record(self, deliveries: Sequence[Delivery], journal: Journal) -> Counter[tuple[str, str]]:
+        """One sync for the whole group."""
+        now, messages, receipts, outcomes = int(time.time() * 1000), [], [], Counter[tuple[str, str]]()
+        for topic, payload, packet, qos, is_duplicate, is_retained in deliveries:
+            source = next((name for pattern, name in self._patterns if pattern.fullmatch(topic)), "")
+            # Stamped anew, an old message would pass for the device's present state.
+            if not source or topic.startswith(OUR_TOPICS) or (is_retained and source in self._timeless):
+                outcomes[source, "ignored"] += 1
+                continue
+            checksum = zlib.crc32(payload, zlib.crc32(topic.encode()))
+            if is_duplicate and journal.has_receipt(packet, checksum):
+                outcomes[source, "redelivered"] += 1
+                continue
+            kept = payload if len(payload) <= MAX_MESSAGE_BYTES else payload[:KEPT_OF_OVERSIZED]
+            messages.append((source, topic, now, kept, len(payload)))
+            if qos:
+                receipts.append((packet, checksum))
+        journal.append(messages, receipts)
+        outcomes.update((message[0], "journaled") for message in messages)
+        return outcomes
+
+    def _send(self, outbox: Outbox, broker: Connection) -> bool:
+        """Whether anything is still to be confirmed."""
+        if done := [self._in_flight.pop(packet) for packet in broker.confirmed() if packet in self._in_flight]:
+            outbox.remove(done)
+        for number, topic, payload in outbox.waiting(self._last_sent, OUT_IN_FLIGHT - len(self._in_flight)):
+            self._in_flight[broker.publish(topic, payload)] = self._last_sent = number
+        return bool(self._in_flight)
+
+
+def serve() -> None:
+    """From the pipe comes an `Exchange`, and later word to finish. Statuses, logs and a failure go back."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, signal.SIG_IGN)  # a service manager signals us both, and the stream drains first
+    pipe = Pipe(int(sys.argv[1]))
+    logging.basicConfig(
+        level=logging.INFO,
+        format="%(message)s",
+        handlers=[QueueHandler(SimpleNamespace(put_nowait=pipe.send))],
+    )
+
+    def follow_the_stream() -> None:
+        with suppress(EOFError, OSError):
+            while pipe.recv():
+                exchange.finish()
+        os._exit(1)  # it was killed. The broker sends again whatever was not acknowledged.
+
+    try:
+        exchange: Exchange = pipe.recv()
+        threading.Thread(target=follow_the_stream, daemon=True).start()
+        exchange.run(pipe.send)
+    except Exception as error:
+        with suppress(OSError):
+            pipe.send(error)

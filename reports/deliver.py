@@ -1,0 +1,40 @@
+"""Render the report again, and mail it or a failure."""
+
+from __future__ import annotations
+
+from quarterhour.connectors.reference.tables import read_reference
+from quarterhour.connectors.validation import validate_sources
+from quarterhour.reports import mail
+from quarterhour.reports.content.changes import Sent, has_changed
+from quarterhour.reports.pages.page import render
+from quarterhour.reports.publish import publish_again
+from quarterhour.schemas.program import Program
+from quarterhour.schemas.voice import Voice
+from quarterhour.store.layout import Store
+
+
+def render_again(program: Program, voice: Voice, send: bool, anonymous: bool = False) -> None:
+    validate_sources(program)
+    settings, store = mail.mail_settings(program) if send else None, Store.open(program)
+    reference = read_reference(program, lambda _: None)  # the backfill has told of these
+    with store.lock("writer", wait=True):
+        actual, shown = publish_again(store, program, reference, anonymous)
+        if not settings:
+            return
+        name = f"data-quality-{shown.days[-1].day}" if shown.days else "data-quality"
+        bodies = render("mail.txt", shown, program), render("mail.html", shown, program)
+        attachments = {f"{name}.{suffix}": store.reports / f"latest.{suffix}" for suffix in ("html", "xlsx")}
+        message = mail.compose(settings, f"{shown.program}: {shown.verdict}", *bodies, attachments)
+    if settings.when == "change" and not has_changed(actual, Sent.load(store)):
+        voice.say("No mail was sent, as nothing has changed since the last one.")
+        return
+    mail.send(message, program)
+    Sent.record(store, actual)
+    voice.say(f"Sent to {', '.join(settings.to)}.")
+
+
+def send_failure(program: Program, cause: str, voice: Voice) -> None:
+    settings = mail.mail_settings(program)
+    text = f"{program.name}\n\nThe backfill failed, so there is no new report.\n\n{cause}\n"
+    mail.send(mail.compose(settings, f"{program.name}: The backfill failed.", text), program)
+    voice.say(f"The failure was mailed to {', '.join(settings.to)}.")

@@ -1,0 +1,67 @@
+"""Which intervals somebody asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+
+from quarterhour.schemas.arrays import is_among, to_numpy
+from quarterhour.schemas.clock import SECOND, Window, day_of, day_window
+from quarterhour.schemas.errors import QuarterhourError
+
+
+@dataclass(frozen=True)
+class Selection:
+    zone: str = "UTC"
+    start: int | None = None
+    end: int | None = None  # exclusive
+    devices: tuple[str, ...] | None = None
+
+    @classmethod
+    def of(
+        cls, start: date | str | None, end: date | str | None, devices: str | Iterable[str] | None, zone: str
+    ) -> Selection:
+        """A day stands for all of that local day, and a time without an offset is local."""
+        first, last = (None if when is None else span_of(when, zone) for when in (start, end))
+        if first and last and first.start > last.start:
+            raise QuarterhourError("the start is after the end", "Swap them.")
+        ids = None if devices is None else (devices,) if isinstance(devices, str) else tuple(map(str, devices))
+        return cls(zone, first.start if first else None, last.end if last else None, ids)
+
+    @property
+    def first_day(self) -> date | None:
+        return None if self.start is None else day_of(self.start, self.zone)
+
+    @property
+    def last_day(self) -> date | None:
+        return None if self.end is None else day_of(self.end - 1, self.zone)
+
+    def apply(self, intervals: pa.Table) -> pa.Table:
+        time, is_wanted = to_numpy(intervals["interval_start"].cast(pa.int64())), np.ones(intervals.num_rows, bool)
+        if self.start is not None:
+            is_wanted &= time >= self.start
+        if self.end is not None:
+            is_wanted &= time < self.end
+        if self.devices is not None:
+            is_wanted &= is_among(intervals["device_id"], pa.array(self.devices, pa.string()))
+        return intervals if is_wanted.all() else intervals.filter(is_wanted)
+
+
+def span_of(when: date | str, zone: str) -> Window:
+    """A day's window, or an empty one at a time."""
+    if isinstance(when, str):
+        try:
+            when = (date if len(when) <= len("2021-08-12") else datetime).fromisoformat(when)
+        except ValueError:
+            raise QuarterhourError(
+                f"{when!r} is not a date or time", "Write it as 2021-08-12 or 2021-08-12 14:00."
+            ) from None
+    if not isinstance(when, datetime):
+        return day_window(when, zone)
+    instant = round((when if when.tzinfo else when.replace(tzinfo=ZoneInfo(zone))).timestamp() * SECOND)
+    return Window(instant, instant)

@@ -1,0 +1,46 @@
+"""What the store keeps about each day besides its intervals, so that a report never reads the intervals again."""
+
+from __future__ import annotations
+
+from enum import StrEnum, auto
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from quarterhour.schemas.arrays import combinations, to_numpy
+from quarterhour.schemas.clock import HOUR, to_wall
+from quarterhour.store.state.tables import read_table, write_table
+
+
+class DayTable(StrEnum):
+    DESCRIBED = auto()  # what the enrollment and the catalogue said of each device with a record
+    DEVICES = auto()  # the profile of each device with an interval
+    ACCOUNTS = auto()  # what became of each file's rows
+    LOADS = auto()  # see `sum_loads`
+    MANUFACTURERS = auto()  # the profile of each manufacturer
+    VERDICTS = auto()
+    USABLE = auto()  # the devices that have all of the day in `intervals/`
+
+    def write(self, folder: Path, table: pa.Table, durable: bool = True) -> None:
+        write_table(folder / f"{self}.arrow", table, durable)
+
+    def exists(self, folder: Path) -> bool:
+        """A day without records, or without intervals, lacks some."""
+        return (folder / f"{self}.arrow").exists()
+
+    def read(self, folder: Path, columns: list[str] | None = None) -> pa.Table:
+        return read_table(folder / f"{self}.arrow", columns)
+
+
+LOAD_KEYS = ("manufacturer", "device_type", "method", "rating_source")
+
+
+def sum_loads(intervals: pa.Table, zone: str) -> pa.Table:
+    """The energy and the observed hours for each combination of `LOAD_KEYS` and hour of the local day."""
+    keys, group = combinations(intervals, LOAD_KEYS)
+    cell = group * 24 + to_wall(to_numpy(intervals["interval_start"].cast(pa.int64())), zone) // HOUR % 24
+    kwh, coverage = (np.bincount(cell, to_numpy(intervals[name])) for name in ("kwh", "coverage"))
+    present = np.flatnonzero(coverage)
+    sums = {"hour": present % 24, "kwh": kwh[present].astype(float), "hours": coverage[present] / 4}
+    return pa.table({name: keys[name].take(present // 24) for name in LOAD_KEYS} | sums)

@@ -1,0 +1,128 @@
+"""The run manifest: which files have been read, where their records are staged, and what each day was made from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.store.disk import remove, write_text
+from quarterhour.store.layout import Store
+
+
+class FileEntry(BaseModel):
+    """One reading of one file. A file that changes gets a new id, so an id always means the same records."""
+
+    id: int
+    source: str
+    label: str
+    is_journal: bool = False
+    signature: str = ""
+    settings: str = ""  # a digest of the settings that it was read with
+    companions: list[str] = []
+    days: list[tuple[int, int]] = []  # runs of day numbers, inclusive
+    latest: int | None = None  # when its last record ends
+    manufacturers: list[str] = []
+    read: int = 0
+    blank: int = 0
+    rejected: int = 0
+    first_rejection: str = ""
+    warnings: list[str] = []
+    error: str = ""
+    valid_from: int | None = None  # when a row that was rejected as future stops being so
+
+    @property
+    def day_numbers(self) -> list[int]:
+        return [day for first, last in self.days for day in range(first, last + 1)]
+
+
+class Segment(BaseModel):
+    """A staged Arrow file, with records from one source."""
+
+    name: str
+    source: str
+    files: list[int]
+    spans: dict[int, tuple[int, int]]  # by day number: the time that its records cover
+    carries: bool = False
+
+
+class DayEntry(BaseModel):
+    folder: str  # under `_state/days`
+    inputs: str  # a digest of the records and settings; blank while the day is being published
+    roster: str  # a digest of the enrollment and catalogue that it was last checked against
+    published: str  # a digest of the names of its Parquet files
+    passed: int
+    held: int
+
+
+class Manifest(BaseModel):
+    next_file_id: int = 0
+    files: list[FileEntry] = []
+    segments: list[Segment] = []
+    days: dict[date, DayEntry] = {}
+    published_until: dict[str, int] = {}  # by source: the horizon of the last backfill
+    reported_days: tuple[date, date] | None = None
+    settled: str = ""  # a digest of all the inputs, once a run has brought every day and the report up to them
+
+    @classmethod
+    def load(cls, store: Store) -> Manifest:
+        path = store.state / "manifest.json"
+        try:
+            return cls.model_validate_json(path.read_bytes()) if path.exists() else cls()
+        except ValidationError:
+            fix = "Delete the _state folder and run a backfill, which rebuilds it from the inputs."
+            raise QuarterhourError("the store's manifest is damaged", fix, path) from None
+
+    def save(self, store: Store) -> None:
+        write_text(store.state / "manifest.json", self.model_dump_json(exclude_defaults=True))
+
+    def latest(self, source: str) -> int | None:
+        return max((file.latest for file in self.files if file.source == source and file.latest), default=None)
+
+    def horizons(self, watermarks: Mapping[str, int]) -> dict[str, int]:
+        """By source, when its states end: at its latest record, or at the stream's watermark if that is later."""
+        return {
+            name: max(self.latest(name) or 0, watermarks.get(name, 0)) for name in {file.source for file in self.files}
+        }
+
+    def folders(self, store: Store) -> dict[date, Path]:
+        """The summaries of the days that have intervals, in order."""
+        return {day: store.days / entry.folder for day, entry in sorted(self.days.items()) if entry.passed + entry.held}
+
+    def lost_files(self, store: Store) -> set[int]:
+        """The ids of files whose staged records somebody has deleted."""
+        return {
+            file for segment in self.segments if not (store.staged / segment.name).exists() for file in segment.files
+        }
+
+    def replace_files(self, kept: list[FileEntry], added: list[FileEntry], segments: list[Segment]) -> None:
+        self.files = [*kept, *added]
+        alive = {file.id for file in self.files if not file.error}
+        self.segments = [segment for segment in (*self.segments, *segments) if not alive.isdisjoint(segment.files)]
+        self.settled = ""
+
+    @property
+    def spellings(self) -> list[str]:
+        return sorted({name for file in self.files if not file.error for name in file.manufacturers})
+
+    def sweep(self, store: Store) -> None:
+        """Delete whatever under `_state` this manifest does not refer to."""
+        wanted = {segment.name for segment in self.segments} | {entry.folder for entry in self.days.values()}
+        for folder in (store.staged, store.days, store.work):
+            for path in folder.iterdir():
+                if path.name not in wanted:
+                    remove(path)
+
+
+def day_runs(days: list[int]) -> list[tuple[int, int]]:
+    """Sorted, distinct day numbers as runs of consecutive ones."""
+    runs: list[tuple[int, int]] = []
+    for day in days:
+        if runs and runs[-1][1] + 1 == day:
+            runs[-1] = (runs[-1][0], day)
+        else:
+            runs.append((day, day))
+    return runs

@@ -1,0 +1,149 @@
+import re
+import threading
+import time
+import urllib.error
+from contextlib import ExitStack, closing
+
+import pandas as pd
+import pytest
+
+from quarterhour.demo.broker import free_port
+from quarterhour.schemas.errors import StoreBusy
+from tests.helpers import eventually, runtime_day
+from tests.pipelines.stream.rig import Client, at, fetch, kw_of, live_source, quarter_hours, ran, streaming
+from tests.servers.broker import Broker
+
+
+def test_closed_intervals_are_stored_and_published_and_a_late_record_restates(project, broker, client):
+    project.program(live_source(), broker.section(lateness_seconds=600))
+    with streaming(project):
+        client.send("telemetry/a", [ran("t1", "18:00", 5), ran("t2", "18:00", 15)], ran("t1", "18:15", 10))
+        eventually(lambda: client.kw == {("t1", at("18:00")): 1, ("t2", at("18:00")): 3})
+        assert kw_of(project.intervals()) == client.kw  # 18:15 stays open for ten more minutes
+
+        client.send("telemetry/a", ran("t1", "18:00", 5), ran("t2", "18:00", 7.5))
+        eventually(lambda: client.kw[("t2", at("18:00"))] == 1.5)
+    first, _, restated = client.rows  # the copy of t1's record published nothing
+    assert (restated["flags"], restated["revision"] > first["revision"]) == ("restated", True)
+    assert list(first) == [*project.intervals().columns, "revision", "withdrawn"]
+    assert {message.qos for message in client.messages} == {1}
+
+
+def test_bad_messages_are_kept_and_impossible_values_never_go_out(project, broker, client):
+    project.program(live_source(), broker.section())
+    with streaming(project):
+        client.send("telemetry/a", b"{not json", b"\xff\xfe", b"[" + b" " * (1 << 20) + b"]", {"device_id": "t1"})
+        client.send("telemetry/a", [ran("t1", "18:00", 99), ran("t2", "18:00", 5)])
+        eventually(lambda: ("new", "out_of_range", "error") in client.findings)
+    assert [row["device_id"] for row in client.rows] == ["t2"]
+    assert list(project.held().device_id) == ["t1"]
+    rejected = project.intervals("--rejected")
+    assert (len(rejected), rejected.raw[0], "over the limit" in rejected.reason[2]) == (4, "{not json", True)
+    project.backfill()
+    assert project.intervals("--rejected").equals(rejected)
+
+
+def test_a_unit_that_stays_on_in_silence_keeps_producing(project, broker, client):
+    project.program(live_source("w", "state_change", device_id_level=3), broker.section())
+    with streaming(project):
+        client.send("telemetry/w/unit-7", {"timestamp": at("18:00"), "power": "on"})
+        client.send("telemetry/w/unit-7", {"timestamp": "2021-08-12T18:14:59Z", "mode": "cool"})
+        eventually(lambda: client.kw == {("unit-7", at("18:00")): 3})
+    project.backfill()
+    assert kw_of(project.intervals()) == client.kw
+
+
+def test_messages_without_a_time_are_stamped_on_receipt_and_retained_ones_passed_over(project, broker, client):
+    def push(device, mode):
+        return {"pushType": "DEVICE_STATUS", "deviceId": device, "report": {"operation": {"airConOperationMode": mode}}}
+
+    project.program(live_source("lg", "lg_thinq"), broker.section())
+    client.send("telemetry/lg", push("stale", "POWER_ON"), retain=True)
+    began = pd.Timestamp.now("UTC").floor("15min")
+    with streaming(project):
+        client.send("telemetry/lg", push("L1", "POWER_ON"))
+        time.sleep(0.5)
+        client.send("telemetry/lg", push("L1", "POWER_OFF"))
+    project.backfill()
+    rows = project.intervals()
+    assert set(rows.device_id) == {"L1"}
+    assert began <= pd.Timestamp(rows.interval_start[0]) <= pd.Timestamp.now("UTC")
+    project.backfill("--full")
+    assert project.intervals().equals(rows)
+
+
+def test_zeros_stay_held_until_some_runtime_shows(project, broker, client):
+    project.program(live_source(), broker.section())
+    hot = {"indoor_temp_f": 80, "cool_setpoint_f": 72, "mode": "cool"}
+    with streaming(project):
+        client.send("telemetry/a", [ran("t1", time, 0, **hot) for time in quarter_hours("18:00", 5)])
+        eventually(lambda: ("new", "zero_runtime", "error") in client.findings)
+        client.send("telemetry/a", ran("t1", "10:00", 0, "2021-08-13"))  # with no evidence of its own
+        eventually(lambda: client.findings.count(("new", "zero_runtime", "error")) == 2)
+        assert (client.kw, len(project.held())) == ({}, 6)
+        client.send("telemetry/a", ran("t1", "10:15", 5, "2021-08-13"))
+        eventually(lambda: ("cleared", "zero_runtime", "error") in client.findings)
+    assert client.kw == {("t1", at("10:00", "2021-08-13")): 0, ("t1", at("10:15", "2021-08-13")): 1}
+
+
+def test_silence_is_reported_and_cleared(project, broker, client):
+    project.program(live_source(), broker.section(silence_minutes=0.02))
+    with streaming(project):
+        eventually(lambda: client.findings == [("new", "stale_source", "error")])
+        client.send("telemetry/a", ran("t1", "18:00", 5))
+        eventually(lambda: ("cleared", "stale_source", "error") in client.findings)
+
+
+def test_a_backfill_beside_the_stream_compacts_and_doubles_nothing(project, broker, client):
+    project.write("a/1.csv", runtime_day("2021-08-11"))
+    project.program(live_source(files="a/*"), broker.section())
+    with streaming(project):
+        with pytest.raises(StoreBusy, match="another stream is already running"), streaming(project):
+            pass
+        client.send("telemetry/a", *(ran("t1", time, 5) for time in quarter_hours("12:00", 12)))
+        eventually(lambda: len(client.kw) == 12)
+        assert len(list(project.store.glob("intervals/date=2021-08-12/*"))) == 3
+        project.backfill()
+        assert len(list(project.store.glob("intervals/date=2021-08-12/*"))) == 1
+        client.send("telemetry/a", *(ran("t1", time, 10) for time in quarter_hours("15:00", 4)))
+        eventually(lambda: len(client.kw) == 16)
+    streamed = project.intervals()
+    assert len(streamed) == 96 + 16
+    project.backfill()
+    assert project.intervals().equals(streamed)
+    assert [(account["read"], account["used"]) for account in project.report["sources"]] == [(112, 112)]
+
+
+def test_metrics_and_health(project, broker, client):
+    port = free_port()
+    project.program(live_source(), broker.section(metrics_port=port))
+
+    with streaming(project):
+        client.send("telemetry/a", ran("t1", "18:00", 5), b"?")
+        expected = {
+            "quarterhour_connected 1.0",
+            'quarterhour_messages_total{outcome="accepted",source="a"} 1.0',
+            'quarterhour_messages_total{outcome="rejected",source="a"} 1.0',
+            'quarterhour_intervals_total{outcome="published",source="a"} 1.0',
+        }
+        eventually(lambda: expected <= set(fetch(port, "/metrics").splitlines()))
+        eventually(lambda: re.search(r'quarterhour_lag_seconds\{source="a"\} \d', fetch(port, "/metrics")))
+        assert fetch(port, "/health") == "ok\n"
+        broker.__exit__()
+        eventually(lambda: "quarterhour_connected 0.0" in fetch(port, "/metrics"))
+        with pytest.raises(urllib.error.HTTPError, match="503"):
+            fetch(port, "/health")
+
+
+def test_it_is_ready_only_once_a_late_broker_has_come_up(project, tmp_path_factory):
+    broker = Broker(tmp_path_factory.mktemp("broker"))
+    project.program(live_source(), broker.section())
+    late = threading.Timer(2, broker.__enter__)
+    late.start()
+    with ExitStack() as stack:
+        stack.push(broker)
+        stack.enter_context(streaming(project))
+        late.join()
+        client = stack.enter_context(closing(Client(broker)))
+        client.send("telemetry/a", ran("t1", "18:00", 5))
+        eventually(lambda: client.kw == {("t1", at("18:00")): 1})
