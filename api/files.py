@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Unpack
@@ -51,7 +52,8 @@ def convert(files: FilePath | Iterable[FilePath], **options: Unpack[FileOptions]
 
     Whatever is assumed or left out gives a `QuarterhourWarning`. If nothing can be read, `QuarterhourError` says why.
     """
-    return convert_to_arrow(files, options, Voice()).cast(INTERVALS).to_pandas()
+    with converting(files, options, Voice()) as table:
+        return table.cast(INTERVALS).to_pandas()
 
 
 def check(files: FilePath | Iterable[FilePath], **options: Unpack[FileOptions]) -> Vetting:
@@ -59,7 +61,9 @@ def check(files: FilePath | Iterable[FilePath], **options: Unpack[FileOptions]) 
     return vet(files, options, Voice())
 
 
-def convert_to_arrow(files: FilePath | Iterable[FilePath], options: FileOptions, voice: Voice) -> pa.Table:
+@contextmanager
+def converting(files: FilePath | Iterable[FilePath], options: FileOptions, voice: Voice) -> Iterator[pa.Table]:
+    """The intervals. What was read is summed up once they have been used."""
     read = read_loose_files(files, options, voice)
     sources = convert_all(read.records, read.context, read.now)
     for flag, why in _LEFT_OUT.items():
@@ -67,10 +71,10 @@ def convert_to_arrow(files: FilePath | Iterable[FilePath], options: FileOptions,
             voice.error(f"left out {count(int(number), 'interval')}: {why}")
     tables = [to_table(one.devices, one.quarters[one.quarters.flags & sum(_LEFT_OUT) == 0]) for one in sources]
     table = sort_intervals(stack(tables)) if tables else INTERVALS.empty_table()
+    yield table
     voice.say(f"Read {count(sum(file.read for file in read.files), 'row')} into {count(table.num_rows, 'interval')}.")
     if any((source.quarters.flags & Flag.DEFAULT_RATING).any() for source in sources):
         voice.say("The kW rests on a default rating. Give the real one with --load-kw.")
-    return table
 
 
 def vet(files: FilePath | Iterable[FilePath], options: FileOptions, voice: Voice) -> Vetting:

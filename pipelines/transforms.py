@@ -40,6 +40,7 @@ from quarterhour.schemas.records import KEYS
 from quarterhour.schemas.voice import Voice
 from quarterhour.store.state.manifest import FileEntry
 
+SHARD_ROWS = 2_000_000
 _NOTE = b"quarterhour"
 
 
@@ -97,19 +98,13 @@ class ReadRecords(_OfProgram):
 
 
 class ToIntervals(_OfProgram):
-    """Records to 15-minute kW, not yet checked. Devices are dealt into `shards`, each of which must fit in memory."""
-
-    def __init__(self, program: HasSettings, shards: int = 16) -> None:
-        super().__init__(program)
-        if shards < 1:
-            raise QuarterhourError(f"'shards' cannot be {shards}", "Give 1 or more.")
-        self.shards = shards
+    """Records to 15-minute kW, not yet checked. Devices are dealt into shards that fit in memory."""
 
     def expand(self, records: beam.PCollection[pa.Table]) -> beam.PCollection[pa.Table]:
         files = records | "Files" >> beam.FlatMap(_files)
         intervals = (
             records
-            | "ByDevice" >> beam.FlatMap(_by_device, self.shards)
+            | "ByDevice" >> beam.FlatMap(_by_device, beam.pvalue.AsList(files))
             | beam.GroupByKey()
             | "Convert" >> beam.FlatMap(_convert, self.setting, beam.pvalue.AsList(files))
         )
@@ -153,7 +148,8 @@ def _tell_of(file: FileEntry) -> pa.Table:
     return _noted(INTERVALS.empty_table(), file)
 
 
-def _by_device(records: pa.Table, shards: int) -> Iterator[tuple[int, pa.Table]]:
+def _by_device(records: pa.Table, files: list[FileEntry]) -> Iterator[tuple[int, pa.Table]]:
+    shards = 1 + sum(file.read for file in files) // SHARD_ROWS
     ids, index = distinct(records["device_id"])
     shard = np.array([zlib.crc32((one or "").encode()) % shards for one in ids.to_pylist()], int)[index]
     return ((number, records.filter(shard == number)) for number in np.unique(shard).tolist())

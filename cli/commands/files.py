@@ -8,14 +8,15 @@ from typing import Any, cast
 from quarterhour.cli.calling import put_out
 from quarterhour.cli.console import Console, printable
 from quarterhour.cli.main import Exit
-from quarterhour.files import convert_to_arrow, vet
+from quarterhour.files import converting, vet
 from quarterhour.loose_files import FileOptions
 from quarterhour.schemas.intervals import INTERVALS
 from quarterhour.schemas.vocabulary import count
 
 
 def convert(arguments: Namespace, console: Console) -> Exit:
-    put_out([convert_to_arrow(arguments.files, _options(arguments), console)], INTERVALS, arguments.output)
+    with converting(arguments.files, _options(arguments), console) as table:
+        put_out([table], INTERVALS, arguments.output)
     return Exit.FINDINGS if console.has_error else Exit.DONE
 
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from quarterhour.pipelines import code_version as module
@@ -29,4 +31,6 @@ def test_a_change_to_the_source_has_every_file_read_and_every_day_computed_again
 
 
 def test_the_conversion_is_among_the_source_that_is_watched():
-    assert ROOT / "conversion" / "shapes" / "states.py" in module._source_files("quarterhour.conversion")
+    assert ROOT / "conversion" / "shapes" / "states.py" in map(
+        Path.resolve, module._source_files("quarterhour.conversion")
+    )

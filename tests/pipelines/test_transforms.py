@@ -22,7 +22,7 @@ def run_transforms(project, options=(), between=None):
     for name in ("passed", "held", "findings"):
         (out / name).mkdir(parents=True)
     with beam.Pipeline(options=pipeline_options(options, threads=2)) as pipeline:
-        intervals = pipeline | ReadRecords(program) | ToIntervals(program, shards=3)
+        intervals = pipeline | ReadRecords(program) | ToIntervals(program)
         gated = (intervals | beam.Map(between) if between else intervals) | Gate(program)
         written = [
             getattr(gated, name)
@@ -43,10 +43,11 @@ def run_transforms(project, options=(), between=None):
 
 
 @pytest.fixture
-def faulty(project):
+def faulty(project, monkeypatch):
     """States and registers across midnight and files, a correction, an impossible value and two bad inputs."""
     project.write("a/z.csv", runtime_day("2021-08-11", minutes=lambda slot: 20 if slot == 9 else slot % 5) + "t1,x,1\n")
     project.write("a/page.csv", "<html>Sign in</html>")
+    monkeypatch.setattr("quarterhour.pipelines.transforms.SHARD_ROWS", 300)
     return write_fleet(project)
 
 
