@@ -21,12 +21,14 @@ from quarterhour.connectors.registry import connector_class, connector_for
 from quarterhour.connectors.tables.files import InputFile, unpack
 from quarterhour.connectors.validation import source_problem
 from quarterhour.conversion.convert import Context
-from quarterhour.pipelines.in_memory import FileReading, context_of, read_file
-from quarterhour.pipelines.staging.file_entries import read_settings
+from quarterhour.pipelines.in_memory import FileReading, read_file
+from quarterhour.pipelines.staging.file_entries import Readers, context_of
 from quarterhour.schemas.arrays import stack
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError, UnreadableFile
-from quarterhour.schemas.program import DateOrder, Program, Source, nearest
+from quarterhour.schemas.program.fields import DateOrder, nearest
+from quarterhour.schemas.program.model import Program
+from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import count
 from quarterhour.schemas.voice import Voice
 from quarterhour.store.state.manifest import FileEntry
@@ -82,10 +84,11 @@ def read_loose_files(
     shared = {name: given[name] for name in ("timezone", "date_order", *_TABLES) if name in given}
     program = Program.model_validate({"name": "Sample", "sources": tuple(sources.values()), "timezone": "UTC"} | shared)
     reference = read_reference(program, voice.warn)
+    readers = Readers(program, reference, now)
     readings, records = [], defaultdict[str, list[pa.Table]](list)
     for number, (source, file) in enumerate(inputs):
         entry = FileEntry(id=number, source=source.name, label=file.label)
-        readings.append(read_file(entry, file, read_settings(program, source, reference, now), program.timezone))
+        readings.append(read_file(entry, file, readers.settings(source.name, file.label)))
         records[source.name] += readings[-1].records
     entries = [reading.entry for reading in readings]
     errors += [f"{file.label}: {file.error}" for file in entries if file.error]

@@ -13,10 +13,11 @@ import pyarrow as pa
 from quarterhour.pipelines.backfill.main import run_backfill
 from quarterhour.pipelines.backfill.run import Options, Summary
 from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.intervals import HELD, INTERVALS, REJECTED
-from quarterhour.schemas.program import Program
-from quarterhour.schemas.program_file import load_program
+from quarterhour.schemas.program.file import load_program
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.selection import Selection
 from quarterhour.schemas.voice import Voice
 from quarterhour.store.layout import Store
@@ -49,6 +50,16 @@ class OpenProgram:
         """Turn new and changed inputs into checked intervals and a report."""
         days = Selection.of(start, end, None, self.settings.timezone)
         return run_backfill(self.settings, Options(days.first_day, days.last_day, full, beam_options), self._voice)
+
+    def erase(self, *, devices: str | Iterable[str] = (), before: date | str | None = None) -> Summary:
+        """Erase some devices' data, or all before a day, from the archive, the journal and the store. For good."""
+        from quarterhour.pipelines.erase import Erasure, erase
+
+        wanted = Selection.of(before, None, devices, self.settings.timezone)
+        if not wanted.devices and wanted.start is None:
+            raise QuarterhourError("there is nothing to erase", "Give --device or --before.")
+        erase(self.settings, Erasure(wanted.devices or (), wanted.start or 0), self._voice)
+        return self.backfill()
 
     def intervals(
         self, start: When = None, end: When = None, devices: str | Iterable[str] | None = None, held: bool = False

@@ -7,11 +7,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import season, states, stream
+from benchmarks import kills, season, states, stream
 from benchmarks.measure import Scoreboard
 
-BENCHMARKS = {"season": season.run, "states": states.run, "stream": stream.run, "million": season.run_million}
-USUAL = ["season", "states", "stream"]
+BENCHMARKS = {
+    "season": season.run,
+    "states": states.run,
+    "stream": stream.run,
+    "kills": kills.run,
+    "archive": season.run_archive,
+    "million": season.run_million,
+}
+USUAL = ["season", "archive", "states", "stream"]
 
 
 def main():
@@ -29,4 +36,5 @@ def main():
     return board.finish()
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

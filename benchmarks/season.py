@@ -1,6 +1,7 @@
 """A thermostat season: against its rivals, in other layouts, at other sizes, night by night, and its impacts."""
 
 import shutil
+import statistics
 
 from benchmarks import data
 from benchmarks.measure import QUARTERHOUR, require_same_totals, rival, store_totals, timed, totals
@@ -60,6 +61,22 @@ def run(root, scale, board):
         night.seconds / _one_more_day(root / "tenth", devices, days).seconds,
         1.1,
     )
+
+
+def run_archive(root, scale, board):
+    """The season with and without an archive, turn and turn about."""
+    folder, times = _daily(root / "daily", round(DEVICES * scale), DAYS), {False: [], True: []}
+    plain = (folder / "program.toml").read_text()
+    print()
+    for is_kept in [False, True] * 3:
+        for name in ("store", "archive"):
+            shutil.rmtree(folder / name, ignore_errors=True)
+        (folder / "program.toml").write_text('archive = "archive"\n' * is_kept + plain)
+        times[is_kept].append(_backfill(f"backfill, {'with' if is_kept else 'without'} an archive", folder).seconds)
+    archive, inbox = (sum(p.stat().st_size for p in (folder / name).rglob("*")) for name in ("archive", "inbox"))
+    board.at_most("archive: time against none", statistics.median(times[True]) / statistics.median(times[False]), 1.25)
+    board.at_most("archive: size against the inputs", archive / inbox, 0.333)
+    board.at_most("archive: nothing new, seconds", _backfill("nothing new", folder).seconds, 1.5)
 
 
 def run_million(root, scale, _board):

@@ -54,6 +54,10 @@ def build_parser() -> ArgumentParser:
     _add_days(backfill)
     backfill.add_argument("--full", action="store_true", help="read and compute everything again")
     backfill.add_argument("--send", action="store_true", help="mail the report, or the failure")
+    erase = command("erase", "backfill", "erase a device's data, or old days, from the archive, journal and store")
+    erase.add_argument("--device", action="append", default=[], metavar="ID", help="can be given several times")
+    erase.add_argument("--before", type=_day, metavar="DATE", help="the first local day to keep")
+
     command("stream", "stream", "turn MQTT messages into checked intervals, until SIGTERM")
 
     export = command("export", "export", "print the intervals as CSV, sorted by device and time")

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from quarterhour.cli.console import Console
 from quarterhour.program import OpenProgram
-from quarterhour.schemas.program_file import load_program
+from quarterhour.schemas.program.file import load_program
 
 
 def opened(arguments: Namespace, console: Console) -> OpenProgram:

@@ -11,7 +11,7 @@ from quarterhour.connectors.tables.messages import Message, read_messages
 from quarterhour.connectors.tables.reader import Container, Sample, identify
 from quarterhour.connectors.tables.sheet import Row, Sheet
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.program import Source
+from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import DeviceType, Shape
 
 

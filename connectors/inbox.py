@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import glob
 import os
+import re
 from pathlib import Path
 
-from quarterhour.connectors.tables.files import InputFile, unpack
-from quarterhour.schemas.program import Program, Source
+from quarterhour.connectors.tables.files import InputFile
+from quarterhour.schemas.program.model import Program
+from quarterhour.schemas.program.sources import Source
 
 # Files that an editor, a browser or a transfer has not finished with.
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
+_EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|jsonl?|ndjson|xml|xlsx?|ods|parquet|gz|zip))+$")
+
+
+def name_order(name: str) -> tuple[list[list[str | int]], str]:
+    """Names in the order that people mean: `x`, `x (1)`, `x-corrected`; `9`, `10`."""
+    stems = (_EXTENSIONS.sub("", part) for part in re.split("[/!]", name.casefold()))
+    return [[int(run) if n % 2 else run for n, run in enumerate(re.split("([0-9]+)", stem))] for stem in stems], name
 
 
 def find_files(program: Program, source: Source) -> list[InputFile]:
-    """The source's files, in the order in which later ones win."""
+    """The source's files, by name. Zip archives are not opened."""
     folder = program.folder
-    store = os.path.normpath(program.path(program.store)) + os.sep
+    ours = tuple(os.path.normpath(program.path(path)) + os.sep for path in (program.store, program.archive) if path)
     labels = set()
     for pattern in source.files:
         pattern = os.path.expanduser(pattern)  # noqa: PTH111 (a pattern is no path)
@@ -25,11 +34,11 @@ def find_files(program: Program, source: Source) -> list[InputFile]:
         exact = [pattern] if (folder / pattern).is_file() else []
         labels.update(exact or glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207 (it may be absolute)
     files = []
-    for label in sorted(map(os.path.normpath, labels)):
+    for label in sorted(set(map(os.path.normpath, labels)), key=name_order):
         path = folder / label
-        is_ours = os.path.normpath(path).startswith(store)
+        is_ours = os.path.normpath(path).startswith(ours)
         if not is_ours and not path.name.startswith("~$") and not label.endswith(_UNFINISHED) and not path.is_dir():
-            files += unpack(InputFile(path, label.encode(errors="replace").decode()))
+            files.append(InputFile(path, label.encode(errors="replace").decode()))
     return files
 
 
@@ -43,3 +52,8 @@ def signature(*paths: Path) -> str:
         except OSError:
             parts.append("missing")
     return " ".join(parts)
+
+
+def is_same_file(one: str, other: str) -> bool:
+    """Whether two signatures agree on size and modification time, which a move or a restore keeps."""
+    return one.split(":")[:2] == other.split(":")[:2]

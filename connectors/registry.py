@@ -8,11 +8,11 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import TYPE_CHECKING
 
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import nearest
+from quarterhour.schemas.program.fields import nearest
 
 if TYPE_CHECKING:
     from quarterhour.connectors.contract import Connector
-    from quarterhour.schemas.program import Source
+    from quarterhour.schemas.program.sources import Source
 
 ENTRY_POINT_GROUP = "quarterhour.connectors"
 

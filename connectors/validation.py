@@ -6,8 +6,10 @@ from quarterhour.connectors.contract import MessageConnector
 from quarterhour.connectors.records.columns import WORD_COLUMNS, WORDS, column_names
 from quarterhour.connectors.registry import GENERIC, connector_class
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Program, Source, nearest
-from quarterhour.schemas.program_file import mistake
+from quarterhour.schemas.program.fields import nearest
+from quarterhour.schemas.program.file import mistake
+from quarterhour.schemas.program.model import Program
+from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import Shape, fold
 
 _OPTIONS_OF_SHAPES = {

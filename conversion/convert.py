@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
 
+from quarterhour.conversion.breaks import Break, excluded_from, next_break
+from quarterhour.conversion.collisions import claimed_makers, has_two_makers
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import Ratings, Roster
 from quarterhour.conversion.repeats import Outcome, merge_repeats
@@ -17,8 +20,8 @@ from quarterhour.conversion.shapes.runtime import runtime_spans
 from quarterhour.conversion.shapes.states import state_spans
 from quarterhour.conversion.spans import IMPLIED_RANK, Quarters, flag_where, resolve_overlaps, sum_into_quarters
 from quarterhour.schemas.arrays import Array, positions, to_numpy
-from quarterhour.schemas.clock import Window
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.clock import Window, day_of
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.records import JOURNAL_RANK
 from quarterhour.schemas.vocabulary import Flag, Shape
 
@@ -31,6 +34,7 @@ class Context:
     roster: Roster
     ranks: Array  # by file id: a higher rank wins
     horizons: Mapping[str, int]  # by source: when its states end
+    outages: Mapping[str, Sequence[int]]  # by source: when each began
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,16 @@ class Converted:
 
 
 def convert(records: Mapping[str, pa.Table], window: Window, context: Context) -> list[Converted]:
-    """Each source's intervals in the window. `records` are by source, and include those that carry into the window."""
+    """Each source's intervals in the window. `records` are by source, and include those that carry into the window.
+
+    The enrollment's rows are those in force when the window begins.
+    """
     done: list[Converted] = []
     for source in context.program.sources:
         if source.name in records and records[source.name].num_rows:
             converted = _convert_source(records[source.name], Feed.of(source), window, context)
-            for earlier in done:
-                converted = _give_way(converted, earlier)
+            for position, earlier in enumerate(done):
+                done[position], converted = _meet(earlier, converted, context, _first_day(window, context))
             done.append(converted)
     return done
 
@@ -66,19 +73,21 @@ def convert(records: Mapping[str, pa.Table], window: Window, context: Context) -
 def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Context) -> Converted:
     thresholds, horizon = context.program.thresholds, context.horizons.get(feed.name, window.end)
     original, stated = sort_records(records, context.ranks)
-    devices = context.roster.describe(stated, feed)
+    devices = context.roster.describe(stated, feed, _first_day(window, context))
     ratings = Ratings.of(devices, thresholds)
     ranks = np.minimum(context.ranks, JOURNAL_RANK)
     merged = merge_repeats(original, ranks, feed.shape is Shape.STATE_CHANGE)
     rows, outcome = merged.rows, merged.outcome
 
+    breaks = [*map(Break, context.outages.get(feed.name, ())), *excluded_from(context.program, feed.name)]
+    following = next_break(breaks, devices["device_id"], rows.device, rows.start)
     if feed.shape is Shape.STATE_CHANGE:
-        spans = state_spans(rows, feed.source, ratings, horizon, thresholds.beyond_setpoint_f)
+        spans = state_spans(rows, feed.source, ratings, horizon, thresholds.beyond_setpoint_f, following)
     else:
         if feed.shape is Shape.RUNTIME:
             spans, origin = runtime_spans(rows, ratings, thresholds.beyond_setpoint_f)
         else:
-            spans, origin = energy_spans(rows, feed.source, context.program.timezone, horizon)
+            spans, origin = energy_spans(rows, feed.source, context.program.timezone, horizon, following)
         rank = np.where(origin == NO_ROW, IMPLIED_RANK, ranks.take(rows.file.take(origin)))
         spans, kept_nothing = resolve_overlaps(spans, rank)
         if kept_nothing is not None:
@@ -87,11 +96,12 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
             outcome = _supersede(outcome, is_covered if merged.merged_into is None else is_covered[merged.merged_into])
 
     is_impossible = (spans.kw < ratings.least_kw.take(spans.device)) | (spans.kw > ratings.most_kw.take(spans.device))
-    flags = (
-        spans.flags
-        | flag_where(is_impossible, Flag.OUT_OF_RANGE)
-        | to_numpy(devices["rating_flags"]).take(spans.device)
+    device_flags = (
+        to_numpy(devices["rating_flags"])
+        | flag_where(to_numpy(devices["enrollment_problem"].is_valid()), Flag.BAD_ENROLLMENT)
+        | flag_where(has_two_makers(records, devices["device_id"], window), Flag.ID_COLLISION)
     )
+    flags = spans.flags | flag_where(is_impossible, Flag.OUT_OF_RANGE) | device_flags.take(spans.device)
     quarters = sum_into_quarters(replace(spans, flags=flags), window)
     if feed.shape is Shape.STATE_CHANGE:  # a record's flags mark its own interval, not all that its state lasts
         flagged = rows[np.flatnonzero(rows.flags)]
@@ -105,14 +115,29 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
     return Converted(devices, quarters, counted, outcome)
 
 
-def _give_way(later: Converted, earlier: Converted) -> Converted:
-    """Drop the intervals that a source listed earlier already has."""
+def _first_day(window: Window, context: Context) -> date:
+    return day_of(window.start, context.program.timezone)
+
+
+def _meet(earlier: Converted, later: Converted, context: Context, day: date) -> tuple[Converted, Converted]:
+    """Two sources share an id. If they are one manufacturer's, the later gives up the intervals that both have."""
     as_earlier = positions(later.devices["device_id"], earlier.devices["device_id"])
     if (as_earlier < 0).all():
-        return later
+        return earlier, later
+    makers = [claimed_makers(one.devices, context.program, day) for one in (earlier, later)]
+    has_intervals = [np.bincount(one.quarters.device, minlength=one.devices.num_rows) > 0 for one in (earlier, later)]
+    collides = (as_earlier >= 0) & has_intervals[0][as_earlier] & has_intervals[1]
+    collides &= (makers[0][as_earlier] != "") & (makers[1] != "") & (makers[0][as_earlier] != makers[1])
+    earlier, later = _collided(earlier, as_earlier[collides]), _collided(later, np.flatnonzero(collides))
+    as_earlier = np.where(collides, -1, as_earlier)
     is_taken, _ = earlier.quarters.find(as_earlier[later.quarters.device], later.quarters.start)
     is_covered, _ = earlier.quarters.find(as_earlier[later.rows.device], later.rows.start)
-    return replace(later, quarters=later.quarters[~is_taken], outcome=_supersede(later.outcome, is_covered))
+    return earlier, replace(later, quarters=later.quarters[~is_taken], outcome=_supersede(later.outcome, is_covered))
+
+
+def _collided(converted: Converted, devices: Array) -> Converted:
+    flags = converted.quarters.flags | flag_where(np.isin(converted.quarters.device, devices), Flag.ID_COLLISION)
+    return replace(converted, quarters=replace(converted.quarters, flags=flags))
 
 
 def _supersede(outcome: Array, is_covered: Array) -> Array:

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from quarterhour.connectors.registry import connector_class
-from quarterhour.schemas.program import Source
+from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import DeviceType, Shape
 
 

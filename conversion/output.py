@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from quarterhour.conversion.spans import Quarters
-from quarterhour.schemas.arrays import Array, labelled, to_numpy
+from quarterhour.schemas.arrays import Array, distinct, labelled, to_numpy
 from quarterhour.schemas.intervals import INTERVALS
 from quarterhour.schemas.vocabulary import Flag, Method
 
@@ -41,9 +41,5 @@ def to_table(devices: pa.Table, quarters: Quarters) -> pa.Table:
 
 
 def _flag_names(flags: Array) -> pa.Array:
-    is_present = np.zeros(1 << 16, bool)
-    is_present[flags] = True
-    combinations = np.flatnonzero(is_present)
-    position = np.zeros(1 << 16, np.int32)
-    position[combinations] = np.arange(len(combinations))
-    return labelled([Flag(combination).text for combination in combinations.tolist()], position.take(flags))
+    combinations, index = distinct(pa.array(flags))
+    return labelled([Flag(combination).text for combination in combinations.to_pylist()], index)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -11,9 +13,19 @@ import pyarrow.compute as pc
 
 from quarterhour.conversion.catalogue import Catalogue
 from quarterhour.conversion.feed import Feed
-from quarterhour.schemas.arrays import Array, distinct, labelled, replace_column, single, to_numpy
-from quarterhour.schemas.enrollment import Reference
-from quarterhour.schemas.program import Program, Thresholds
+from quarterhour.schemas.arrays import (
+    Array,
+    begins_group,
+    distinct,
+    labelled,
+    positions,
+    replace_column,
+    to_numpy,
+)
+from quarterhour.schemas.clock import to_day_number
+from quarterhour.schemas.enrollment import Reference, rows_in_force
+from quarterhour.schemas.program.gate import Thresholds
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, Flag, RatingSource, Shape, manufacturer_key
 
 # From Connecticut's X1932 Demand Response EM&V Support Study.
@@ -41,6 +53,19 @@ class Roster:
             reference.enrollment, "manufacturer", self._spell_all(reference.enrollment["manufacturer"])
         )
 
+    def on(self, day: date) -> pa.Table:
+        """The enrollment with one row for each device: the one in force on the day."""
+        if not self.changes:
+            return self.enrollment
+        firsts = np.flatnonzero(begins_group(distinct(self.enrollment["device_id"])[1]))
+        return self.enrollment.take(rows_in_force(self.enrollment, firsts, to_day_number(day)))
+
+    @cached_property
+    def changes(self) -> list[date]:
+        """The days on which some device passes from one row to the next."""
+        is_later = ~begins_group(distinct(self.enrollment["device_id"])[1])
+        return sorted(pc.unique(self.enrollment["enrolled_on"].filter(is_later)).drop_null().to_pylist())
+
     def spell(self, manufacturer: str) -> str:
         return self._spelling.get(manufacturer_key(manufacturer), manufacturer)
 
@@ -48,9 +73,11 @@ class Roster:
         names, index = distinct(manufacturers)
         return labelled([name and self.spell(name) for name in names.to_pylist()], index).cast(pa.string())
 
-    def describe(self, stated: pa.Table, feed: Feed) -> pa.Table:
+    def describe(self, stated: pa.Table, feed: Feed, day: date) -> pa.Table:
         """The `STATED` columns of a source's devices, with all else that is known of them."""
-        enrolled = self.enrollment.take(pc.index_in(stated["device_id"], single(self.enrollment["device_id"])))
+        row = positions(stated["device_id"], self.enrollment["device_id"])
+        in_force = rows_in_force(self.enrollment, row, to_day_number(day)) if self.changes else row
+        enrolled = self.enrollment.take(pa.array(in_force, mask=row < 0))
         maker = pc.coalesce(
             enrolled["manufacturer"], stated["stated_manufacturer"], pa.scalar(feed.manufacturer, pa.string())
         )
@@ -65,6 +92,7 @@ class Roster:
                 "model": model,
                 **{name: enrolled[name] for name in ("account_id", "dispatch_group", "customer_class")},
                 **{name: enrolled[name] for name in ("heat_load_kw", "aux_load_kw")},
+                "enrollment_problem": enrolled["problem"],
                 **self._rate(enrolled, model, device_type, feed),
             }
         )
@@ -73,7 +101,7 @@ class Roster:
         count = enrolled.num_rows
         if feed.shape is Shape.ENERGY:
             nothing = {"rated_kw": pa.nulls(count, pa.float64()), "rating_source": pa.nulls(count, pa.string())}
-            return nothing | {"rating_flags": pa.array(np.zeros(count, np.uint16))}
+            return nothing | {"rating_flags": pa.array(np.zeros(count, np.uint32))}
         numbers, index = distinct(model)
         listed = [self._catalogue.find(number) if number else None for number in numbers.to_pylist()]
         is_thermostat = to_numpy(pc.equal(device_type, str(DeviceType.THERMOSTAT)))
@@ -91,8 +119,8 @@ class Roster:
         choice = (~np.isnan(candidates)).argmax(axis=0)
         origin = np.array(list(RatingSource))[choice]
         is_variable = np.array([bool(entry and entry.variable_speed) for entry in listed], bool)[index]
-        flags = (origin == RatingSource.DEFAULT) * np.uint16(Flag.DEFAULT_RATING)
-        flags |= (is_variable & (origin == RatingSource.CATALOGUE)) * np.uint16(Flag.VARIABLE_SPEED)
+        flags = (origin == RatingSource.DEFAULT) * np.uint32(Flag.DEFAULT_RATING)
+        flags |= (is_variable & (origin == RatingSource.CATALOGUE)) * np.uint32(Flag.VARIABLE_SPEED)
         return {
             "rated_kw": pa.array(candidates[choice, np.arange(count)]),
             "rating_source": pa.array(list(map(str, RatingSource))).take(choice),

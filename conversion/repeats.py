@@ -89,6 +89,6 @@ def _merge(rows: Rows, begins: Array, ranks: Array, is_state_change: bool) -> tu
         disagreement = np.where(within_file & (rank != JOURNAL_RANK), Flag.CONFLICTING, Flag.RESTATED)
     row_flags = np.where(supplies, rows.flags, 0) | np.where(differs, disagreement, 0)
     row_flags |= np.where(differs | ~supplies, Flag.REPEATED, 0)
-    flags = np.bitwise_or.reduceat(row_flags, np.flatnonzero(begins)).astype(np.uint16)
+    flags = np.bitwise_or.reduceat(row_flags, np.flatnonzero(begins)).astype(np.uint32)
     duration = values.pop("duration")
     return replace(rows[last], duration=duration, flags=flags, values=values), outcome

@@ -54,7 +54,7 @@ def sort_records(records: pa.Table, ranks: Array) -> tuple[Rows, pa.Table]:
 
     start, duration, flags, file = (to_numpy(records[name]) for name in ("start", "duration", "flags", "file"))
     values = {name: values_of(records, name) for name in value_columns(records)}
-    rows = Rows(position.take(codes), start, duration, flags, file, values)
+    rows = Rows(position.take(codes), start, duration, flags.astype(np.uint32), file, values)
     key = device_time(rows.device, start)
     if not (key[1:] > key[:-1]).all():
         rank = ranks.take(file)

@@ -76,7 +76,7 @@ class Quarters:
 
 
 def flag_where(condition: Array, flag: Flag) -> Array:
-    flags: Array = condition * np.uint16(flag)
+    flags: Array = condition * np.uint32(flag)
     return flags
 
 

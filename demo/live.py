@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from quarterhour.connectors.mqtt.connection import Connection, Delivery
+from quarterhour.connectors.mqtt.connection import Connection, Packet
 from quarterhour.demo.broker import embedded_broker, free_port
 from quarterhour.demo.deliveries import runtime_rows, state_rows
 from quarterhour.demo.fleet import MODELS, World, simulate
@@ -23,7 +23,7 @@ from quarterhour.demo.program import claim, enrollment, write_csv
 from quarterhour.demo.simulation import EVENT_DAYS, FIRST_DAY, STEPS_A_DAY, ZONE
 from quarterhour.pipelines.stream.main import run_stream
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program_file import load_program
+from quarterhour.schemas.program.file import load_program
 from quarterhour.schemas.vocabulary import count
 from quarterhour.store.disk import remove
 
@@ -110,7 +110,7 @@ def _quarter_hours(world: World) -> Iterator[list[tuple[str, bytes]]]:
         yield messages
 
 
-def _describe(delivery: Delivery) -> Iterator[str]:
+def _describe(delivery: Packet) -> Iterator[str]:
     body = json.loads(delivery.payload)
     if isinstance(body, dict):
         yield f"{body['status']} {body['severity']} {body['check']}: {body['message']}"

@@ -13,7 +13,7 @@ from quarterhour.expectations.checks.day import DAY_CHECKS
 from quarterhour.expectations.checks.declaration import Check, Profile
 from quarterhour.expectations.checks.season import SEASON_CHECKS
 from quarterhour.schemas.findings import Finding, Verdict
-from quarterhour.schemas.program import Suite
+from quarterhour.schemas.program.gate import Suite
 from quarterhour.schemas.vocabulary import DeviceType, Severity, count
 
 CHECKS = (*DAY_CHECKS, *SEASON_CHECKS)

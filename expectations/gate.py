@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from quarterhour.conversion.ratings import Roster
 from quarterhour.expectations.checks.declaration import Check, Frame, Profile
 from quarterhour.expectations.findings import checks_on, suite_check
 from quarterhour.expectations.profiles.days import DayProfiles
@@ -18,7 +19,8 @@ from quarterhour.expectations.validator import Validator
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import QUARTER, day_window
 from quarterhour.schemas.findings import Verdict
-from quarterhour.schemas.program import Program, Suite
+from quarterhour.schemas.program.gate import Suite
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import Severity
 
 
@@ -38,7 +40,7 @@ class Judgement:
 def judge_days(
     profiles: Mapping[date, pa.Table],
     program: Program,
-    enrollment: pa.Table,
+    roster: Roster,
     validator: Validator,
     held_for_zero: Collection[tuple[str, str]] = (),
 ) -> dict[date, Judgement]:
@@ -46,7 +48,7 @@ def judge_days(
     profiles = {day: profile for day, profile in profiles.items() if profile.num_rows}
     if not profiles:
         return {}
-    days = _Days(DayProfiles(profiles, enrollment, held_for_zero), program, validator)
+    days = _Days(DayProfiles(profiles, roster, held_for_zero), program, validator)
     verdicts = [*days.built_in(), *(verdict for suite in program.suites for verdict in days.of_suite(suite))]
     summary, judgements = days.profiles.summary(days.held), {}
     for day, rows in days.profiles.day_rows.items():
@@ -156,7 +158,7 @@ class _Days:
                 last_day=keys["day"],
                 device_ids=self.profiles.ids.take(rows),
                 amount=int(counted.sum()),
-                detail=detail,
+                detail=detail or (table[check.detail].iloc[rows[0]] if check.detail else ""),
                 intervals_held=int(counted.sum()) * check.holds,
                 held_flag=check.held_flag or 0,
             )

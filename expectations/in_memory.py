@@ -31,10 +31,10 @@ def judge_all(
     for day, profile in profiles:
         parts[day].append(profile)
     whole = {day: merge_profiles(parts[day]) for day in sorted(parts)}
-    days = judge_days(whole, program, context.roster.enrollment, validator)
+    days = judge_days(whole, program, context.roster, validator)
     summaries = [judgement.manufacturers for judgement in days.values()]
     season = Season(
-        program, context.roster, reference.events, files, summaries, lambda day, names: whole[day].select(names)
+        program, context.roster, reference, files, now, summaries, lambda day, names: whole[day].select(names)
     )
     verdicts = [verdict for judgement in days.values() for verdict in judgement.verdicts]
-    return season, verdicts + judge_season(season, validator, now)
+    return season, judge_season(season, verdicts, [], validator)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +12,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import Roster
 from quarterhour.expectations.checks.declaration import Frame
+from quarterhour.expectations.due import Terms, delivered_days, delivery_terms
 from quarterhour.schemas.arrays import Array, single, stack, to_numpy
-from quarterhour.schemas.clock import MOST_SLOTS, days_between, to_day_number
+from quarterhour.schemas.clock import MOST_SLOTS, day_of, days_between, to_day_number
+from quarterhour.schemas.due import season_days
 from quarterhour.schemas.enrollment import Event, Reference, enrolled_on
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.store.layout import Store
 from quarterhour.store.state.days import DayTable
 from quarterhour.store.state.manifest import FileEntry, Manifest
@@ -45,31 +48,55 @@ def hours_among(devices_by_slot: Array) -> Array:
 class Season:
     program: Program
     roster: Roster
-    events: Sequence[Event]
+    reference: Reference
     files: Sequence[FileEntry]
+    now: int
     summaries: Sequence[pa.Table]  # the `manufacturers` of each day's `Judgement`
     profile: Callable[[date, list[str]], pa.Table]  # some columns of a day's device profiles
 
     @classmethod
-    def of_store(cls, program: Program, reference: Reference, store: Store, manifest: Manifest) -> Season:
+    def of_store(cls, program: Program, reference: Reference, store: Store, manifest: Manifest, now: int) -> Season:
         folders = manifest.folders(store)
         return cls(
             program,
             Roster(program, reference, manifest.spellings),
-            reference.events,
+            reference,
             manifest.files,
+            now,
             [DayTable.MANUFACTURERS.read(folder) for folder in folders.values()],
             lambda day, columns: DayTable.DEVICES.read(folders[day], columns),
         )
 
+    @property
+    def events(self) -> Sequence[Event]:
+        return self.reference.events
+
+    @property
+    def today(self) -> date:
+        return day_of(self.now, self.program.timezone)
+
     @cached_property
-    def _rows(self) -> pa.Table | None:
-        return stack(self.summaries) if self.summaries else None
+    def _delivered(self) -> list[date]:
+        return delivered_days(self.summaries)
+
+    @cached_property
+    def due_days(self) -> list[date]:
+        """Those of the seasons; without any, all from the first delivered day to the last."""
+        if self.program.seasons:
+            return season_days(self.program, self.today)
+        yesterday = self.today - timedelta(days=1)
+        return days_between(self._delivered[0], min(self._delivered[-1], yesterday)) if self._delivered else []
 
     @cached_property
     def days(self) -> list[date]:
-        """From the first day with an interval to the last."""
-        return days_between(*pc.min_max(self._rows["day"]).as_py().values()) if self._rows else []
+        """Those that are due or were delivered."""
+        return sorted({*self.due_days, *self._delivered})
+
+    @cached_property
+    def _rows(self) -> pa.Table | None:
+        days = set(self.days)
+        wanted = [summary for summary in self.summaries if summary["day"][0].as_py() in days]
+        return stack(wanted) if wanted else None
 
     @cached_property
     def event_days(self) -> set[date]:
@@ -103,7 +130,36 @@ class Season:
         grid["is_expected"] = (
             (grid.enrolled > 0) | np.repeat(is_only_named, shape[1]).astype(bool)
         ) & grid.manufacturer.notna()
+        terms = [self._terms(name) for name in self.manufacturers]
+        grid["is_expected"] &= np.array([day in term.owed for term in terms for day in self.days], bool)
+        grid["is_awaited"] = (
+            np.array([day in term.awaited for term in terms for day in self.days], bool) & grid.is_expected
+        )
+        grid["is_late"] = np.array([day in term.late for term in terms for day in self.days], bool) & grid.is_expected
+        grid["is_expected"] &= ~grid.is_awaited
         return grid
+
+    def maker_of(self, source: str) -> str | None:
+        name = Feed.of(self.program.source(source)).manufacturer
+        return name and self.roster.spell(name)
+
+    def _terms(self, manufacturer: str | None) -> Terms:
+        sources = [source for source in self.program.sources if manufacturer in self._makers_in[source.name]]
+        return delivery_terms(self.program, sources, self.due_days, self.today)
+
+    @cached_property
+    def _makers_in(self) -> dict[str, set[str | None]]:
+        """By source: the manufacturer that it names, and those whose devices it had on its latest day."""
+        makers = {source.name: {self.maker_of(source.name)} for source in self.program.sources}
+        if any(source.lag_days for source in self.program.sources) or self.program.exclusions:
+            for name in makers:
+                numbers = {day for file in self.files if file.source == name for day in file.day_numbers}
+                for day in [day for day in self._delivered if to_day_number(day) in numbers][-1:]:
+                    profile = self.profile(day, ["source", "manufacturer"])
+                    makers[name].update(
+                        profile.filter(pc.equal(profile["source"], name))["manufacturer"].unique().to_pylist()
+                    )
+        return makers
 
     @cached_property
     def devices_by_slot(self) -> Array:
@@ -138,9 +194,8 @@ class Season:
     def _cells(self) -> Array:
         assert self._rows
         maker = np.array([self.manufacturers.index(name) for name in self._rows["manufacturer"].to_pylist()])
-        cells: Array = (
-            maker * len(self.days) + to_numpy(self._rows["day"].cast(pa.int32())) - to_day_number(self.days[0])
-        )
+        day = np.searchsorted(list(map(to_day_number, self.days)), to_numpy(self._rows["day"].cast(pa.int32())))
+        cells: Array = maker * len(self.days) + day
         return cells
 
     def _enrolled_with(self, manufacturer: str | None) -> pa.Table:

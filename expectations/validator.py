@@ -13,7 +13,8 @@ from typing import Any
 
 from quarterhour.expectations.checks.declaration import Check, Frame
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Program, Suite
+from quarterhour.schemas.program.gate import Suite
+from quarterhour.schemas.program.model import Program
 
 _EVERY_FAILING_ROW = {"result_format": "COMPLETE", "partial_unexpected_count": 0}
 

@@ -14,7 +14,7 @@ from quarterhour.impacts.loads import Loads
 from quarterhour.impacts.methods import methods
 from quarterhour.impacts.study import Call, Study
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Baseline
+from quarterhour.schemas.program.impacts import Baseline
 
 PLACEBO_DAYS = 5
 USUAL_HOURS = (16 * HOUR, 19 * HOUR)

@@ -12,7 +12,7 @@ import pyarrow as pa
 from quarterhour.impacts.loads import SLOTS, Loads
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.calendar import federal_holidays, is_weekend
-from quarterhour.schemas.program import Baseline
+from quarterhour.schemas.program.impacts import Baseline
 
 HOUR = 4  # quarter hours
 MARGIN = 4 * HOUR  # on either side of an event: what the adjustments need, and what is plotted

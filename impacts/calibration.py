@@ -13,7 +13,7 @@ from quarterhour.impacts.loads import Loads
 from quarterhour.impacts.study import Call, Study
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Baseline
+from quarterhour.schemas.program.impacts import Baseline
 from quarterhour.schemas.vocabulary import DeviceType, count
 
 CONFIDENCE = 0.95

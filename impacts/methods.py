@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Baseline, Program, nearest
+from quarterhour.schemas.program.fields import nearest
+from quarterhour.schemas.program.impacts import Baseline
+from quarterhour.schemas.program.model import Program
 
 ISO_NE, CONNECTED_SOLUTIONS, ELRP = "iso-ne", "connected-solutions", "elrp"
 

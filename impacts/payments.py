@@ -12,7 +12,7 @@ from quarterhour.impacts.shed import per_device
 from quarterhour.impacts.study import Result, Study
 from quarterhour.schemas.calendar import is_weekend
 from quarterhour.schemas.clock import HOUR
-from quarterhour.schemas.program import Impacts
+from quarterhour.schemas.program.impacts import Impacts
 
 _KEYS = ["season", "device_id", "device_type"]
 

@@ -11,7 +11,7 @@ from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.study import Result
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Baseline
+from quarterhour.schemas.program.impacts import Baseline
 from quarterhour.schemas.vocabulary import count
 
 MEASURES = ["devices", "baseline_kw", "actual_kw", "shed_kw", "shed_se_kw", "shed_percent", "aggregate_shed_kw"]

@@ -21,7 +21,8 @@ from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import DAY, QUARTER, day_of, to_date, to_datetime, to_wall
 from quarterhour.schemas.enrollment import Event, Reference, enrolled_on
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Baseline, Program
+from quarterhour.schemas.program.impacts import Baseline
+from quarterhour.schemas.program.model import Program
 from quarterhour.store.layout import Store
 
 
@@ -107,16 +108,19 @@ class Study:
     def devices_on(self, day: date) -> Frame:
         """Those in the enrollment and those with data. The intervals describe a device, where it has some."""
         seen = self.loads.devices(day).set_index("device_id")
-        listed = self._listed.assign(is_listed=True, is_enrolled=enrolled_on(self._roster.enrollment, day))
+        enrollment = self._roster.on(day)
+        listed = enrollment.select(ABOUT[:-1]).to_pandas()
+        listed["device_type"] = listed.device_type.fillna(self._device_types)
+        listed = listed.assign(is_listed=True, is_enrolled=enrolled_on(enrollment, day))
         devices = seen.combine_first(listed.set_index("device_id")).rename_axis("device_id").reset_index()
         return devices.fillna({"is_listed": False, "is_enrolled": False}).astype(
             {"is_listed": bool, "is_enrolled": bool}
         )
 
     @cached_property
-    def _listed(self) -> Frame:
+    def _device_types(self) -> Frame:
         """A silent device whose type the enrollment leaves blank has that of its manufacturer's other devices."""
-        listed = self._roster.enrollment.select(ABOUT[:-1]).to_pandas()
+        listed = self._roster.on(self.loads.days[-1]).select(ABOUT[:-1]).to_pandas()
         if listed.device_type.isna().any():
             days = self.loads.days
             seen = pd.concat([self.loads.devices(day) for day in {days[0], days[len(days) // 2], days[-1]}])
@@ -133,4 +137,4 @@ class Study:
             )
             if len({feed.device_type for feed in feeds}) == 1:
                 listed["device_type"] = listed.device_type.fillna(str(feeds[0].device_type))
-        return listed
+        return listed.device_type

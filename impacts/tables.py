@@ -15,7 +15,7 @@ from quarterhour.impacts.study import Study
 from quarterhour.reports.pages.event_plots import render_plots
 from quarterhour.reports.spreadsheets import to_arrow, write_file
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import nearest
+from quarterhour.schemas.program.fields import nearest
 from quarterhour.schemas.voice import Voice
 
 DECIMALS = 6

@@ -19,23 +19,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.connectors.inbox import find_files
 from quarterhour.connectors.reference.tables import read_reference
-from quarterhour.connectors.tables.files import InputFile
 from quarterhour.conversion.output import to_table
 from quarterhour.expectations.findings import to_findings
 from quarterhour.expectations.holds import apply_holds
 from quarterhour.expectations.in_memory import judge_all
 from quarterhour.expectations.profiles.devices import profile_devices
-from quarterhour.pipelines.in_memory import context_of, convert_by_day, read_file
-from quarterhour.pipelines.staging.file_entries import read_settings
+from quarterhour.pipelines.in_memory import convert_by_day, read_input, unstored_inputs
+from quarterhour.pipelines.staging.file_entries import Readers, context_of
+from quarterhour.pipelines.staging.inputs import Input
 from quarterhour.schemas.arrays import distinct, stack
 from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.findings import Finding, Verdict
 from quarterhour.schemas.intervals import HELD, INTERVALS
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.records import KEYS
 from quarterhour.schemas.voice import Voice
 from quarterhour.store.state.manifest import FileEntry
@@ -88,12 +87,8 @@ class ReadRecords(_OfProgram):
         for source in program.sources:
             if source.topic:
                 Voice().warn(f"source {source.name!r}: ReadRecords reads files, and not MQTT messages")
-        files = [(source, file) for source in program.sources for file in find_files(program, source)]
-        if not files:
+        if not (inputs := list(enumerate(unstored_inputs(program)))):
             raise QuarterhourError("no file matches any source", "Check each source's 'files'.", program.file)
-        inputs = [
-            (FileEntry(id=n, source=source.name, label=file.label), file) for n, (source, file) in enumerate(files)
-        ]
         return begin | beam.Create(inputs) | "ReadFile" >> beam.FlatMap(_read, self.setting)
 
 
@@ -129,11 +124,9 @@ class Gate(_OfProgram):
         )
 
 
-def _read(item: tuple[FileEntry, InputFile], setting: _Setting) -> Iterator[pa.Table]:
-    (entry, file), (program, reference, now) = item, setting
-    reading = read_file(
-        entry, file, read_settings(program, program.source(entry.source), reference, now), program.timezone
-    )
+def _read(numbered: tuple[int, Input], setting: _Setting) -> Iterator[pa.Table]:
+    reading = read_input(*numbered, setting.program, Readers(*setting))
+    entry = reading.entry
     yield _noted(KEYS.empty_table(), reading.entry)
     for position, records in enumerate(reading.records):
         yield _noted(records, _OfRecords(entry.source, (entry.id, position)))

@@ -8,8 +8,10 @@ from quarterhour.reports import mail
 from quarterhour.reports.content.changes import Sent, has_changed
 from quarterhour.reports.pages.page import render
 from quarterhour.reports.publish import publish_again
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
+from quarterhour.schemas.vocabulary import count
 from quarterhour.schemas.voice import Voice
+from quarterhour.store.history import History
 from quarterhour.store.layout import Store
 
 
@@ -24,12 +26,18 @@ def render_again(program: Program, voice: Voice, send: bool, anonymous: bool = F
         name = f"data-quality-{shown.days[-1].day}" if shown.days else "data-quality"
         bodies = render("mail.txt", shown, program), render("mail.html", shown, program)
         attachments = {f"{name}.{suffix}": store.reports / f"latest.{suffix}" for suffix in ("html", "xlsx")}
-        message = mail.compose(settings, f"{shown.program}: {shown.verdict}", *bodies, attachments)
+        moved = len({change.day for change in shown.changes if change.kind != "completed"})
+        subject = f"{shown.program}: {shown.verdict}" + f" {count(moved, 'earlier day')} changed." * bool(moved)
+        mailed = History.load(store)
+        message = mail.compose(settings, subject, *bodies, attachments)
     if settings.when == "change" and not has_changed(actual, Sent.load(store)):
         voice.say("No mail was sent, as nothing has changed since the last one.")
         return
     mail.send(message, program)
     Sent.record(store, actual)
+    with store.lock("writer", wait=True):
+        if mailed and (history := History.load(store)):
+            history.model_copy(update={"told": mailed.shown}).save(store)
     voice.say(f"Sent to {', '.join(settings.to)}.")
 
 

@@ -13,7 +13,8 @@ from email.utils import formatdate, make_msgid, parseaddr
 from pathlib import Path
 
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Email, Program
+from quarterhour.schemas.program.model import Program
+from quarterhour.schemas.program.servers import Email
 
 TIMEOUT_SECONDS = 30
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import shutil
+import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
@@ -16,18 +17,26 @@ from quarterhour.reports.workbook import write_workbook
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.findings import Finding
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.store.disk import replacing, unique_name
+from quarterhour.store.history import History
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import Manifest
 from quarterhour.store.state.tables import read_table, write_table
 
 
 def publish_report(
-    store: Store, manifest: Manifest, season: Season, findings: Sequence[Finding], gx_results: Sequence[object]
+    store: Store,
+    manifest: Manifest,
+    season: Season,
+    findings: Sequence[Finding],
+    history: History,
+    gx_results: Sequence[object],
 ) -> None:
     write_table(store.state / "findings.arrow", Finding.to_table(findings))
-    _write(store, build_report(store, manifest, season, findings), season.program, gx_results)
+    _write(store, build_report(store, manifest, season, findings, history), season.program, gx_results)
+    history.is_reported = True
+    history.save(store)
 
 
 def saved_findings(store: Store, program: Program) -> list[Finding]:
@@ -41,7 +50,13 @@ def saved_findings(store: Store, program: Program) -> list[Finding]:
 def publish_again(store: Store, program: Program, reference: Reference, anonymous: bool) -> tuple[Report, Report]:
     """The last backfill's findings against the last report sent: the report, and the report as it was written."""
     manifest, findings = Manifest.load(store), saved_findings(store, program)
-    report = build_report(store, manifest, Season.of_store(program, reference, store, manifest), findings)
+    report = build_report(
+        store,
+        manifest,
+        Season.of_store(program, reference, store, manifest, int(time.time() * 1000)),
+        findings,
+        History.load(store),
+    )
     shown = anonymize(report, store) if anonymous else report
     _write(store, shown, program, None)
     return report, shown

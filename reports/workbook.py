@@ -8,7 +8,7 @@ from pathlib import Path
 from quarterhour.reports.content.model import Report
 from quarterhour.reports.content.topics import to_entries
 from quarterhour.reports.spreadsheets import add_sheets, workbook
-from quarterhour.schemas.program import Suite
+from quarterhour.schemas.program.gate import Suite
 
 _FINDINGS = {
     "finding": 8,

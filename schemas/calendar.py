@@ -6,7 +6,7 @@ from collections.abc import Collection
 from datetime import date
 from functools import cache
 
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 
 SATURDAY = 5
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.schemas.arrays import Array, distinct, to_numpy
+from quarterhour.schemas.arrays import Array, begins_group, distinct, last_marked, to_numpy
 from quarterhour.schemas.clock import day_of, days_between
 
 ENROLLMENT = pa.schema(
@@ -19,8 +19,21 @@ ENROLLMENT = pa.schema(
         *((name, pa.float64()) for name in ("nameplate_kw", "connected_load_kw", "heat_load_kw", "aux_load_kw")),
         ("enrolled_on", pa.date32()),
         ("unenrolled_on", pa.date32()),
+        ("timezone", pa.string()),
+        ("problem", pa.string()),  # what is wrong with the row
     ]
 )
+
+
+def rows_in_force(enrollment: pa.Table, first_row: Array, day: Array | int) -> Array:
+    """The row that describes a device on a day: its latest that has begun, or else its first.
+
+    Devices are given by their first rows. The table is sorted by device and date.
+    """
+    device = last_marked(begins_group(distinct(enrollment["device_id"])[1]))
+    begins = (device << 32) + to_numpy(enrollment["enrolled_on"].cast(pa.int32()).fill_null(0))
+    rows: Array = np.maximum(np.searchsorted(begins, (first_row.astype(np.int64) << 32) + day, "right") - 1, first_row)
+    return rows
 
 
 def enrolled_on(devices: pa.Table, day: date) -> Array:
@@ -61,9 +74,10 @@ class Event:
 class Reference:
     """The enrollment, the model catalogue and the events, read and validated."""
 
-    enrollment: pa.Table = field(default_factory=ENROLLMENT.empty_table)
+    enrollment: pa.Table = field(default_factory=ENROLLMENT.empty_table)  # by device and date
     models: tuple[CatalogueModel, ...] = ()
     events: tuple[Event, ...] = ()
+    nameless_rows: tuple[str, ...] = ()  # what is wrong with the enrollment's rows that name no device
 
     def event_days(self, zone: str) -> set[date]:
         return {day for event in self.events for day in event.days(zone)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field
@@ -82,3 +82,18 @@ class RowAccount(BaseModel):
     blank: int = 0
     rejected: int = 0
     pending: int = 0
+    excluded: int = 0
+
+
+class Change(BaseModel):
+    """How a manufacturer's published day has moved since the last report."""
+
+    day: date
+    manufacturer: str | None
+    kind: Literal["restated", "removed", "completed"]  # completed: the day was the latest, and has only grown
+    kwh_before: float
+    kwh_after: float
+    intervals_lost: int = 0  # that are neither published nor held, because their files are gone
+    deliveries: list[
+        str
+    ]  # the files of the day that came or went. With none, a setting, a verdict or an upgrade did it

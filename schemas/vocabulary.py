@@ -73,6 +73,8 @@ class Flag(IntFlag):
     ESTIMATED = auto()
     OUT_OF_RANGE = auto()
     CONFLICTING = auto()
+    ID_COLLISION = auto()
+    BAD_ENROLLMENT = auto()
     # Counted by the profiles and never shown.
     REPEATED = auto()  # a repeated delivery must not change an interval
     COARSE = auto()  # from a row of more than an hour
@@ -88,6 +90,11 @@ class CheckName(StrEnum):
     ZERO_RUNTIME = auto()
     DUPLICATE_TIMESTAMPS = auto()
     OUT_OF_RANGE = auto()
+    ID_COLLISION = auto()
+    BAD_ENROLLMENT = auto()
+    DAMAGED_ARCHIVE = auto()
+    HISTORY_REMOVED = auto()
+    LATE_DELIVERY = auto()
     UNREADABLE_FILE = auto()
     REJECTED_ROWS = auto()
     FILE_WARNING = auto()

@@ -10,6 +10,9 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
+
+from quarterhour.schemas.errors import StoreBusy
 
 _AT_CURRENT_FOLDER, _RENAME_EXCHANGE = -100, 2
 
@@ -41,6 +44,30 @@ def replacing(path: Path, scratch: Path | None = None, durable: bool = True) -> 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")
+
+
+def make_folder(path: Path, mode: int = 0o777) -> None:
+    """With its parents. A new folder is on the disk only once its parent has been synced."""
+    if not path.is_dir():
+        make_folder(path.parent)
+        path.mkdir(mode, exist_ok=True)
+        sync(path.parent)
+
+
+@contextmanager
+def lock_file(path: Path, holder: str, place: str, wait: bool = False) -> Iterator[IO[str]]:
+    """The system releases a lock when its process ends, so a dead one blocks nobody."""
+    import fcntl  # Unix only, and `convert` needs no lock
+
+    with path.open("a+") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            file.seek(0)
+            process = f" (process {owner})" if (owner := file.read(20).strip()) else ""
+            cause = f"another {holder} is already running on {place}{process}"
+            raise StoreBusy(cause, "Wait for it to end, or stop it.", path.parent) from None
+        yield file
 
 
 def sync(path: Path) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.store.disk import replacing
+from quarterhour.store.disk import make_folder, replacing
 from quarterhour.store.layout import Store
 
 _TABLES = """
@@ -122,10 +122,14 @@ class Journal:
                 stale.unlink()
             for source in {entry.source for entry in entries}:
                 path = self._store.root / sealed_label(source, after + 1)
-                _write_sealed(path, [entry for entry in entries if entry.source == source], self._store.work)
+                write_sealed(path, [entry for entry in entries if entry.source == source], self._store.work)
             with transaction(self._database):
                 self._database.execute("INSERT INTO seals VALUES (?, ?)", (after + 1, entries[-1].sequence))
                 self._database.execute("DELETE FROM messages WHERE sequence <= ?", (entries[-1].sequence,))
+
+    def forget_deleted(self) -> None:
+        """SQLite keeps deleted rows in its free pages."""
+        self._database.executescript("VACUUM; PRAGMA wal_checkpoint(TRUNCATE);")
 
     def watermarks(self) -> dict[str, int]:
         return dict(self._database.execute("SELECT source, time FROM watermarks ORDER BY source"))
@@ -149,11 +153,11 @@ def read_sealed(path: Path) -> list[Entry]:
     return list(map(Entry._make, zip(*(column.to_pylist() for column in table.columns), strict=True)))
 
 
-def _write_sealed(path: Path, entries: Sequence[Entry], scratch: Path) -> None:
+def write_sealed(path: Path, entries: Sequence[Entry], scratch: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    path.parent.mkdir(exist_ok=True)
+    make_folder(path.parent)
     table = pa.table(list(map(list, zip(*entries, strict=True))), names=list(Entry._fields))
     with replacing(path, scratch) as temporary:
         pq.write_table(table, temporary, compression="zstd", write_statistics=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import json
 import os
 from collections import defaultdict
@@ -12,9 +11,9 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from quarterhour.schemas.errors import QuarterhourError, StoreBusy
-from quarterhour.schemas.program import Program
-from quarterhour.store.disk import digest, write_text
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.program.model import Program
+from quarterhour.store.disk import digest, lock_file, make_folder, write_text
 
 FORMAT = 1
 _FOLDERS = ("intervals", "held", "rejected", "reports", "journal", "_state")
@@ -37,11 +36,11 @@ class Store:
             cause = "this folder has no store.json, but has folders that a store would overwrite"
             raise QuarterhourError(cause, "Point 'store' at a new folder.", store.root)
         else:
-            store.root.mkdir(parents=True, exist_ok=True)
+            make_folder(store.root)
             write_text(marker, json.dumps({"format": FORMAT}) + "\n")
         if create:
             for folder in (*(store.root / name for name in _FOLDERS), store.staged, store.days, store.work):
-                folder.mkdir(exist_ok=True)
+                make_folder(folder)
         return store
 
     @property
@@ -92,18 +91,8 @@ class Store:
 
     @contextmanager
     def lock(self, name: str, wait: bool = False) -> Iterator[None]:
-        """The system releases a lock when its process ends, so a dead one blocks nobody.
-
-        `backfill` and `stream` each admit one process. `writer` is held while the published data changes.
-        """
-        with (self.root / f".{name}.lock").open("a+") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            except BlockingIOError:
-                file.seek(0)
-                holder = f" (process {owner})" if (owner := file.read(20).strip()) else ""
-                cause = f"another {name} is already running on this store{holder}"
-                raise StoreBusy(cause, "Wait for it to end, or stop it.", self.root) from None
+        """`backfill` and `stream` each admit one process. `writer` is held while the published data changes."""
+        with lock_file(self.root / f".{name}.lock", name, "this store", wait) as file:
             if name != "writer":
                 file.truncate(0)
                 print(os.getpid(), file=file, flush=True)

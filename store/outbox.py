@@ -48,6 +48,12 @@ class Outbox:
             oldest_kept = "SELECT id FROM ledger ORDER BY id DESC LIMIT 1 OFFSET ?"
             self._database.execute(f"DELETE FROM ledger WHERE id <= ({oldest_kept})", (LEDGER_BLOCKS,))
 
+    def blocks(self) -> list[int]:
+        return [block for (block,) in self._database.execute("SELECT block FROM ledger")]
+
+    def forget_published(self) -> None:
+        self._database.executescript("DELETE FROM ledger; VACUUM; PRAGMA wal_checkpoint(TRUNCATE);")
+
     def waiting(self, after: int, most: int) -> list[tuple[int, str, bytes]]:
         return self._database.execute("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", (after, most)).fetchall()
 

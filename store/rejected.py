@@ -14,9 +14,9 @@ from quarterhour.store.disk import digest, replacing
 from quarterhour.store.layout import Store
 
 
-def write_rejected(store: Store, source: str, label: str, rejections: Sequence[Rejection]) -> None:
+def write_rejected(store: Store, source: str, label: str, rejections: Sequence[Rejection], arrival: int = 0) -> None:
     """Replace what is kept for one input."""
-    path = rejected_path(store, source, label)
+    path = rejected_path(store, source, label, arrival)
     if not rejections:
         path.unlink(missing_ok=True)
         return
@@ -25,8 +25,8 @@ def write_rejected(store: Store, source: str, label: str, rejections: Sequence[R
         pq.write_table(pa.table(list(map(list, zip(*rows, strict=True))), schema=REJECTED), temporary)
 
 
-def rejected_path(store: Store, source: str, label: str) -> Path:
-    return store.rejected / f"{digest(source, label)}.parquet"
+def rejected_path(store: Store, source: str, label: str, arrival: int) -> Path:
+    return store.rejected / f"{digest(source, label, *filter(None, [arrival]))}.parquet"
 
 
 def read_rejected(store: Store) -> Iterator[pa.Table]:

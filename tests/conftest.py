@@ -29,3 +29,8 @@ def demo(tmp_path_factory, worker_id):
             outcome = run("demo", folder)
             assert (outcome.status, outcome.out) == (0, f"{folder}/store/reports/latest.html\n")
     return Project(folder)
+
+
+@pytest.fixture(autouse=True)
+def files_are_still_at_once(monkeypatch):
+    monkeypatch.setattr("quarterhour.store.archive.intake.SETTLE_SECONDS", 0)

@@ -67,6 +67,11 @@ def runtime_day(day, devices=("t1",), minutes=lambda slot: 1 + slot % 7):
     return table("device_id,timestamp,cool_minutes", *rows)
 
 
+def steady_day(day, minutes, devices=("t1",)):
+    """At a rating of 2.5 kW, each device uses `minutes` x 4 kWh."""
+    return runtime_day(day, devices, lambda slot: minutes + (slot % 2 - 0.5))
+
+
 def source(name="a", connector="runtime", **settings):
     """A [[sources]] section that reads the folder of its name. A setting of None is left out."""
     settings = {"files": f"{name}/*", "manufacturer": f"OEM {name.upper()}"} | settings
@@ -139,4 +144,14 @@ class Project:
     def contents(self):
         """All that two stores of the same inputs have in common."""
         exports = [self.run("export", *which).out for which in ([], ["--held"], ["--rejected"])]
-        return exports, {key: value for key, value in self.report.items() if key != "generated_at"}
+        report = {key: value for key, value in self.report.items() if key not in ("generated_at", "changes")}
+        return exports, report | {"findings": [f for f in report["findings"] if f["check"] != "history_removed"]}
+
+    def kwh_by_day(self):
+        rows = self.intervals()
+        return (
+            rows.groupby(pd.to_datetime(rows.interval_start, utc=True).dt.tz_convert(ZONE).dt.day)
+            .kwh.sum()
+            .round(6)
+            .to_dict()
+        )

@@ -14,8 +14,8 @@ from quarterhour.cli.arguments import build_parser
 from quarterhour.connectors import api
 from quarterhour.connectors.registry import BUILT_IN
 from quarterhour.pipelines import api as transforms
-from quarterhour.schemas import program
 from quarterhour.schemas.intervals import HELD
+from quarterhour.schemas.program.fields import Dated, Section
 from quarterhour.schemas.vocabulary import CheckName, Flag
 from tests.helpers import COMMAND, ROOT, Outcome, runtime_day, source
 
@@ -38,7 +38,7 @@ def test_the_example_connector_works_through_its_entry_point(project):
     assert rows[["device_id", "manufacturer", "kw"]].values.tolist() == [["A-1", "Acme", 0.44]]
 
 
-@pytest.mark.parametrize("page", ["configuration.md", "checks.md", "streaming.md", "impacts.md"])
+@pytest.mark.parametrize("page", ["configuration.md", "deliveries.md", "checks.md", "streaming.md", "impacts.md"])
 def test_the_program_examples_are_valid(page, project):
     project.write("a/1.csv", runtime_day("2021-08-10"))
     project.write("enrollment.csv", "device_id,manufacturer\n")
@@ -66,7 +66,9 @@ def test_the_python_examples_run(demo, project, monkeypatch):
 def test_every_public_word_is_in_the_manual():
     text = "".join(path.read_text() for path in PAGES.values())
     keys = [
-        field.alias or name for model in program.Section.__subclasses__() for name, field in model.model_fields.items()
+        field.alias or name
+        for model in (*Section.__subclasses__(), *Dated.__subclasses__())
+        for name, field in model.model_fields.items()
     ]
     commands = build_parser()._subparsers._group_actions[0].choices
     flags = filter(None, (flag.text for flag in Flag))

@@ -1,4 +1,4 @@
-"""`quarterhour backfill`."""
+"""`quarterhour backfill` and `erase`."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from quarterhour.pipelines.backfill.run import Summary
 from quarterhour.program import OpenProgram
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.findings import Finding
-from quarterhour.schemas.vocabulary import Severity, count
+from quarterhour.schemas.vocabulary import CheckName, Severity, count
 from quarterhour.store.layout import Store
 
 MOST_LISTED = 12
@@ -36,6 +36,12 @@ def backfill(arguments: Namespace, console: Console) -> Exit:
     if arguments.send:
         program.report(send=True)
     return Exit.FINDINGS if summary.has_error else Exit.DONE
+
+
+def erase(arguments: Namespace, console: Console) -> Exit:
+    program = opened(arguments, console)
+    tell(program.erase(devices=arguments.device, before=arguments.before), program, console)
+    return Exit.DONE
 
 
 def _mail_failure(program: OpenProgram, error: Exception, console: Console) -> None:
@@ -68,9 +74,11 @@ def tell(summary: Summary, program: OpenProgram, console: Console) -> None:
     console.say(f"The store has {count(problems, 'error')} and {count(warnings.total(), 'warning')}.")
     for finding in sorted(errors, key=lambda finding: finding.last_day, reverse=True)[:MOST_LISTED]:
         console.say(f"  error {finding.check}: {finding.message}")
-    for finding in [finding for finding in others if finding.file][:3]:
+    for finding in [finding for finding in others if finding.file or finding.check == CheckName.HISTORY_REMOVED][:3]:
         console.say(f"  warning {finding.check}: {finding.message}")
     if warnings:
         console.say(f"  warnings: {', '.join(f'{check} ({number})' for check, number in warnings.items())}")
+    if moved := {change["day"] for change in report["changes"] if change["kind"] != "completed"}:
+        console.say(f"{count(len(moved), 'published day')} changed since the last report.")
     console.say(report["verdict"])
     console.say(f"Report: {reports / 'latest.html'}")

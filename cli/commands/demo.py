@@ -11,7 +11,7 @@ from quarterhour.cli.console import Console
 from quarterhour.cli.main import Exit
 from quarterhour.demo.program import write_program
 from quarterhour.program import OpenProgram
-from quarterhour.schemas.program_file import load_program
+from quarterhour.schemas.program.file import load_program
 from quarterhour.store.layout import Store
 
 

@@ -9,7 +9,7 @@ from argparse import Namespace
 
 from quarterhour.cli.console import Console, printable
 from quarterhour.cli.main import Exit
-from quarterhour.schemas.program_file import load_program
+from quarterhour.schemas.program.file import load_program
 
 
 def stream(arguments: Namespace, console: Console) -> Exit:

@@ -12,7 +12,7 @@ from quarterhour.connectors.tables.flat_json import FlatRows
 from quarterhour.connectors.tables.messages import Message
 from quarterhour.connectors.tables.reader import Sample, read_table
 from quarterhour.connectors.tables.sheet import Layout, Row, Sheet
-from quarterhour.schemas.program import Source
+from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import DeviceType, Shape, fold
 
 _OTHER_SPELLINGS = {"timestamp": ("datetime", "interval_start"), "time": ("start_time",)}

@@ -22,7 +22,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Mqtt
+from quarterhour.schemas.program.servers import Mqtt
 
 log = logging.getLogger("quarterhour.stream")
 
@@ -34,7 +34,7 @@ PROBE_SECONDS = 2  # some brokers that lack MQTT 5 neither refuse it nor answer
 _BAD_CREDENTIALS = ("Bad user name or password", "Not authorized")
 
 
-class Delivery(NamedTuple):
+class Packet(NamedTuple):
     topic: str
     payload: bytes
     packet: int
@@ -61,7 +61,7 @@ class Connection:
         self._tls = _tls_context(settings, locate) if settings.tls else None
         if settings.password_env and settings.password_env not in os.environ:
             raise Refused(f"the variable {settings.password_env} is not set", "Put the broker's password in it.")
-        self._deliveries: list[Delivery] = []
+        self._deliveries: list[Packet] = []
         self._confirmed: list[int] = []
         self._refusal: Refused | None = None
         self._is_subscribed = self._has_connected = False
@@ -69,7 +69,7 @@ class Connection:
         self._client = self._new_client(paho.MQTTv5)
         self.connected_since: float | None = None
 
-    def receive(self, wait: float, most: int = MAX_IN_FLIGHT // 2) -> list[Delivery]:
+    def receive(self, wait: float, most: int = MAX_IN_FLIGHT // 2) -> list[Packet]:
         """Whatever has come, waiting a moment for the first. Connects, with back-off, whenever it has to."""
         if self._client.socket() is None:
             if self.connected_since is not None:
@@ -84,7 +84,7 @@ class Connection:
         deliveries, self._deliveries = self._deliveries, []
         return deliveries
 
-    def acknowledge(self, deliveries: Sequence[Delivery]) -> None:
+    def acknowledge(self, deliveries: Sequence[Packet]) -> None:
         """Call it before the next `receive`: a packet id means nothing on a later connection."""
         for delivery in deliveries:
             if self._client.socket() is not None:
@@ -217,7 +217,7 @@ class Connection:
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         self._deliveries.append(
-            Delivery(message.topic, bytes(message.payload), message.mid, message.qos, message.dup, message.retain)
+            Packet(message.topic, bytes(message.payload), message.mid, message.qos, message.dup, message.retain)
         )
 
     def _on_publish(self, _client: Any, _data: Any, packet: int, reason: Any, _properties: Any) -> None:

@@ -14,7 +14,8 @@ from quarterhour.connectors.records.times import DateEvidence
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import MINUTE
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.program import DateOrder, Source
+from quarterhour.schemas.program.fields import DateOrder
+from quarterhour.schemas.program.sources import Source
 
 DEFAULT_MINUTES = 15
 INFERRED_MINUTES = (1, 5, 30, 60)

@@ -12,11 +12,12 @@ from quarterhour.connectors.contract import Connector
 from quarterhour.connectors.records.evidence import Evidence
 from quarterhour.connectors.records.from_sheet import ParsedSheet, ReadSettings, parse_sheet
 from quarterhour.connectors.records.repeated_hour import resolve_repeated_hour
+from quarterhour.connectors.records.saved import load_saved
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.sheet import Rejection
 from quarterhour.schemas.arrays import stack
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.program import Source
+from quarterhour.schemas.program.sources import Source
 
 MOST_READINGS = 3  # once, once more for the date order, and once more for the row length
 
@@ -27,6 +28,7 @@ class Tally:
 
     kept: int = 0
     blank: int = 0
+    excluded: int = 0
     rejected: list[Rejection] = field(default_factory=list)
     lines: int = 0
     evidence: Evidence = field(default_factory=Evidence)
@@ -35,11 +37,13 @@ class Tally:
 
     @property
     def read(self) -> int:
-        return self.kept + self.blank + len(self.rejected)
+        return self.kept + self.blank + self.excluded + len(self.rejected)
 
     def count(self, parsed: ParsedSheet) -> pa.Table:
         """Add a sheet, and return those of its records whose times are certain."""
-        self.extend(Tally(parsed.records.num_rows, parsed.blank, [], 0, parsed.evidence, [], parsed.valid_from))
+        self.extend(
+            Tally(parsed.records.num_rows, parsed.blank, parsed.excluded, [], 0, parsed.evidence, [], parsed.valid_from)
+        )
         self.rejected += parsed.rejected
         if parsed.setback is None:
             return parsed.records
@@ -51,6 +55,7 @@ class Tally:
         """Add the next part of the file, whose lines are counted from its own start."""
         self.kept += following.kept
         self.blank += following.blank
+        self.excluded += following.excluded
         self.rejected += [replace(rejection, line=rejection.line + self.lines) for rejection in following.rejected]
         self.lines += following.lines
         self.evidence.add(following.evidence)
@@ -63,7 +68,7 @@ class Tally:
     def warnings(self, source: Source) -> list[str]:
         """What the user should know about the whole file. Raises `UnreadableFile` if it cannot be trusted."""
         notes = self.evidence.warnings(source)
-        if not self.kept and not self.rejected:
+        if not (self.kept or self.rejected or self.excluded):
             notes.append("the file holds no readings. If it should, fetch it again")
         return notes
 
@@ -72,6 +77,11 @@ def read_records(
     file: InputFile, connector: Connector, settings: ReadSettings, tally: Tally, file_id: int
 ) -> Iterator[pa.Table]:
     """A file's records, a batch at a time. Those in the repeated hour wait in `tally`."""
+    if file.holds_records:
+        records, tally.excluded = load_saved(file, settings, file_id)
+        tally.kept = records.num_rows
+        yield records
+        return
     last_line = 0
     for sheet in connector.read(file):
         last_line = sheet.last_line

@@ -21,7 +21,6 @@ from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, R
 from quarterhour.schemas.arrays import Array, replace_column, to_numpy
 from quarterhour.schemas.clock import HOUR, MINUTE
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Source
 from quarterhour.schemas.vocabulary import Flag
 
 CLOCK_SLACK = 5 * MINUTE
@@ -40,8 +39,9 @@ class Received(Protocol):
     def size(self) -> int: ...
 
 
-def parse_messages(messages: Sequence[Received], source: Source, file_id: int) -> tuple[ParsedSheet, Array]:
+def parse_messages(messages: Sequence[Received], settings: ReadSettings, file_id: int) -> tuple[ParsedSheet, Array]:
     """The records, and when each was received. A message's sequence number stands in for its line."""
+    source = settings.source
     connector = connector_for(source)
     if not isinstance(connector, MessageConnector):
         raise QuarterhourError(
@@ -75,7 +75,7 @@ def parse_messages(messages: Sequence[Received], source: Source, file_id: int) -
     sheet = to_sheet(texts, sequences, translate)
     received = np.array([message.received for message in readable], np.int64)
     conventions = Conventions(source.interval_minutes or DEFAULT_MINUTES, source.date_order or "mdy")
-    settings = ReadSettings(source, connector.shape, 0, conventions=conventions, gives_up=False)
+    settings = replace(settings, conventions=conventions, gives_up=False, max_kw=np.inf)
     parsed = parse_sheet(sheet, settings, file_id, received[np.searchsorted(sequences, sheet.lines)])
     received = received[np.searchsorted(sequences, parsed.lines)]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,15 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.connectors.records import cells
+from quarterhour.connectors.records.by_program import excluded_rows, in_devices_zones
 from quarterhour.connectors.records.columns import ESSENTIAL, QUANTITIES, WORD_COLUMNS, WORDS, Quantity
 from quarterhour.connectors.records.evidence import SAMPLED_ROWS, Conventions, Evidence
 from quarterhour.connectors.records.times import Times, parse_dates_and_times, parse_times
 from quarterhour.connectors.records.units import ROOM_RANGE_F, look_for_wrong_units
 from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Sheet
-from quarterhour.schemas.arrays import Array, distinct, to_numpy
+from quarterhour.schemas.arrays import Array, distinct, labelled, to_numpy
 from quarterhour.schemas.clock import DAY, EARLIEST, HOUR, MINUTE, SECOND
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.program import Source
+from quarterhour.schemas.program.sources import Exclusion, Source
 from quarterhour.schemas.records import FORGOTTEN, LABELS
 from quarterhour.schemas.vocabulary import Flag, Mode, Shape, Switch
 
@@ -33,6 +35,9 @@ class ReadSettings:
     now: int
     max_kw: float = np.inf  # most rows above this suggest Wh in a kWh column
     conventions: Conventions = field(default_factory=Conventions)
+    exclusions: Sequence[Exclusion] = ()  # those that reach the file
+    day_zone: str = "UTC"  # of the exclusions' days
+    zones: pa.Table | None = None  # the enrollment's rows for the devices that have a time zone of their own
     gives_up: bool = True  # on a large sheet of which most rows are rejected
 
 
@@ -42,6 +47,7 @@ class ParsedSheet:
     lines: Array
     setback: Array | None  # positive for the records in the repeated autumn hour, which are still to be placed
     blank: int
+    excluded: int
     rejected: list[Rejection]
     evidence: Evidence
     valid_from: int | None  # when the earliest row that was rejected as future stops being so
@@ -61,7 +67,7 @@ class _Parser:
 
     def parse(self, file_id: int, now: int | Array) -> ParsedSheet:
         device = self._devices()
-        times = self._times()
+        times = self._times(device)
         start, has_time = times.clock.take(times.index), times.valid.take(times.index)
         self._fault(~has_time, self._time_column, "is not a time. Write it as 2021-08-12T14:15:00-04:00")
         self._fault(has_time & (start < EARLIEST), self._time_column, "is before 2000")
@@ -92,14 +98,16 @@ class _Parser:
         for name in ESSENTIAL[self.settings.shape]:
             if name in values:
                 has_value |= ~np.isnan(values[name])
-        is_rejected, rejected = self._rejections()
-        kept = has_value & ~is_rejected
+        is_excluded = excluded_rows(records, has_time, self.settings.exclusions, self.settings.day_zone)
+        is_rejected, rejected = self._rejections(is_excluded)
+        kept = has_value & ~is_rejected & ~is_excluded
         everything = bool(kept.all())
         return ParsedSheet(
             records=records if everything else records.filter(kept),
             lines=self.sheet.lines[kept],
             setback=setback[kept] if setback is not None and (setback[kept] > 0).any() else None,
-            blank=self.sheet.skipped + int(np.count_nonzero(~has_value & ~is_rejected)),
+            blank=self.sheet.skipped + int(np.count_nonzero(~has_value & ~is_rejected & ~is_excluded)),
+            excluded=int(np.count_nonzero(is_excluded)),
             rejected=sorted([*self.sheet.rejected, *rejected], key=lambda rejection: rejection.line),
             evidence=self.evidence,
             valid_from=int(start[is_future].min()) - DAY if is_future.any() else None,
@@ -122,20 +130,24 @@ class _Parser:
         ):
             if pc.any(wrong).as_py():
                 self._fault(to_numpy(wrong.fill_null(False)).take(index), "device_id", problem)
+        if prefix := self.source.id_prefix:
+            return labelled(pc.binary_join_element_wise(prefix, names, ""), index)
         return device
 
     @property
     def _time_column(self) -> str:
         return next((name for name in ("timestamp", "date", "time") if name in self.sheet.columns), "timestamp")
 
-    def _times(self) -> Times:
+    def _times(self, device: pa.DictionaryArray) -> Times:
         columns, declared, settled = self.sheet.columns, self.source.date_order, self.settings.conventions.date_order
         if "date" in columns and "time" in columns and "timestamp" not in columns:
             times = parse_dates_and_times(columns["date"], columns["time"], declared, settled)
         else:
             times = parse_times(self._column(self._time_column), declared, settled)
         self.evidence.dates = times.dates
-        return times.in_zone(self.source.timezone)
+        if self.settings.zones is None or (times.is_utc | ~times.valid).all():
+            return times.in_zone(self.source.timezone)
+        return in_devices_zones(times, device, self.settings.zones, self.source.timezone)
 
     def _durations(self, times: Times) -> Array:
         settled, columns = self.settings.conventions, self.sheet.columns
@@ -227,14 +239,14 @@ class _Parser:
             flags[is_estimated] |= np.uint16(Flag.ESTIMATED)
         return flags
 
-    def _rejections(self) -> tuple[Array, list[Rejection]]:
+    def _rejections(self, is_excluded: Array) -> tuple[Array, list[Rejection]]:
         """Which rows have a fault, and the first fault of each. A row with nothing in it has none."""
         fault_of_row = np.full(len(self.sheet), -1)
         if not self.faults:
             return fault_of_row >= 0, []
         for number, (rows, _, _) in reversed(list(enumerate(self.faults))):
             fault_of_row[rows] = number
-        fault_of_row[self._empty_rows()] = -1
+        fault_of_row[self._empty_rows() | is_excluded] = -1
         rows = np.flatnonzero(fault_of_row >= 0)
         is_hopeless = self.settings.gives_up and len(rows) > max(HOPELESS_REJECTIONS, len(self.sheet) // 2)
         rejected = []

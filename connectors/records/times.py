@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from zoneinfo import available_timezones
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +13,7 @@ from quarterhour.connectors.records.cells import clean
 from quarterhour.schemas.arrays import Array, distinct, to_numpy
 from quarterhour.schemas.clock import DAY, HOUR, MINUTE, SECOND, from_wall
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.program import DateOrder
+from quarterhour.schemas.program.fields import DateOrder, find_zone
 
 _MONTHS = pa.array(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"])
 _ZONE_HOURS = {
@@ -261,4 +260,4 @@ def _offset(zone: str) -> int | None:
 def _zone_name(zone: str) -> str | None:
     if "/" not in zone:
         return _ZONE_NAMES.get(zone)
-    return next((name for name in available_timezones() if name.lower() == zone), None)
+    return find_zone(zone)

@@ -151,7 +151,7 @@ class _Block:
             if text == self.dialect.header_text or not "".join(cells or text).strip() or _is_comment(cells):
                 skipped += 1
             elif reason := self._fault(cells, is_cut and index == len(lines) - 1):
-                rejected.append(Rejection(self.first_line + index, reason, self._raw(text)))
+                rejected.append(Rejection(self.first_line + index, reason, self._raw(text), self._id_in(text)))
             else:
                 lines[index] = join_cells((cells + [""] * width)[:width], self.dialect.delimiter).encode()
                 kept[index] = True
@@ -207,6 +207,10 @@ class _Block:
         if "".join(cells[expected:]).strip():
             return f"the row has {len(cells)} cells and the header {expected}. Quote cells that hold the delimiter"
         return None
+
+    def _id_in(self, line: str) -> str:
+        cells = line.split(self.dialect.delimiter)
+        return "".join(cells[n].strip(' "') for n in self.dialect.positions.get("device_id", [])[:1] if n < len(cells))
 
     def _raw(self, line: str) -> str:
         cells = split_line(line, self.dialect.delimiter)

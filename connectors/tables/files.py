@@ -48,6 +48,7 @@ class InputFile:
     label: str  # how messages and reports name it
     member: str | None = None
     byte_range: tuple[int, int] | None = None
+    holds_records: bool = False  # see `records/saved.py`; no connector is given such a file
 
     @property
     def stem(self) -> str:

@@ -26,6 +26,7 @@ class Rejection:
     line: int
     reason: str
     raw: str
+    device_id: str = ""  # where the line's cells could be told apart that far
 
 
 @dataclass

@@ -8,18 +8,18 @@ from quarterhour.conversion.rows import TIME_BITS, Rows, device_time
 from quarterhour.conversion.spans import Spans, resampled
 from quarterhour.schemas.arrays import Array, begins_group
 from quarterhour.schemas.clock import HOUR, day_numbers, day_window, to_date
-from quarterhour.schemas.program import Source
+from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import Flag, Method
 
 NO_ROW = -1
 
 
-def energy_spans(rows: Rows, source: Source, zone: str, horizon: int) -> tuple[Spans, Array]:
+def energy_spans(rows: Rows, source: Source, zone: str, horizon: int, breaks: Array | None) -> tuple[Spans, Array]:
     """The spans, and the row that each comes from. They are sorted only if they are all of one kind."""
     measured = np.flatnonzero(rows.duration > 0)
     parts = [_measured(rows, measured)]
     if "cumulative_kwh" in rows.values:
-        parts.append(_between_readings(rows, round(source.max_gap_hours * HOUR)))
+        parts.append(_between_readings(rows, round(source.max_gap_hours * HOUR), breaks))
     if source.absent == "zero" and len(measured):
         # A topic's day is still under way, and its future is not zero.
         parts.append(_implied_zeros(rows[measured], zone, horizon if source.topic else np.iinfo(np.int64).max))
@@ -41,13 +41,15 @@ def _measured(rows: Rows, which: Array) -> tuple[Array, ...]:
     )
 
 
-def _between_readings(rows: Rows, longest_gap: int) -> tuple[Array, ...]:
+def _between_readings(rows: Rows, longest_gap: int, breaks: Array | None) -> tuple[Array, ...]:
     """A register that falls has been reset. That span, and one longer than `longest_gap`, is unobserved."""
     register = rows.values["cumulative_kwh"]
     readings = np.flatnonzero(~np.isnan(register))
     before, after = readings[:-1], readings[1:]
     is_span = (rows.device[before] == rows.device[after]) & (register[after] >= register[before])
     is_span &= rows.start[after] - rows.start[before] <= longest_gap
+    if breaks is not None:
+        is_span &= rows.start[after] <= breaks[before]
     before, after = before[is_span], after[is_span]
     start, end = rows.start[before], rows.start[after]
     kw = (register[after] - register[before]) / ((end - start) / HOUR)
@@ -62,5 +64,5 @@ def _implied_zeros(rows: Rows, zone: str, until: int) -> tuple[Array, ...]:
     windows = [day_window(to_date(day), zone) for day in days]
     start = np.array([window.start for window in windows])[day_index]
     end = np.array([max(window.start, min(window.end, until)) for window in windows])[day_index]
-    flags = np.full(len(keys), Flag.IMPLIED_ZERO, np.uint16)
+    flags = np.full(len(keys), Flag.IMPLIED_ZERO, np.uint32)
     return (keys >> TIME_BITS).astype(np.int32), start, end, np.zeros(len(keys)), flags, np.full(len(keys), NO_ROW)

@@ -10,19 +10,25 @@ from quarterhour.conversion.shapes.runtime import is_beyond
 from quarterhour.conversion.spans import Spans, flag_where
 from quarterhour.schemas.arrays import Array, begins_group, fill_forward
 from quarterhour.schemas.clock import HOUR
-from quarterhour.schemas.program import Source
+from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.records import FORGOTTEN
 from quarterhour.schemas.vocabulary import Action, Flag, Method, Mode, Switch
 
 
-def state_spans(rows: Rows, source: Source, ratings: Ratings, horizon: int, beyond_f: float) -> Spans:
-    """Spans that are empty, because the state is unknown or offline, are left for the caller to drop."""
+def state_spans(
+    rows: Rows, source: Source, ratings: Ratings, horizon: int, beyond_f: float, breaks: Array | None
+) -> Spans:
+    """Spans that are empty, because the state is unknown or offline, are left for the caller to drop.
+
+    `breaks` is each row's `next_break`. After one, it is not known whether a unit runs until it says so again.
+    """
     begins = begins_group(rows.device)
 
-    def known(name: str) -> Array:
-        return fill_forward(rows.values[name], begins) if name in rows.values else rows.value(name)
+    def known(name: str, since: Array = begins) -> Array:
+        return fill_forward(rows.values[name], since) if name in rows.values else rows.value(name)
 
-    power, action = known("power"), known("action")
+    unbroken = begins if breaks is None else begins_group(rows.device, breaks)
+    power, action = known("power", unbroken), known("action", unbroken)
     mode = known("mode") if source.mode_aware else np.full(len(rows), Mode.COOL, np.float32)
     ambient, target = (
         np.where(t == FORGOTTEN, np.float32(np.nan), t) for t in map(known, ("ambient_temp_f", "target_temp_f"))
@@ -33,6 +39,8 @@ def state_spans(rows: Rows, source: Source, ratings: Ratings, horizon: int, beyo
     hold = np.where(is_on, round(source.max_hold_on_hours * HOUR), round(source.max_hold_off_hours * HOUR))
     next_record = np.where(np.roll(begins, -1), horizon, np.roll(rows.start, -1))
     end = np.minimum(np.minimum(next_record, horizon), rows.start + hold * is_observed)
+    if breaks is not None:
+        end = np.minimum(end, breaks)
 
     # A named rule is the strongest that may be used. Where the state does not allow it, the next one applies.
     by_action = ~np.isnan(action) & (action != Action.UNKNOWN) & (source.rule in ("auto", "reported_action"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from quarterhour.expectations.checks.declaration import Check, Frame, Profile
-from quarterhour.schemas.program import Thresholds
+from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, DeviceType, Flag, RatingSource, Severity
 
 
@@ -27,7 +27,37 @@ def _is_stuck(devices: Frame, limits: Thresholds) -> Any:
     return is_flat & ~is_flat_by_method & ~is_flat_out
 
 
+BAD_ENROLLMENT_WORDS: dict[str, Any] = {
+    "label": "Wrong rows in the enrollment",
+    "title": "The enrollment has a row that cannot be used",
+    "message": "The enrollment has a row that cannot be used{detail}",
+    "meaning": "The device's rating or account is in doubt, so any data from it is held.",
+    "action": "Correct the row. The workbook lists the devices.",
+}
 DAY_CHECKS = (
+    Check(
+        CheckName.BAD_ENROLLMENT,
+        Severity.ERROR,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.enrollment_problem.notna(),
+        most=0,
+        holds=True,
+        detail="enrollment_problem",
+        **BAD_ENROLLMENT_WORDS,
+    ),
+    Check(
+        CheckName.ID_COLLISION,
+        Severity.ERROR,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.colliding_intervals > 0,
+        most=0,
+        holds=True,
+        label="One id at two manufacturers",
+        title="{who} uses another manufacturer's ids",
+        message="{who} and another manufacturer sent data under the same id {when} ({devices}).",
+        meaning="They are different devices, and one would replace the other. So both are held.",
+        action="Set 'id_prefix' on one of the sources, and use the prefixed ids in the enrollment.",
+    ),
     Check(
         CheckName.UNKNOWN_MANUFACTURER,
         Severity.ERROR,

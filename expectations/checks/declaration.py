@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import StrEnum, auto
 from typing import Any, TypeAlias
 
-from quarterhour.schemas.program import Thresholds
+from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import Flag, Severity
 
 Frame: TypeAlias = Any  # a pandas DataFrame
@@ -24,6 +24,8 @@ class Profile(StrEnum):
     EVENTS = auto()
     FILES = auto()
     SOURCES = auto()
+    ENROLLMENT_ROWS = auto()
+    CHANGES = auto()
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Check:
     least: float | None = None
     most: float | None = None
     amount: str | None = None  # the column that the message counts
+    detail: str | None = None  # the column that it quotes
     adds_up: bool = True  # whether the amounts of several days add; if not, the largest is told
     holds: bool = False
     held_flag: Flag | None = None  # hold only the intervals with this flag

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from quarterhour.conversion.ratings import Roster
 from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.expectations.profiles.devices import SLOT_SETS, slot_matrix
 from quarterhour.schemas.arrays import Array, combinations, positions, single, stack, to_numpy
@@ -46,12 +47,12 @@ class Groups:
 
 class DayProfiles:
     def __init__(
-        self, profiles: Mapping[date, pa.Table], enrollment: pa.Table, held_for_zero: Collection[tuple[str, str]] = ()
+        self, profiles: Mapping[date, pa.Table], roster: Roster, held_for_zero: Collection[tuple[str, str]] = ()
     ) -> None:
         """`held_for_zero` are the (manufacturer, device type) pairs that a stream already holds."""
-        self._enrollment = enrollment
+        self._roster = roster
         self.day_rows: dict[date, slice] = {}
-        self._silent: dict[date, Array] = {}
+        self._silent: dict[date, pa.Table] = {}
         self.table = stack([self._with_enrollment(day, profile) for day, profile in profiles.items()])
         self.ids = single(self.table["device_id"])
         self.devices: Frame = self.table.drop_columns(list(SLOT_SETS)).to_pandas(
@@ -64,9 +65,11 @@ class DayProfiles:
     def _with_enrollment(self, day: date, profile: pa.Table) -> pa.Table:
         first = max((rows.stop for rows in self.day_rows.values()), default=0)
         self.day_rows[day] = slice(first, first + profile.num_rows)
-        place = positions(profile["device_id"], self._enrollment["device_id"])
-        is_enrolled = np.append(enrolled_on(self._enrollment, day), False)  # -1, not listed, finds the last
-        self._silent[day] = is_enrolled[:-1] & (np.bincount(place[place >= 0], minlength=len(is_enrolled) - 1) == 0)
+        enrollment = self._roster.on(day)
+        place = positions(profile["device_id"], enrollment["device_id"])
+        is_enrolled = np.append(enrolled_on(enrollment, day), False)  # -1, not listed, finds the last
+        is_silent = is_enrolled[:-1] & (np.bincount(place[place >= 0], minlength=enrollment.num_rows) == 0)
+        self._silent[day] = enrollment.select(["manufacturer", "device_id"]).filter(is_silent)
         return profile.append_column("day", pa.repeat(day, profile.num_rows)).append_column(
             "enrolled", [is_enrolled[place]]
         )
@@ -98,8 +101,7 @@ class DayProfiles:
         """A row for each day and manufacturer that has silent devices, with their ids."""
         reporting = set(zip(self.manufacturers.day, self.manufacturers.manufacturer, strict=True))
         rows = []
-        for day, is_silent in self._silent.items():
-            silent = self._enrollment.select(["manufacturer", "device_id"]).filter(is_silent)
+        for day, silent in self._silent.items():
             for maker in pc.unique(silent["manufacturer"]).drop_null().to_pylist():
                 ids = single(silent.filter(pc.equal(silent["manufacturer"], maker))["device_id"])
                 rows.append((day, maker, len(ids), (day, maker) in reporting, lambda ids=ids: ids))

@@ -16,6 +16,7 @@ from quarterhour.schemas.vocabulary import Flag
 _FLAG_COUNTS = {
     "out_of_range_intervals": Flag.OUT_OF_RANGE,
     "conflicting_intervals": Flag.CONFLICTING,
+    "colliding_intervals": Flag.ID_COLLISION,
     "repeated_intervals": Flag.REPEATED,
     "no_ambient_intervals": Flag.NO_AMBIENT,
     "partial_intervals": Flag.PARTIAL,
@@ -38,9 +39,9 @@ def profile_devices(devices: pa.Table, quarters: Quarters, day_start: int) -> pa
     begins = begins_group(quarters.device)
     starts = np.flatnonzero(begins)
     kw, flags_present = np.round(quarters.kw, 9), int(np.bitwise_or.reduce(quarters.flags))
-    has_run = (kw != 0) | (quarters.flags & np.uint16(Flag.HEATING_NOT_COUNTED) > 0)
+    has_run = (kw != 0) | (quarters.flags & np.uint32(Flag.HEATING_NOT_COUNTED) > 0)
     counted = {"running_intervals": has_run} | {
-        name: quarters.flags & np.uint16(flag) > 0 for name, flag in _FLAG_COUNTS.items() if flags_present & flag
+        name: quarters.flags & np.uint32(flag) > 0 for name, flag in _FLAG_COUNTS.items() if flags_present & flag
     }
     measured = {
         "kwh": quarters.kwh,

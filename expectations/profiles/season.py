@@ -6,7 +6,8 @@ the rows that fail need them.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import partial
 from typing import Any
@@ -15,38 +16,40 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from quarterhour.conversion.feed import Feed
 from quarterhour.expectations.checks.declaration import Frame, Profile
 from quarterhour.expectations.gate import failures, text_or_none, waived
 from quarterhour.expectations.profiles.devices import slot_matrix
 from quarterhour.expectations.season import Season, hours_among
 from quarterhour.expectations.validator import Validator
-from quarterhour.schemas.arrays import Array, single
+from quarterhour.schemas.arrays import Array, is_among, single
 from quarterhour.schemas.clock import HOUR, MOST_SLOTS, QUARTER, day_of, day_window, to_date, to_datetime
+from quarterhour.schemas.due import is_in_season
 from quarterhour.schemas.enrollment import Event
-from quarterhour.schemas.findings import Verdict
+from quarterhour.schemas.findings import Change, Verdict
 from quarterhour.schemas.vocabulary import CheckName
+from quarterhour.store.state.manifest import FileEntry
 
 SLOTS_AN_HOUR = HOUR // QUARTER
-_DETAILS = {
-    CheckName.UNREADABLE_FILE: "error",
-    CheckName.REJECTED_ROWS: "first_rejection",
-    CheckName.FILE_WARNING: "warnings",
-}
 
 
-def judge_season(season: Season, validator: Validator, now: int) -> list[Verdict]:
+def judge_season(
+    season: Season, of_days: Sequence[Verdict], changes: Sequence[Change], validator: Validator
+) -> list[Verdict]:
+    """All the verdicts. Of a stray day's, only those that hold something are worth telling."""
+    days = set(season.days)
+    verdicts = [verdict for verdict in of_days if verdict.intervals_held or verdict.first_day in days]
     makers = _manufacturers(season)
     tables = {
         Profile.MANUFACTURERS: makers,
         Profile.SEASON_DAYS: _season_days(season, makers),
         Profile.EVENTS: pd.DataFrame([row for event in season.events for row in _around(event, season)]),
-        Profile.FILES: _files(season, day_of(now, season.program.timezone)),
-        Profile.SOURCES: _sources(season, now),
+        Profile.FILES: _files(season),
+        Profile.SOURCES: _sources(season),
+        Profile.ENROLLMENT_ROWS: _wrong_rows(season, verdicts),
+        Profile.CHANGES: _losses(changes),
     }
     rows = {table: frame.to_dict("records") for table, frame in tables.items()}
     sole_source = _sole_sources(season)
-    verdicts = []
     for check, position in failures(tables, season.program, validator, "season"):
         row = rows[check.table][position]
         manufacturer = text_or_none(row["manufacturer"])
@@ -59,7 +62,7 @@ def judge_season(season: Season, validator: Validator, now: int) -> list[Verdict
             first_day=row["first_day"],
             last_day=row["last_day"],
             amount=round(row[check.amount]) if check.amount else 0,
-            detail=row.get(_DETAILS.get(CheckName(check.name), "detail"), ""),
+            detail=row.get(check.detail or "detail", ""),
             device_ids=row["device_ids"]() if "device_ids" in row else pa.nulls(0, pa.string()),
         )
         verdicts.append(waived(verdict, season.program))
@@ -68,13 +71,8 @@ def judge_season(season: Season, validator: Validator, now: int) -> list[Verdict
 
 def _sole_sources(season: Season) -> dict[str | None, str]:
     """The source of each manufacturer that has just one."""
-    makers = {source.name: _maker_of(season, source.name) for source in season.program.sources}
+    makers = {source.name: season.maker_of(source.name) for source in season.program.sources}
     return {maker: name for name, maker in makers.items() if maker and list(makers.values()).count(maker) == 1}
-
-
-def _maker_of(season: Season, source: str) -> str | None:
-    name = Feed.of(season.program.source(source)).manufacturer
-    return name and season.roster.spell(name)
 
 
 def _ids(season: Season, manufacturer: str | None, days: list[date]) -> pa.Array:
@@ -166,16 +164,28 @@ def _dropped(season: Season, manufacturer: str | None, usual_day: date, day: dat
     )
 
 
-def _files(season: Season, today: date) -> Frame:
+def _files(season: Season) -> Frame:
     """Only the files with something to tell. One with no readable row is dated on the latest day."""
-    latest = season.days[-1] if season.days else today
-    makers = {source.name: _maker_of(season, source.name) for source in season.program.sources}
+    latest, program = season.days[-1] if season.days else season.today, season.program
+    makers = {source.name: season.maker_of(source.name) for source in program.sources}
     listed = {
         path for file in season.files for path in file.companions
     }  # they are read through the file that lists them
+    versions = defaultdict(list)
+    for file in season.files:
+        versions[file.source, file.label].append(file)
+
+    def is_settled(file: FileEntry) -> bool:
+        """It is given up, or a later delivery of its name has all of its days."""
+        later = (other for other in versions[file.source, file.label] if other.arrival > file.arrival)
+        is_replaced = any(not other.error and set(other.day_numbers) >= set(file.day_numbers) for other in later)
+        return (
+            is_replaced or str(program.folder / file.label) in listed or program.excludes_whole(file.source, file.label)
+        )
+
     return pd.DataFrame(
         {
-            **file.model_dump(include={"source", "error", "rejected", "first_rejection"}),
+            **file.model_dump(include={"source", "error", "damage", "rejected", "first_rejection"}),
             "manufacturer": makers[file.source],
             "file": file.label,
             "first_day": to_date(file.days[0][0]) if file.days else latest,
@@ -184,15 +194,47 @@ def _files(season: Season, today: date) -> Frame:
             "warnings": "; ".join(file.warnings),
         }
         for file in season.files
-        if file.source in makers and (file.error or file.rejected or file.warnings)
-        if str(season.program.folder / file.label) not in listed
+        if file.source in makers
+        if file.damage or ((file.error or file.rejected or file.warnings) and not is_settled(file))
     )
 
 
-def _sources(season: Season, now: int) -> Frame:
-    zone, rows = season.program.timezone, []
+def _wrong_rows(season: Season, verdicts: Sequence[Verdict]) -> Frame:
+    """The enrollment's rows with a problem, but for those whose devices are held for it already."""
+    latest, enrollment = season.days[-1] if season.days else season.today, season.roster.enrollment
+    held = [verdict.device_ids for verdict in verdicts if verdict.check == CheckName.BAD_ENROLLMENT]
+    wrong = enrollment.filter(enrollment["problem"].is_valid())
+    wrong = wrong.filter(~is_among(wrong["device_id"], pa.chunked_array(held, pa.string()))).to_pylist()
+    wrong += [{"problem": problem, "manufacturer": None} for problem in season.reference.nameless_rows]
+    return pd.DataFrame(
+        {
+            "manufacturer": row["manufacturer"],
+            "first_day": latest,
+            "last_day": latest,
+            "detail": row["problem"],
+            "device_ids": partial(pa.array, [row["device_id"]] if "device_id" in row else [], pa.string()),
+        }
+        for row in wrong
+    )
+
+
+def _losses(changes: Sequence[Change]) -> Frame:
+    return pd.DataFrame(
+        {
+            "manufacturer": change.manufacturer,
+            "first_day": change.day,
+            "last_day": change.day,
+            "intervals_lost": change.intervals_lost,
+            "detail": ", ".join(change.deliveries),
+        }
+        for change in changes
+    )
+
+
+def _sources(season: Season) -> Frame:
+    zone, now, rows = season.program.timezone, season.now, []
     for source in season.program.sources:
-        if source.max_age_hours:
+        if source.max_age_hours and is_in_season(season.program, season.today):
             latest = max((file.latest or 0 for file in season.files if file.source == source.name), default=0)
             newest = (
                 f"its newest record is from {to_datetime(latest, zone):%Y-%m-%d %H:%M}"
@@ -201,7 +243,7 @@ def _sources(season: Season, now: int) -> Frame:
             )
             rows.append(
                 {
-                    "manufacturer": _maker_of(season, source.name),
+                    "manufacturer": season.maker_of(source.name),
                     "source": source.name,
                     "first_day": day_of(min(now, latest or now), zone),
                     "last_day": day_of(now, zone),

@@ -18,6 +18,7 @@ from quarterhour.pipelines.backfill.plan import Plan
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.findings import Finding, Verdict
+from quarterhour.store.history import History, Snapshot
 from quarterhour.store.state.days import DayTable
 
 PROFILE_ROWS = 250_000  # judged in one go
@@ -29,7 +30,7 @@ def check_days(run: Run, plan: Plan, validator: Validator) -> dict[date, list[Ve
     folders |= {day: run.store.days / run.manifest.days[day].folder for day in plan.to_recheck}
     holds, done = {}, 0
     for profiles in _some_at_a_time(folders):
-        for day, judgement in judge_days(profiles, run.program, plan.context.roster.enrollment, validator).items():
+        for day, judgement in judge_days(profiles, run.program, plan.context.roster, validator).items():
             DayTable.VERDICTS.write(folders[day], Verdict.to_table(judgement.verdicts))
             DayTable.MANUFACTURERS.write(folders[day], judgement.manufacturers)
             DayTable.USABLE.write(folders[day], judgement.usable)
@@ -42,11 +43,15 @@ def check_days(run: Run, plan: Plan, validator: Validator) -> dict[date, list[Ve
     return holds
 
 
-def check_season(run: Run, reference: Reference, validator: Validator) -> tuple[Season, list[Finding]]:
-    season = Season.of_store(run.program, reference, run.store, run.manifest)
+def check_season(
+    run: Run, reference: Reference, history: History, validator: Validator
+) -> tuple[Season, list[Finding]]:
+    season = Season.of_store(run.program, reference, run.store, run.manifest, run.now)
+    history.shown = Snapshot.of(run.store, run.manifest)
+    history.shown.latest = max(season.days, default=date.max)
     saved = (DayTable.VERDICTS.read(folder) for folder in run.manifest.folders(run.store).values())
     verdicts = [verdict for table in saved for verdict in Verdict.from_table(table)]
-    return season, to_findings([*verdicts, *judge_season(season, validator, run.now)], run.program.suites)
+    return season, to_findings(judge_season(season, verdicts, history.changes(), validator), run.program.suites)
 
 
 def _some_at_a_time(folders: Mapping[date, Path]) -> Iterator[dict[date, pa.Table]]:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import time
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 
 from quarterhour.pipelines.backfill.inventory import Inventory
 from quarterhour.pipelines.backfill.run import Options, Run, Summary
 from quarterhour.schemas.errors import StoreBusy
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.voice import Voice
+from quarterhour.store.archive.ledger import Ledger
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import Manifest
@@ -19,6 +21,28 @@ def run_backfill(program: Program, options: Options, voice: Voice) -> Summary:
     if not program.path(program.store).exists():
         _check_before_creating(program)
     store = Store.open(program, create=True)
+    with sole_writer(program, store, voice) as ledger:
+        watermarks = {}
+        if Journal.exists(store):
+            with closing(Journal(store)) as journal:
+                journal.seal()
+                watermarks = journal.watermarks()
+        run = Run(program, store, Manifest.load(store), options, voice, int(time.time() * 1000), watermarks)
+        inventory = Inventory.take(run, ledger)
+        if not options.full and inventory.is_settled():
+            return Summary(is_idle=True, has_error=inventory.has_standing_error)
+
+        from quarterhour.pipelines.backfill.steps import backfill
+
+        try:
+            return backfill(run, inventory)
+        finally:
+            Manifest.load(store).sweep(store)
+
+
+@contextmanager
+def sole_writer(program: Program, store: Store, voice: Voice) -> Iterator[Ledger | None]:
+    """Lock the store, and the archive if there is one."""
     with ExitStack() as locks:
         locks.enter_context(store.lock("backfill"))
         try:
@@ -27,22 +51,10 @@ def run_backfill(program: Program, options: Options, voice: Voice) -> Summary:
             voice.say("Waiting for another command to finish writing")
             locks.enter_context(store.lock("writer", wait=True))
 
-        watermarks = {}
-        if Journal.exists(store):
-            with closing(Journal(store)) as journal:
-                journal.seal()
-                watermarks = journal.watermarks()
-        run = Run(program, store, Manifest.load(store), options, voice, int(time.time() * 1000), watermarks)
-        inventory = Inventory.take(run)
-        if not options.full and inventory.is_settled():
-            return Summary(is_idle=True, has_error=any(inventory.staleness()))
-
-        from quarterhour.pipelines.backfill.steps import backfill
-
-        try:
-            return backfill(run, inventory)
-        finally:
-            Manifest.load(store).sweep(store)
+        ledger = Ledger(program.path(program.archive)) if program.archive else None
+        if ledger:
+            locks.enter_context(ledger.writing())
+        yield ledger
 
 
 def _check_before_creating(program: Program) -> None:

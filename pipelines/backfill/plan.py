@@ -14,22 +14,24 @@ from datetime import date
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from quarterhour.conversion.breaks import Break, excluded_from
 from quarterhour.conversion.convert import Context
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import STATED, Roster
 from quarterhour.pipelines.backfill.convert import DayFolder, Partition
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.pipelines.code_version import code_version
+from quarterhour.pipelines.staging.file_entries import context_of
 from quarterhour.schemas.arrays import single, stack
-from quarterhour.schemas.clock import DAY, QUARTER, day_of, day_window, to_date, to_day_number
+from quarterhour.schemas.clock import DAY, HOUR, QUARTER, day_of, day_window, to_date, to_day_number
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.disk import digest
 from quarterhour.store.state.days import DayTable
 from quarterhour.store.state.segments import Batch
-from quarterhour.store.state.staged import IdRange, Staged, file_ranks
+from quarterhour.store.state.staged import IdRange, Staged
 from quarterhour.store.state.tables import write_table
 
 PARTITION_WEIGHT = 700_000  # rows or intervals
@@ -47,12 +49,11 @@ class Plan:
     is_complete: bool = True  # whether --from and --to left nothing out
 
 
-def plan_days(run: Run, reference: Reference, roster: Roster) -> Plan:
+def plan_days(run: Run, reference: Reference) -> Plan:
     """Also marks the planned days as unfinished in the manifest, so that a run that dies is made good."""
     program, manifest = run.program, run.manifest
-    context = Context(
-        program, roster, file_ranks(manifest.files, manifest.next_file_id), manifest.horizons(run.watermarks)
-    )
+    context = context_of(program, reference, manifest.files, run.watermarks, manifest.next_file_id)
+    roster = context.roster
     plan = Plan(context, _roster_digest(run, reference, roster))
     sources = [_SourceDays(run, Feed.of(source), context) for source in program.sources]
     gate, on_disk = _gate_digest(program), run.store.published()
@@ -73,7 +74,7 @@ def plan_days(run: Run, reference: Reference, roster: Roster) -> Plan:
             continue
         if not present:
             plan.to_remove.append(day)
-        elif entry and is_current and _describes_alike(run, entry.folder, roster):
+        elif entry and is_current and _describes_alike(run, day, roster):
             plan.to_recheck.append(day)
             entry.roster = ""
             continue
@@ -108,6 +109,7 @@ class _SourceDays:
 
     def __init__(self, run: Run, feed: Feed, context: Context) -> None:
         self.feed, self._zone, self._horizon = feed, run.program.timezone, context.horizons.get(feed.name, 0)
+        self._breaks = [*map(Break, context.outages.get(feed.name, ())), *excluded_from(run.program, feed.name)]
         self.staged = Staged(run.store.staged, feed, run.manifest.segments, context.ranks)
         self._files: dict[int, list[int]] = defaultdict(list)
         for file in sorted((file for file in run.manifest.files if file.source == feed.name), key=lambda file: file.id):
@@ -127,8 +129,12 @@ class _SourceDays:
         carried_files = sorted({file for records in carried for file in pc.unique(records["file"]).to_pylist()})
         uses_horizon = self.feed.shape is Shape.STATE_CHANGE or (source.topic and source.absent == "zero")
         horizon = min(self._horizon, day_window(day, self._zone).end) if uses_horizon else None
-        settings = source.model_dump(exclude={"files", "topic", "max_age_hours"})
-        return digest(settings, self._files.get(to_day_number(day)), carried_files, horizon)
+        reach = round(source.max_gap_hours * HOUR) if self.feed.shape is Shape.ENERGY else 0
+        settings = source.model_dump(exclude={"files", "topic", "max_age_hours", "lag_days"})
+        breaks = [
+            one for one in self._breaks if self.staged.carries and one.time < day_window(day, self._zone).end + reach
+        ]
+        return digest(settings, self._files.get(to_day_number(day)), carried_files, horizon, breaks)
 
 
 def _partitions(
@@ -169,13 +175,14 @@ def _roster_digest(run: Run, reference: Reference, roster: Roster) -> str:
     return digest(columns, [c.null_count for c in roster.enrollment.columns], reference.models, sorted(set(spellings)))
 
 
-def _describes_alike(run: Run, folder: str, roster: Roster) -> bool:
+def _describes_alike(run: Run, day: date, roster: Roster) -> bool:
     """Whether the roster still says of a day's devices what it said when the day was converted."""
-    if not DayTable.DESCRIBED.exists(run.store.days / folder):
+    folder = run.store.days / run.manifest.days[day].folder
+    if not DayTable.DESCRIBED.exists(folder):
         return True
-    described = DayTable.DESCRIBED.read(run.store.days / folder)
+    described = DayTable.DESCRIBED.read(folder)
     for name in pc.unique(described["source"]).to_pylist():
         then = described.filter(pc.equal(described["source"], name))
-        if not roster.describe(then.select(STATED), Feed.of(run.program.source(name))).equals(then):
+        if not roster.describe(then.select(STATED), Feed.of(run.program.source(name)), day).equals(then):
             return False
     return True

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.voice import Voice
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import Manifest

@@ -90,7 +90,7 @@ def _read_piece(piece: Piece, connector: Connector, settings: ReadSettings, resu
     try:
         with unreadable_on_failure():
             if piece.is_journal:
-                parsed, _ = parse_messages(read_sealed(piece.file.path), settings.source, piece.file_id)
+                parsed, _ = parse_messages(read_sealed(piece.file.path), settings, piece.file_id)
                 batches = iter([result.tally.count(parsed)])
             else:
                 result.companions = [file.path for file in connector.companions(piece.file)]

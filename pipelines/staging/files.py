@@ -15,10 +15,10 @@ from quarterhour.connectors.registry import connector_class
 from quarterhour.connectors.tables.files import MIB
 from quarterhour.connectors.tables.reader import can_split
 from quarterhour.pipelines.staging.bundle import Bundle, BundleResult, Piece, PieceResult
-from quarterhour.pipelines.staging.file_entries import describe_file, settings_digest
-from quarterhour.pipelines.staging.inputs import Input
+from quarterhour.pipelines.staging.file_entries import Readers, describe_file
+from quarterhour.pipelines.staging.inputs import Input, companions_as_delivered
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.store.disk import unique_name
 from quarterhour.store.layout import Store
 from quarterhour.store.rejected import write_rejected
@@ -47,13 +47,12 @@ def read_inputs(
     store: Store,
     manifest: Manifest,
     inputs: Sequence[Input],
-    settings: dict[str, ReadSettings],
+    readers: Readers,
     reader: Reader,
-    kept: list[FileEntry],
 ) -> list[FileEntry]:
-    """Read and stage inputs, and save the manifest with them beside `kept`."""
+    """Read and stage inputs, and give their entries. Their segments are added to the manifest."""
     entries, staged = [], BundleResult()
-    waiting = [_Reading(item, settings[item.source.name]) for item in inputs]
+    waiting = [_Reading(item, readers.settings(item.source.name, item.name_for_exclusions)) for item in inputs]
     for rounds_left in reversed(range(MOST_READINGS + 1)):
         for reading in waiting:
             reading.file_id, manifest.next_file_id = manifest.next_file_id, manifest.next_file_id + 1
@@ -71,9 +70,9 @@ def read_inputs(
                 again.append(another)
             else:
                 entries.append(_account(program, store, reading, whole, extents[reading.file_id], staged))
+                entries[-1].settings = readers.digest(reading.item.source.name, reading.item.name_for_exclusions)
         waiting = again
-    manifest.replace_files(kept, entries, staged.segments)
-    manifest.save(store)
+    manifest.segments += staged.segments
     return entries
 
 
@@ -101,7 +100,12 @@ def _pieces(reading: _Reading) -> Iterator[tuple[Piece, int]]:
     file = reading.item.file
     piece = Piece(file, reading.file_id, reading.item.is_journal, reading.conventions)
     size = file.path.stat().st_size if file.path.exists() else 0
-    if size > BUNDLE_BYTES and connector_class(reading.item.source.connector).splittable and can_split(file):
+    if (
+        size > BUNDLE_BYTES
+        and connector_class(reading.item.source.connector).splittable
+        and not file.holds_records
+        and can_split(file)
+    ):
         for start in range(0, size, BUNDLE_BYTES):
             yield replace(piece, file=replace(file, byte_range=(start, start + BUNDLE_BYTES))), BUNDLE_BYTES
     else:
@@ -119,7 +123,7 @@ def _join(pieces: list[PieceResult]) -> PieceResult:
 
 
 def _has_changed(item: Input) -> bool:
-    return not item.is_journal and signature(item.file.path) != item.signature
+    return not (item.is_journal or item.delivery) and signature(item.file.path) != item.signature
 
 
 def _another_reading(reading: _Reading, whole: PieceResult) -> _Reading | None:
@@ -133,16 +137,9 @@ def _account(
     program: Program, store: Store, reading: _Reading, whole: PieceResult, extents: list[Extent], staged: BundleResult
 ) -> FileEntry:
     item, tally = reading.item, whole.tally
-    entry = FileEntry(
-        id=reading.file_id,
-        source=item.source.name,
-        label=item.file.label,
-        is_journal=item.is_journal,
-        signature=item.signature + whole.companion_signature,
-        settings=settings_digest(program, reading.settings),
-        companions=list(map(str, whole.companions)),
-        error=whole.error,
-    )
+    entry = item.entry(reading.file_id)
+    entry.signature, entry.error = item.signature + ("" if item.delivery else whole.companion_signature), whole.error
+    entry.companions = companions_as_delivered(item, program, map(str, whole.companions))
     try:
         if not entry.error:
             entry.warnings = list(tally.evidence.notes)[:10] if item.is_journal else tally.warnings(item.source)
@@ -156,5 +153,5 @@ def _account(
         already = len(staged.extents)
         staged.stage(tally.repeated_hour(), store.staged / f"{unique_name()}.arrow", reading.settings, program.timezone)
         describe_file(entry, tally, [*extents, *staged.extents[already:]], whole.manufacturers)
-    write_rejected(store, entry.source, entry.label, tally.rejected)
+    write_rejected(store, entry.source, entry.label, tally.rejected, entry.arrival)
     return entry

@@ -14,7 +14,7 @@ from quarterhour.pipelines.stream.broker.exchange import Exchange
 from quarterhour.pipelines.stream.broker.relay import Relay
 from quarterhour.pipelines.stream.metrics import Metrics, serving
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store
 from quarterhour.store.outbox import Outbox

@@ -11,7 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, generate_latest
 
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Mqtt
+from quarterhour.schemas.program.servers import Mqtt
 
 
 class Metrics:

@@ -15,7 +15,7 @@ from quarterhour.pipelines.stream.broker.relay import Relay
 from quarterhour.pipelines.stream.metrics import Metrics
 from quarterhour.pipelines.stream.settle.settler import Arrival, Settler, Tick
 from quarterhour.schemas.errors import StoreBusy
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store
 from quarterhour.store.outbox import Outbox
@@ -73,14 +73,16 @@ class Session:
         return Tick(after, last, round(1000 * (self._looked_at - since)) * is_listening, is_final=last == self._final)
 
     def parse(self, tick: Tick) -> Tick:
-        by_source = defaultdict(list)
+        seen, by_source = self.settler.seen, defaultdict(list)
         for entry in self._journal.read(tick.after, tick.last):
             by_source[entry.source].append(entry)
         arrivals = {
             source.name: Arrival(
-                *parse_messages(entries, source, 0), len(entries), sum(len(entry.payload) for entry in entries)
+                *parse_messages(entries, seen.readers.settings(source.name, None), 0),
+                len(entries),
+                sum(len(entry.payload) for entry in entries),
             )
-            for source in self.settler.seen.program.sources
+            for source in seen.program.sources
             if source.topic and (entries := by_source.get(source.name))
         }
         return replace(tick, arrivals=arrivals)

@@ -26,6 +26,7 @@ def anonymize(report: Report, store: Store) -> Report:
     key = _Key(store)
     named: list[ReportedFinding | ShownWaiver] = [*report.findings, *report.resolved, *report.waivers]
     key.add("manufacturers", [m.name for m in report.manufacturers] + [item.manufacturer for item in named])
+    key.add("manufacturers", [change.manufacturer for change in report.changes])
     key.add("sources", [account.source for account in report.sources] + [item.source for item in named])
     key.add("groups", [event.dispatch_group for event in report.events])
     key.add("rules", [item.check for item in named if item.check not in list(CheckName)])
@@ -68,6 +69,15 @@ def anonymize(report: Report, store: Store) -> Report:
             "waivers": [renamed(waiver, reason=WITHHELD) for waiver in report.waivers],
             "sources": in_order(map(renamed, report.sources), "source"),
             "files": [],
+            "exclusions": [
+                renamed(one, file=one.file and "a file", device_id=one.device_id and "a device", reason=WITHHELD)
+                for one in report.exclusions
+            ],
+            "changes": in_order(
+                (renamed(one, deliveries=["a delivery"][: len(one.deliveries)]) for one in report.changes),
+                "day",
+                "manufacturer",
+            ),
         }
     )
 

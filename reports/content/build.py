@@ -12,18 +12,21 @@ from quarterhour.expectations.findings import day_in_words
 from quarterhour.expectations.season import Season
 from quarterhour.reports.content import sections
 from quarterhour.reports.content.changes import Sent, compare
-from quarterhour.reports.content.model import Day, DayState, Manufacturer, Report, ShownWaiver
+from quarterhour.reports.content.model import Day, DayState, Manufacturer, Report, ShownExclusion, ShownWaiver
 from quarterhour.reports.content.scorecard import score
 from quarterhour.schemas.clock import QUARTER, day_window
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.vocabulary import CheckName, Severity, count, manufacturer_key
+from quarterhour.store.history import History
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import Manifest
 
 GOOD_SHARE = 0.9  # of the intervals that a manufacturer's devices could have in a day
 
 
-def build_report(store: Store, manifest: Manifest, season: Season, findings: Sequence[Finding]) -> Report:
+def build_report(
+    store: Store, manifest: Manifest, season: Season, findings: Sequence[Finding], history: History | None
+) -> Report:
     program, folders, sent = season.program, manifest.folders(store), Sent.load(store)
     has_enrollment = bool(season.grid.enrolled.any())
     days = _days(season, has_enrollment)
@@ -51,6 +54,8 @@ def build_report(store: Store, manifest: Manifest, season: Season, findings: Seq
         waivers=[ShownWaiver(**waiver.model_dump()) for waiver in program.waivers],
         sources=sections.by_source(files, [source.name for source in program.sources]),
         files=files,
+        exclusions=[ShownExclusion(**exclusion.model_dump()) for exclusion in program.exclusions],
+        changes=history.changes() if history else [],
     )
 
 
@@ -63,6 +68,8 @@ def _verdict(season: Season, findings: Sequence[Finding]) -> dict[str, Any]:
     earlier = {error.subject for error in errors} - current
     problems = f"{count(len(current), 'problem')} {'needs' if len(current) == 1 else 'need'} action"
     day = day_in_words(latest)
+    if not season.grid.devices[season.grid.day == latest].any() and not current:
+        return {"usability": "partly", "verdict": f"No data for {day} has come, and none is due yet."}
     if current and not season.grid.usable_devices[season.grid.day == latest].any():
         return {"usability": "unusable", "verdict": f"The data for {day} cannot be used: {problems}."}
     if current and all(subject[0] == CheckName.STALE_SOURCE for subject in current):
@@ -99,6 +106,7 @@ def _manufacturers(season: Season, findings: Sequence[Finding]) -> list[Manufact
         rows = season.rows_of(name)
         conditions = {
             DayState.MISSING: (rows.devices == 0) & rows.is_expected,
+            DayState.NOT_DUE_YET: (rows.devices == 0) & rows.is_awaited,
             DayState.NOT_EXPECTED: rows.devices == 0,
             DayState.ZERO: rows.running_devices == 0,
             DayState.HELD: rows.held_intervals > 0,

@@ -46,6 +46,7 @@ def compare(findings: Sequence[Finding], sent: Sent | None) -> tuple[list[Report
 
 def has_changed(report: Report, sent: Sent | None) -> bool:
     is_different = sent is None or sent.usability != report.usability
+    is_different |= any(change.kind != "completed" for change in report.changes)
     return is_different or bool(report.resolved) or any(finding.status == "new" for finding in report.findings)
 
 

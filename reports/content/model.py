@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from quarterhour.schemas.findings import Finding, RowAccount
+from quarterhour.schemas.findings import Change, Finding, RowAccount
 
 
 class Standard(StrEnum):
@@ -36,6 +36,7 @@ class DayState(StrEnum):
     ZERO = auto()
     HELD = auto()
     MISSING = auto()
+    NOT_DUE_YET = auto()
     NOT_EXPECTED = auto()
 
 
@@ -95,6 +96,15 @@ class ShownWaiver(BaseModel):
     reason: str
 
 
+class ShownExclusion(BaseModel):
+    source: str | None
+    file: str | None
+    device_id: str | None
+    first_day: date | None
+    last_day: date | None
+    reason: str
+
+
 class ReportedFinding(Finding):
     status: Literal["new", "ongoing", "resolved"] = "new"
 
@@ -121,3 +131,5 @@ class Report(BaseModel):
     waivers: list[ShownWaiver]
     sources: list[RowAccount]  # each source's files together
     files: list[RowAccount]
+    exclusions: list[ShownExclusion]
+    changes: list[Change]  # since the last report

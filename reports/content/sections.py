@@ -20,7 +20,7 @@ from quarterhour.schemas.arrays import positions, single, stack, to_numpy
 from quarterhour.schemas.calendar import is_ordinary, is_weekend
 from quarterhour.schemas.clock import day_of, to_datetime
 from quarterhour.schemas.findings import RowAccount
-from quarterhour.schemas.program import Baseline
+from quarterhour.schemas.program.impacts import Baseline
 from quarterhour.schemas.vocabulary import CustomerClass, DeviceType
 from quarterhour.store.layout import Store
 from quarterhour.store.state.days import LOAD_KEYS, DayTable
@@ -76,9 +76,10 @@ def readiness(season: Season, folders: Mapping[date, Path]) -> list[Readiness]:
     if not events:
         return []
     usable = {day: single(DayTable.USABLE.read(folder)["device_id"]) for day, folder in folders.items()}
-    devices = season.roster.enrollment
-    devices = devices.filter(pc.not_equal(devices["device_type"], str(DeviceType.METER)).fill_null(True))
-    if not devices.num_rows:
+    devices = season.roster.on(season.days[-1])
+    is_device = pc.not_equal(devices["device_type"], str(DeviceType.METER)).fill_null(True)
+    devices = devices.filter(is_device)
+    if not (is_listed := devices.num_rows > 0):
         ids = pc.unique(pa.chunked_array(usable.values()))
         blank = {name: pa.nulls(len(ids), devices.schema.field(name).type) for name in devices.column_names}
         devices = pa.table(blank | {"device_id": ids})
@@ -92,7 +93,7 @@ def readiness(season: Season, folders: Mapping[date, Path]) -> list[Readiness]:
             for d in earlier
             if d in has_day and not is_weekend(d) and is_ordinary(d, season.program, season.event_days)
         ]
-        is_dispatched = event.dispatches(devices, day)
+        is_dispatched = event.dispatches(season.roster.on(day).filter(is_device) if is_listed else devices, day)
         with_day = is_dispatched & has_day.get(day, nobody)
         row = Readiness(
             start=to_datetime(event.start, zone),
@@ -115,11 +116,11 @@ def row_accounts(store: Store, manifest: Manifest) -> list[RowAccount]:
         for row, name in zip(counts, _OUTCOMES, strict=True):
             np.add.at(row, to_numpy(table["file"]), to_numpy(table[name]))
     accounts = []
-    for file in sorted(manifest.files, key=lambda file: (file.source, file.label)):
+    for file in sorted(manifest.files, key=lambda file: (file.source, file.label, file.arrival)):
         outcomes = dict(zip(_OUTCOMES, counts[:, file.id].tolist(), strict=True))
-        pending = file.read - file.blank - file.rejected - sum(outcomes.values())
+        pending = file.read - file.blank - file.rejected - file.excluded - sum(outcomes.values())
         read = {"read": file.read, "blank": file.blank, "rejected": file.rejected, "pending": pending}
-        accounts.append(RowAccount(source=file.source, file=file.label, **read, **outcomes))
+        accounts.append(RowAccount(source=file.source, file=file.label, excluded=file.excluded, **read, **outcomes))
     return accounts
 
 

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 from quarterhour.expectations.findings import check_of, day_in_words, in_words, merge
 from quarterhour.reports.content.model import ReportedFinding
-from quarterhour.schemas.findings import Finding
-from quarterhour.schemas.program import Suite
+from quarterhour.schemas.findings import Change, Finding
+from quarterhour.schemas.program.gate import Suite
 from quarterhour.schemas.vocabulary import count
 
 MOST_RUNS_NAMED = 4
 
 
 @dataclass(frozen=True)
-class Entry:
+class Story:
     finding: Finding
     status: str
     dates: str
@@ -29,10 +29,10 @@ class Topic:
     label: str
     meaning: str
     action: str
-    entries: list[Entry]
+    entries: list[Story]
 
 
-def to_entries(findings: Sequence[ReportedFinding], suites: Sequence[Suite]) -> list[Entry]:
+def to_entries(findings: Sequence[ReportedFinding], suites: Sequence[Suite]) -> list[Story]:
     """New ones first, and otherwise in the findings' order."""
     runs = defaultdict(list)
     for finding in findings:
@@ -41,11 +41,17 @@ def to_entries(findings: Sequence[ReportedFinding], suites: Sequence[Suite]) -> 
     for parts in runs.values():
         dates = _dates(parts)
         status = "new" if any(part.status == "new" for part in parts) else parts[0].status
-        entries.append(Entry(parts[0] if len(parts) == 1 else merge(parts, suites, f"on {dates}"), status, dates))
+        entries.append(Story(parts[0] if len(parts) == 1 else merge(parts, suites, f"on {dates}"), status, dates))
     return sorted(entries, key=lambda entry: entry.status != "new")
 
 
-def to_topics(entries: Sequence[Entry], suites: Sequence[Suite]) -> list[Topic]:
+def change_in_words(change: Change) -> str:
+    cause = ", ".join(change.deliveries) or "a setting, the enrollment, a verdict or an upgrade"
+    amounts = f"{change.kwh_before:,.1f} to {change.kwh_after:,.1f} kWh ({change.kwh_after - change.kwh_before:+,.2f})"
+    return f"{day_in_words(change.day)}, {change.manufacturer or 'unknown make'}: {change.kind}, {amounts}, by {cause}"
+
+
+def to_topics(entries: Sequence[Story], suites: Sequence[Suite]) -> list[Topic]:
     grouped = defaultdict(list)
     for entry in entries:
         grouped[check_of(entry.finding, suites).label, entry.finding.waiver is not None].append(entry)

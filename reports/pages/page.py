@@ -15,13 +15,13 @@ from markupsafe import Markup
 
 from quarterhour.expectations.findings import day_in_words
 from quarterhour.reports.content.model import LoadShape, Report, Standard
-from quarterhour.reports.content.topics import to_entries, to_topics
+from quarterhour.reports.content.topics import change_in_words, to_entries, to_topics
 from quarterhour.reports.pages.charts import line_chart
-from quarterhour.schemas.program import Program
-from quarterhour.schemas.vocabulary import DeviceType, Severity, count
+from quarterhour.schemas.program.model import Program
+from quarterhour.schemas.vocabulary import CheckName, DeviceType, Severity, count
 
 # The page lists at most this many of each thing, so that its size has a bound. The workbook and the JSON have them all.
-MOST = {"errors": 60, "entries": 20, "manufacturers": 40, "days": 400, "shapes": 36, "events": 100}
+MOST = {"changes": 40, "errors": 60, "entries": 20, "manufacturers": 40, "days": 400, "shapes": 36, "events": 100}
 HOUR_TICKS: dict[float, str] = {0: "12 AM", 6: "6 AM", 12: "noon", 18: "6 PM"}
 
 
@@ -45,6 +45,7 @@ def render(template: str, report: Report, program: Program) -> str:
             errors=errors,
             warnings=warnings,
             topics=to_topics(warnings, suites),
+            removals=[entry for entry in warnings if entry.finding.check == CheckName.HISTORY_REMOVED],
             resolved=to_entries(report.resolved, suites),
             contacts={one.name: one.contact for one in report.manufacturers if one.contact},
             months=[list(some) for _, some in groupby(days, lambda numbered: f"{numbered[1].day:%Y%m}")],
@@ -71,6 +72,7 @@ def templates() -> Environment:
         "percent": percent,
         "day": day_in_words,
         "clock": clock,
+        "in_words": change_in_words,
         "plural": lambda kind: DeviceType(kind).plural,
         "upper_first": lambda text: text[:1].upper() + text[1:],
         "maker": lambda name: name or "Unknown make",

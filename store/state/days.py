@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import zlib
 from enum import StrEnum, auto
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import combinations, to_numpy
+from quarterhour.schemas.arrays import combinations, distinct, to_numpy
 from quarterhour.schemas.clock import HOUR, to_wall
 from quarterhour.store.state.tables import read_table, write_table
 
@@ -33,14 +34,21 @@ class DayTable(StrEnum):
         return read_table(folder / f"{self}.arrow", columns)
 
 
-LOAD_KEYS = ("manufacturer", "device_type", "method", "rating_source")
+LOAD_KEYS = ("source", "manufacturer", "device_type", "method", "rating_source")
 
 
 def sum_loads(intervals: pa.Table, zone: str) -> pa.Table:
-    """The energy and the observed hours for each combination of `LOAD_KEYS` and hour of the local day."""
+    """The energy and the observed hours for each combination of `LOAD_KEYS` and hour of the local day.
+
+    `mark` weighs the energy by a hash of the device, so that it moves if energy moves between devices.
+    """
     keys, group = combinations(intervals, LOAD_KEYS)
     cell = group * 24 + to_wall(to_numpy(intervals["interval_start"].cast(pa.int64())), zone) // HOUR % 24
     kwh, coverage = (np.bincount(cell, to_numpy(intervals[name])) for name in ("kwh", "coverage"))
+    ids, device = distinct(intervals["device_id"])
+    weights = np.array([zlib.crc32((one or "").encode()) / 2**32 for one in ids.to_pylist()])
+    mark = np.bincount(cell, to_numpy(intervals["kwh"]) * weights.take(device))
     present = np.flatnonzero(coverage)
     sums = {"hour": present % 24, "kwh": kwh[present].astype(float), "hours": coverage[present] / 4}
+    sums["mark"] = mark[present].astype(float)
     return pa.table({name: keys[name].take(present // 24) for name in LOAD_KEYS} | sums)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
+from quarterhour.conversion.outages import Heard
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.store.disk import remove, write_text
 from quarterhour.store.layout import Store
@@ -20,19 +21,27 @@ class FileEntry(BaseModel):
     source: str
     label: str
     is_journal: bool = False
+    arrival: int = 0  # the delivery's number in the archive
     signature: str = ""
     settings: str = ""  # a digest of the settings that it was read with
     companions: list[str] = []
     days: list[tuple[int, int]] = []  # runs of day numbers, inclusive
     latest: int | None = None  # when its last record ends
     manufacturers: list[str] = []
+    heard: str = ""  # see `Heard`
     read: int = 0
+    excluded: int = 0
     blank: int = 0
     rejected: int = 0
     first_rejection: str = ""
     warnings: list[str] = []
     error: str = ""
+    damage: str = ""  # to its copy in the archive
     valid_from: int | None = None  # when a row that was rejected as future stops being so
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.source, self.label, self.arrival
 
     @property
     def day_numbers(self) -> list[int]:
@@ -65,6 +74,7 @@ class Manifest(BaseModel):
     days: dict[date, DayEntry] = {}
     published_until: dict[str, int] = {}  # by source: the horizon of the last backfill
     reported_days: tuple[date, date] | None = None
+    verified: dict[str, str] = {}  # the signatures of the archive's files when they were last found whole
     settled: str = ""  # a digest of all the inputs, once a run has brought every day and the report up to them
 
     @classmethod
@@ -82,6 +92,9 @@ class Manifest(BaseModel):
     def latest(self, source: str) -> int | None:
         return max((file.latest for file in self.files if file.source == source and file.latest), default=None)
 
+    def heard(self, source: str) -> Heard:
+        return Heard.join([Heard.unpack(file.heard) for file in self.files if file.source == source and file.heard])
+
     def horizons(self, watermarks: Mapping[str, int]) -> dict[str, int]:
         """By source, when its states end: at its latest record, or at the stream's watermark if that is later."""
         return {
@@ -98,10 +111,10 @@ class Manifest(BaseModel):
             file for segment in self.segments if not (store.staged / segment.name).exists() for file in segment.files
         }
 
-    def replace_files(self, kept: list[FileEntry], added: list[FileEntry], segments: list[Segment]) -> None:
-        self.files = [*kept, *added]
+    def keep_only(self, files: list[FileEntry]) -> None:
+        self.files = files
         alive = {file.id for file in self.files if not file.error}
-        self.segments = [segment for segment in (*self.segments, *segments) if not alive.isdisjoint(segment.files)]
+        self.segments = [segment for segment in self.segments if not alive.isdisjoint(segment.files)]
         self.settled = ""
 
     @property

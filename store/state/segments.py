@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.carry import carrying, day_edges
+from quarterhour.conversion.outages import Heard, hash_ids
 from quarterhour.schemas.arrays import Array, begins_group, repeat_rows, single, stack, to_numpy
 from quarterhour.schemas.clock import DAY, QUARTER, day_numbers
 from quarterhour.schemas.records import KEYS, device_codes
@@ -43,6 +44,7 @@ class Extent:
     file: int
     days: list[int]
     latest: int
+    heard: Heard  # of state changes only
 
 
 def write_segment(
@@ -64,15 +66,15 @@ def write_segment(
     with replacing(path) as temporary, pa.ipc.new_file(str(temporary), schema, options=_WRITING) as writer:
         for _, _, rows in parts:
             writer.write_batch(rows)
-    extents = _extents(records, day)
+    extents = _extents(records, day, shape)
     spans = dict(zip(day[day_starts].tolist(), zip(first_start, last_end, strict=True), strict=True))
     files = [extent.file for extent in extents]
     return Segment(name=path.name, source=source, files=files, spans=spans, carries=carried.num_rows > 0), extents
 
 
-def extents_of(records: pa.Table, zone: str) -> list[Extent]:
+def extents_of(records: pa.Table, shape: Shape, zone: str) -> list[Extent]:
     """What staging these records would say of their files."""
-    return _extents(*_by_day_and_device(records.select(KEYS.names), zone))
+    return _extents(*_by_day_and_device(records.select(KEYS.names), zone), shape)
 
 
 def read_index(path: Path) -> list[Batch]:
@@ -84,6 +86,15 @@ def read_batches(path: Path, numbers: Sequence[int]) -> pa.Table:
     with pa.OSFile(str(path)) as file:
         reader = pa.ipc.open_file(file, options=_READING)
         return pa.Table.from_batches([reader.get_batch(number) for number in numbers]).replace_schema_metadata()
+
+
+def records_of_file(path: Path, file_id: int, zone: str) -> Iterator[pa.Table]:
+    """Each of them once, though a row that crosses midnight is staged twice."""
+    for batch in read_index(path):
+        if not batch.is_edges:
+            records = read_batches(path, [batch.number])
+            is_own = day_numbers(to_numpy(records["start"]), zone) == batch.day
+            yield records.filter(is_own & (to_numpy(records["file"]) == file_id))
 
 
 def _by_day_and_device(records: pa.Table, zone: str) -> tuple[pa.Table, Array]:
@@ -102,7 +113,7 @@ def _by_day_and_device(records: pa.Table, zone: str) -> tuple[pa.Table, Array]:
     return records.take(order), day[order]
 
 
-def _extents(records: pa.Table, day: Array) -> list[Extent]:
+def _extents(records: pa.Table, day: Array, shape: Shape) -> list[Extent]:
     file, end = to_numpy(records["file"]), to_numpy(records["start"]) + to_numpy(records["duration"])
     day_starts = np.flatnonzero(begins_group(day))
     days = day[day_starts]
@@ -113,8 +124,13 @@ def _extents(records: pa.Table, day: Array) -> list[Extent]:
     latest, is_present = np.zeros(len(files), np.int64), np.zeros((len(files), len(days)), bool)
     np.maximum.at(latest, place, np.maximum.reduceat(end, starts))
     is_present[place, np.searchsorted(day_starts, starts, side="right") - 1] = True
+    heard = [Heard()] * len(files)
+    if shape is Shape.STATE_CHANGE:
+        device, order = hash_ids(records), np.argsort(file, kind="stable")
+        heard = [Heard.of(device[rows], end[rows]) for rows in np.split(order, np.searchsorted(file[order], files[1:]))]
     return [
-        Extent(int(f), days[present].tolist(), int(t)) for f, present, t in zip(files, is_present, latest, strict=True)
+        Extent(int(one), days[present].tolist(), int(time), who)
+        for one, present, time, who in zip(files, is_present, latest, heard, strict=True)
     ]
 
 

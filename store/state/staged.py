@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from quarterhour.connectors.inbox import name_order
 from quarterhour.conversion.carry import earliest_known, latest_known
 from quarterhour.conversion.feed import Feed
 from quarterhour.schemas.arrays import Array, single, stack, to_numpy
@@ -44,9 +45,10 @@ class IdRange:
 
 
 def file_ranks(files: Sequence[FileEntry], size: int) -> Array:
-    """By file id, which file wins: the path that sorts last, and after every path the journal."""
+    """By file id, which file wins: the later arrival, then the later name, and after every file the journal."""
     ranks = np.full(size, DEAD_RANK, np.int32)
-    for position, file in enumerate(sorted((file for file in files if not file.error), key=lambda file: file.label)):
+    readable = (file for file in files if not file.error)
+    for position, file in enumerate(sorted(readable, key=lambda file: (file.arrival, name_order(file.label)))):
         ranks[file.id] = position + JOURNAL_RANK * file.is_journal
     return ranks
 

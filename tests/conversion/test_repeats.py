@@ -29,6 +29,6 @@ def test_state_changes_at_one_time_apply_in_file_order(project):
 def test_where_sources_overlap_the_first_listed_wins(project):
     project.write("z/1.csv", table(HEADER, "t,2021-08-12 14:00,3"))
     project.write("a/1.csv", table(HEADER, "t,2021-08-12 14:00,9", "t,2021-08-12 14:15,9"))
-    project.program(source("z"), source("a")).backfill()
+    project.program(source("z"), source("a", manufacturer="OEM Z")).backfill()
     assert project.intervals()[["source", "runtime_minutes"]].values.tolist() == [["z", 3], ["a", 9]]
     assert accounts(project)["a/1.csv"] == (2, 1, 0, 1, 0, 0)

@@ -13,11 +13,13 @@ from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.output import to_table
-from quarterhour.pipelines.in_memory import context_of, convert_all, convert_by_day, read_file
+from quarterhour.pipelines.in_memory import convert_all, convert_by_day, read_file
+from quarterhour.pipelines.staging.file_entries import context_of
 from quarterhour.schemas.arrays import stack
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.intervals import INTERVALS
-from quarterhour.schemas.program import Program, Source
+from quarterhour.schemas.program.model import Program
+from quarterhour.schemas.program.sources import Source
 from quarterhour.store.state.manifest import FileEntry
 from tests.conversion.cases import KINDS, cases
 from tests.helpers import ZONE, Project, source
@@ -30,11 +32,14 @@ NOW = 1_700_000_000_000
 def test_any_split_into_files_gives_what_a_walk_through_every_second_gives(kind, data):
     case = data.draw(cases(kind))
     feed = Source(name="a", connector=case.connector, **case.settings)
-    program, settings = Program(name="p", timezone=ZONE, sources=[feed]), ReadSettings(feed, Feed.of(feed).shape, NOW)
+    program, settings = (
+        Program(name="p", timezone=ZONE, sources=[feed]),
+        ReadSettings(feed, Feed.of(feed).shape, NOW, day_zone=ZONE),
+    )
     with tempfile.TemporaryDirectory() as folder:
         paths = {n: Project(Path(folder)).write(f"{n}.csv", text) for n, text in case.files().items()}
         entries = [FileEntry(id=n, source="a", label=path.name) for n, path in paths.items()]
-        readings = [read_file(entry, InputFile(paths[entry.id], entry.label), settings, ZONE) for entry in entries]
+        readings = [read_file(entry, InputFile(paths[entry.id], entry.label), settings) for entry in entries]
     files, tables = [one.entry for one in readings], [table for one in readings for table in one.records]
     records, context = {"a": stack(tables)} if tables else {}, context_of(program, Reference(), files)
     for sources in (convert_all(records, context, NOW), [one for _, one in convert_by_day(records, context, files)]):

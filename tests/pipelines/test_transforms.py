@@ -1,6 +1,7 @@
 """The public transforms, in a pipeline of the user's own, against the backfill."""
 
 import json
+import shutil
 from uuid import uuid4
 
 import pandas as pd
@@ -76,3 +77,12 @@ def test_they_give_the_same_on_a_dask_cluster(faulty, cluster):
 def test_rows_dropped_before_the_gate_are_refused(faulty):
     with pytest.raises(Exception, match="Filter after the Gate"):
         run_transforms(faulty, between=lambda rows: rows.slice(1))
+
+
+def test_they_read_the_archive_and_then_what_is_new_in_the_inbox(faulty):
+    faulty.write(faulty.file, 'archive = "archive"\n' + faulty.file.read_text())
+    faulty.backfill()
+    shutil.rmtree(faulty.store)
+    shutil.rmtree(faulty.folder / "w")
+    faulty.write("a/0.csv", runtime_day("2021-08-10", minutes=lambda slot: slot % 3))
+    assert_as_the_backfill(faulty, *run_transforms(faulty))

@@ -11,7 +11,7 @@ from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
 from quarterhour.demo.broker import free_port
-from tests.helpers import runtime_day, section, source
+from tests.helpers import runtime_day, section, source, steady_day
 
 
 class Mailbox:
@@ -159,3 +159,20 @@ def test_a_name_stays_text_in_the_headers_and_the_body(serve, project):
 def test_send_without_an_email_section_is_refused_before_any_work(project):
     assert project.program(source()).run("backfill", "--send").refused("[email]")
     assert not project.store.exists()
+
+
+def test_a_change_waits_for_the_mail_and_so_does_removed_history(serve, project):
+    mailbox = serve(when="change")
+    for day in (11, 12):
+        project.write(f"a/{day}.csv", steady_day(f"2021-08-{day}", 5))
+    project.backfill("--send")
+    (project.folder / "a/11.csv").write_text(steady_day("2021-08-13", 5))
+    project.backfill()
+    project.write("a/14.csv", steady_day("2021-08-14", 5))
+    project.backfill("--send")
+    body = mailbox.mails[1].get_body("plain").get_content()
+    assert mailbox.mails[1]["Subject"].endswith("1 earlier day changed.")
+    assert "Aug 11, 2021, OEM A: removed, 16.8 to 0.0 kWh (-16.80), by a/11.csv" in body
+    assert "(history_removed)" in body
+    project.backfill("--send")
+    assert len(mailbox.mails) == 2

@@ -13,7 +13,7 @@ from typing import Any
 
 from quarterhour.conversion.convert import Context
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.store.disk import replacing
 from quarterhour.store.layout import Store
 

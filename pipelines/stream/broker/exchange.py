@@ -20,8 +20,8 @@ from logging.handlers import QueueHandler
 from multiprocessing.connection import Connection as Pipe
 from types import SimpleNamespace
 
-from quarterhour.connectors.mqtt.connection import Connection, Delivery, topic_pattern
-from quarterhour.schemas.program import Program
+from quarterhour.connectors.mqtt.connection import Connection, Packet, topic_pattern
+from quarterhour.schemas.program.model import Program
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store
 from quarterhour.store.outbox import Outbox
@@ -73,7 +73,7 @@ class Exchange:
                     if leave_by and (not is_busy or time.monotonic() > leave_by):
                         return
 
-    def _record(self, deliveries: Sequence[Delivery], journal: Journal) -> Counter[tuple[str, str]]:
+    def _record(self, deliveries: Sequence[Packet], journal: Journal) -> Counter[tuple[str, str]]:
         """One sync for the whole group."""
         now, messages, receipts, outcomes = int(time.time() * 1000), [], [], Counter[tuple[str, str]]()
         for topic, payload, packet, qos, is_duplicate, is_retained in deliveries:

@@ -20,8 +20,9 @@ from quarterhour.expectations.validator import Validator
 from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint, ZeroHold
 from quarterhour.pipelines.stream.settle.records import LiveRecords
 from quarterhour.schemas.clock import HOUR, MINUTE, SECOND, day_of
+from quarterhour.schemas.due import is_in_season
 from quarterhour.schemas.findings import Finding, Verdict
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import CheckName, count
 
 log = logging.getLogger("quarterhour.stream")
@@ -68,7 +69,7 @@ class Silences:
         keys = records.select(
             [name for name in records.column_names if not pa.types.is_floating(records.schema.field(name).type)]
         )
-        described = seen.roster.describe(sort_records(keys, seen.ranks)[1], seen.feeds[source])
+        described = seen.roster.describe(sort_records(keys, seen.ranks)[1], seen.feeds[source], date.today())
         own = seen.feeds[source].manufacturer
         for maker in {own and seen.roster.spell(own), *pc.unique(described["manufacturer"]).to_pylist()}:
             self._heard[source, maker] = (self._connected, self._checkpoint.clocks[source].time)
@@ -82,6 +83,7 @@ class Silences:
             limit = hours * HOUR if hours else program.mqtt.silence_minutes * MINUTE if program.mqtt else 0
             clock = self._checkpoint.clocks[name].time
             is_stale = max(self._connected - heard, clock - (clock_then or clock)) > limit
+            is_stale &= is_in_season(program, day_of(clock or now, program.timezone))
             rows.append(
                 {"source": name, "manufacturer": maker, "is_stale": is_stale, "limit": limit, "time": clock or now}
             )

@@ -21,6 +21,8 @@ class Checkpoint(BaseModel):
     revision: int = 0
     clocks: dict[str, SourceClock] = {}
     dirty: set[int] = set()  # the starts of the blocks to compute
+    outages: dict[str, list[int]] = {}  # by source: those that the published intervals allow for
+    exclusions: str = ""  # a digest of those that they allow for
     zero_holds: list[ZeroHold] = []
     findings: list[Finding] = []  # of single days, announced and not cleared
     silences: list[Finding] = []

@@ -15,16 +15,18 @@ from quarterhour.connectors.records.from_sheet import ParsedSheet
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.connectors.tables.sheet import Rejection
 from quarterhour.conversion.feed import Feed
+from quarterhour.conversion.outages import Heard, hash_ids
 from quarterhour.conversion.ratings import Roster
 from quarterhour.pipelines.staging.bundle import Bundle, BundleResult, stage_bundle
-from quarterhour.pipelines.staging.file_entries import manufacturers_in, read_settings
+from quarterhour.pipelines.staging.file_entries import Readers, manufacturers_in
 from quarterhour.pipelines.staging.files import read_inputs
 from quarterhour.pipelines.staging.inputs import sealed_inputs
 from quarterhour.schemas.arrays import replace_column, stack, to_numpy
 from quarterhour.schemas.clock import Window, day_numbers, day_of, day_window, to_day_number
 from quarterhour.schemas.enrollment import Reference
-from quarterhour.schemas.program import Program
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.records import JOURNAL_RANK
+from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.journal import SEAL_BYTES, SEAL_MESSAGES, Journal, sealed_label
 from quarterhour.store.layout import Store
 from quarterhour.store.rejected import write_rejected
@@ -66,16 +68,20 @@ class LiveRecords:
     def seal(self, through: int) -> None:
         """Seal the journal, and stage its files as a backfill would. That empties the tail."""
         self._journal.seal(through)
-        manifest, now = self.manifest, int(time.time() * 1000)
+        manifest, self.readers = self.manifest, Readers(self.program, self.reference, int(time.time() * 1000))
         lost = manifest.lost_files(self._store)
-        kept = [file for file in manifest.files if not (file.is_journal and file.id in lost)]
-        known = {(file.source, file.label) for file in kept}
-        sources = self.program.sources
-        if inputs := [
-            item for source in sources for item in sealed_inputs(self._store, source) if item.key not in known
-        ]:
-            settings = {source.name: read_settings(self.program, source, self.reference, now) for source in sources}
-            read_inputs(self.program, self._store, manifest, inputs, settings, self, kept)
+        kept = [
+            file
+            for file in manifest.files
+            if not (file.is_journal and file.source in self.feeds)
+            or (file.id not in lost and file.settings == self.readers.digest(file.source, None))
+        ]
+        known = {file.key for file in kept}
+        sealed = (item for source in self.program.sources for item in sealed_inputs(self._store, source))
+        if inputs := [item for item in sealed if item.key not in known]:
+            manifest.keep_only([*kept, *read_inputs(self.program, self._store, manifest, inputs, self.readers, self)])
+            manifest.save(self._store)
+        self.heard = {name: manifest.heard(name) for name in self.feeds}
         self.ranks = np.append(file_ranks(manifest.files, manifest.next_file_id), np.int32(2 * JOURNAL_RANK - 1))
         for staged in self._staged.values():
             staged.update([segment for segment in manifest.segments if lost.isdisjoint(segment.files)], self.ranks)
@@ -93,6 +99,10 @@ class LiveRecords:
         """Take in the messages up to `last`, but for those that have been sealed and staged meanwhile."""
         self._last, self._bytes = max(self._last, last), self._bytes + size
         if (records := parsed.records.filter(parsed.lines > self._sealed)).num_rows:
+            if self.feeds[source].shape is Shape.STATE_CHANGE:
+                self.heard[source] = Heard.join(
+                    [self.heard[source], Heard.of(hash_ids(records), to_numpy(records["start"]))]
+                )
             tail = self._tail[source]
             tail.append(replace_column(records, "file", np.full(records.num_rows, len(self.ranks) - 1, np.int32)))
             tail[:] = [stack(tail)] if len(tail) > 100 else tail

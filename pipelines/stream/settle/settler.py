@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -14,6 +14,7 @@ import numpy as np
 from quarterhour.connectors.records.from_sheet import ParsedSheet
 from quarterhour.connectors.validation import validate_sources
 from quarterhour.conversion.convert import Context
+from quarterhour.conversion.outages import find_outages
 from quarterhour.expectations.gate import judge_days
 from quarterhour.expectations.validator import Validator
 from quarterhour.pipelines.stream.metrics import Metrics
@@ -27,9 +28,10 @@ from quarterhour.pipelines.stream.settle.watermark import SourceClock
 from quarterhour.schemas.arrays import Array, distinct, to_numpy
 from quarterhour.schemas.clock import MINUTE, QUARTER, SECOND, Window, day_of, to_datetime
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Program
-from quarterhour.schemas.program_file import load_program
+from quarterhour.schemas.program.file import load_program
+from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import count
+from quarterhour.store.disk import digest
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store
 from quarterhour.store.outbox import Outbox
@@ -73,6 +75,7 @@ class Settler:
         self._silences = Silences(state, self.seen)
         self._days: dict[date, LiveDay] = {}
         self._published_at = self._saved_at = 0.0
+        self._mark_if_exclusions_changed()
 
     def needs_store(self, tick: Tick) -> bool:
         """Move the idle sources' clocks on, and say whether there is more to do than that."""
@@ -86,7 +89,7 @@ class Settler:
         if messages or tick.is_final or time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
             self._save(messages)
         is_closing = any(clock.closable(self._lateness) > clock.closed for clock in state.clocks.values())
-        return tick.last > tick.after or is_closing or bool(state.dirty)
+        return tick.last > tick.after or is_closing or bool(state.dirty) or not self.seen.is_current
 
     def settle(self, tick: Tick) -> None:
         state = self.checkpoint
@@ -148,12 +151,14 @@ class Settler:
 
     def _publish(self) -> None:
         state, seen, program = self.checkpoint, self.seen, self.seen.program
+        closed = {name: clock.closed for name, clock in state.clocks.items()}
+        live = {name: max(time, seen.manifest.published_until.get(name, 0)) for name, time in closed.items()}
+        horizons = seen.manifest.horizons({}) | live
+        self._find_outages(horizons)
         state.revision += 1
         self._save()
-        closed = {name: clock.closed for name, clock in state.clocks.items()}
         self._journal.save_watermarks(closed)
-        live = {name: max(time, seen.manifest.published_until.get(name, 0)) for name, time in closed.items()}
-        context = Context(program, seen.roster, seen.ranks, seen.manifest.horizons({}) | live)
+        context = Context(program, seen.roster, seen.ranks, horizons, state.outages)
         by_day, announced = defaultdict(set), 0
         for start in sorted(state.dirty):
             by_day[day_of(start, program.timezone)].add(start)
@@ -162,7 +167,7 @@ class Settler:
             live_day.compute(starts, seen, context, self._until())
             held_for_zero = {(hold.manufacturer, hold.device_type) for hold in state.zero_holds if hold.since <= day}
             profiles = {day: profile} if (profile := live_day.profile()) else {}
-            judgement = judge_days(profiles, program, seen.roster.enrollment, Validator(), held_for_zero).get(day)
+            judgement = judge_days(profiles, program, seen.roster, Validator(), held_for_zero).get(day)
             for block, passed, held in live_day.publish(judgement.holds if judgement else []):
                 announced += announce_block(
                     block.start, passed, held, closed, state.revision, self._outbox, self._metrics
@@ -197,6 +202,22 @@ class Settler:
             log.warning("Going on with the program as it was: %s", error)
             self.seen = LiveRecords(program, self._store, self._journal, self.seen.reference)
         self._days.clear()
+        self._mark_if_exclusions_changed()
+
+    def _mark_if_exclusions_changed(self) -> None:
+        """Subscribers are then told of the rows that no longer exist, or that exist again."""
+        exclusions = [exclusion.model_dump(exclude={"reason"}) for exclusion in self.seen.program.exclusions]
+        if (now := digest(exclusions) if exclusions else "") != self.checkpoint.exclusions:
+            self.checkpoint.dirty.update(self._outbox.blocks())
+            self.checkpoint.exclusions = now
+
+    def _find_outages(self, horizons: Mapping[str, int]) -> None:
+        """A silence becomes an outage only as it goes on, so what was carried into it has to be taken back."""
+        outages = {name: find_outages(self.seen.heard[name], horizons.get(name, 0)) for name in self.seen.feeds}
+        for name, until in self._until().items():
+            for start in set(outages[name]).symmetric_difference(self.checkpoint.outages.get(name, outages[name])):
+                self._mark(dirty.closed_by(self.seen, name, Window(start, until)))
+        self.checkpoint.outages = outages
 
     def _save(self, messages: Iterable[tuple[str, bytes]] = ()) -> None:
         self._outbox.save(self.checkpoint.model_dump_json(), list(messages))

@@ -1,4 +1,4 @@
-"""A mistake in the enrollment, the models or the events stops the run, and says where it is."""
+"""A mistake in a table as a whole, in the models or in the events stops the run, and says where it is."""
 
 import pytest
 
@@ -9,11 +9,6 @@ from tests.helpers import runtime_day, source, table
     ("kind", "lines", "words"),
     [
         ("enrollment", ["device_id,maker", "1,A"], ["line 1", "no column 'manufacturer'", "device_id, maker"]),
-        ("enrollment", ["device_id,manufacturer", "1,A", "1,B"], ["line 3", "also on line 2"]),
-        ("enrollment", ["device_id,manufacturer", "3.1E+11,A"], ["line 2", "rounded by Excel"]),
-        ("enrollment", ["device_id,manufacturer,device_type", "1,A,fridge"], ["line 2", "'fridge'", "mini_split"]),
-        ("enrollment", ["device_id,manufacturer,connected_load_kw", "1,A,big"], ["line 2", "not a number"]),
-        ("enrollment", ["device_id,manufacturer,enrolled_on", "1,A,soon"], ["line 2", "not a date"]),
         ("models", ["model,capacity_btuh,ceer", "X,12000,0"], ["line 2", "ceer '0' is too small"]),
         ("events", ["start,end", "2021-08-12 19:00,2021-08-12 16:00"], ["line 2", "not after the start"]),
     ],

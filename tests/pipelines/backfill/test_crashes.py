@@ -13,9 +13,11 @@ import pytest
 
 from quarterhour.pipelines.staging import bundle
 from quarterhour.store import disk
+from quarterhour.store.archive.ledger import Ledger
 from quarterhour.store.layout import Store
 from tests.helpers import COMMAND, eventually, runtime_day, source
 from tests.pipelines.fleet import undisturbed, write_fleet
+from tests.pipelines.nights import survive_kills
 
 
 def assert_sound(project):
@@ -166,3 +168,20 @@ def test_a_store_of_a_newer_format_is_refused_untouched(command, project):
     write_fleet(project).write("store/store.json", json.dumps({"format": 2}))
     assert project.run(command).refused("format 2", "Upgrade Quarterhour")
     assert [path.name for path in project.store.iterdir()] == ["store.json"]
+
+
+def test_kills_lose_no_delivery_and_count_none_twice(tmp_path):
+    assert survive_kills(tmp_path / "program", seed=1, kills=4) >= 2
+
+
+@pytest.mark.parametrize("failing", ["objects", "ledger", "inbox.json"])
+def test_a_disk_that_fills_while_a_delivery_is_archived_loses_nothing(project, failing):
+    def fill_up(target):
+        if failing in target.parts:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    project.write("a/1.csv", runtime_day("2021-08-10"))
+    with before_each_move(fill_up):
+        assert project.program('archive = "archive"\n', source()).run("backfill").refused("No space left")
+    project.backfill()
+    assert (len(Ledger(project.folder / "archive").deliveries), len(project.intervals())) == (1, 96)

@@ -64,7 +64,8 @@ def test_a_removed_file_is_named_only_if_it_takes_published_data(project):
     copies[0].unlink()
     assert "left the store" not in project.backfill().err
     copies[1].unlink()
-    assert "warning: 96 published intervals on 1 day left the store, because a/last.csv" in project.backfill().err
+    assert "warning history_removed: 96 intervals from OEM A on Aug 11, 2021" in project.backfill().err
+    assert project.findings("history_removed")[0]["detail"] == "a/last.csv"
 
 
 def test_a_source_whose_files_have_all_vanished_needs_full(fleet):

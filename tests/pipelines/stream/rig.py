@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from quarterhour.pipelines.stream.main import run_stream
-from quarterhour.schemas.program_file import load_program
+from quarterhour.schemas.program.file import load_program
 from tests.helpers import eventually, source
 from tests.servers.broker import MOSQUITTO
 

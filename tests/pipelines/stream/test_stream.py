@@ -9,7 +9,7 @@ import pytest
 
 from quarterhour.demo.broker import free_port
 from quarterhour.schemas.errors import StoreBusy
-from tests.helpers import eventually, runtime_day
+from tests.helpers import eventually, runtime_day, section
 from tests.pipelines.stream.rig import Client, at, fetch, kw_of, live_source, quarter_hours, ran, streaming
 from tests.servers.broker import Broker
 
@@ -147,3 +147,28 @@ def test_it_is_ready_only_once_a_late_broker_has_come_up(project, tmp_path_facto
         client = stack.enter_context(closing(Client(broker)))
         client.send("telemetry/a", ran("t1", "18:00", 5))
         eventually(lambda: client.kw == {("t1", at("18:00")): 1})
+
+
+def test_one_old_message_invents_nothing(project, broker, client):
+    project.program(live_source("w", "state_change"), broker.section())
+    fleet = [{"device_id": f"w{n}", "timestamp": at(t), "power": "on"} for t in ("18:00", "18:30") for n in range(6)]
+    with streaming(project):
+        client.send("telemetry/w", fleet)
+        eventually(lambda: len(client.kw) == 12)
+        client.send("telemetry/w", {"device_id": "w0", "timestamp": at("18:30", "2021-07-12"), "power": "on"})
+        eventually(lambda: len(client.kw) > 12)
+    assert {time for _, time in client.kw if time < "2021-08-12"} == {at(t, "2021-07-12") for t in ("18:30", "18:45")}
+    project.backfill()
+    assert kw_of(project.intervals()) == client.kw
+
+
+def test_an_exclusion_withdraws_what_was_streamed(project, broker, client):
+    project.program(live_source(), broker.section())
+    with streaming(project):
+        client.send("telemetry/a", [ran("t1", "18:00", 5), ran("t2", "18:00", 5)])
+        eventually(lambda: len(client.kw) == 2)
+        project.write(
+            "next.toml", project.file.read_text() + section("[exclusions]", device_id="t2", reason="A test")
+        ).replace(project.file)
+        eventually(lambda: client.kw == {("t1", at("18:00")): 1})
+    assert kw_of(project.intervals()) == client.kw

@@ -13,7 +13,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program import Program, nearest
+from quarterhour.schemas.program.fields import nearest
+from quarterhour.schemas.program.model import Program
 
 Location = Sequence[str | int]
 
@@ -70,6 +71,15 @@ def _check_across_sections(program: Program) -> None:
         if program.check_names.count(suite.name) > 1:
             cause = f"there is already a check named {suite.name!r}"
             raise mistake(program.file, ("suites", index, "name"), cause, "Give the suite another name.")
+    for index, exclusion in enumerate(program.exclusions):
+        if exclusion.source not in (None, *names):
+            cause, fix = f"unknown source {exclusion.source!r}", nearest(exclusion.source or "", names)
+            raise mistake(program.file, ("exclusions", index, "source"), cause, fix)
+    if program.archive:
+        archive, store = (program.path(folder).resolve() for folder in (program.archive, program.store))
+        if archive.is_relative_to(store) or store.is_relative_to(archive):
+            cause = "the archive and the store lie one inside the other"
+            raise mistake(program.file, ("archive",), cause, "The archive has raw files. Give it a folder of its own.")
     for index, waiver in enumerate(program.waivers):
         for key, value, known in (("check", waiver.check, program.check_names), ("source", waiver.source, names)):
             if value is not None and value not in known:

@@ -1,0 +1,39 @@
+"""Records saved as an Arrow file. The archive keeps them in place of a file that is gone, or was partly erased."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from quarterhour.connectors.records.by_program import excluded_rows
+from quarterhour.connectors.records.from_sheet import ReadSettings
+from quarterhour.connectors.tables.files import InputFile
+from quarterhour.schemas.arrays import distinct, labelled, replace_column, single, stack
+from quarterhour.schemas.records import LABELS
+
+
+def save_records(tables: Sequence[pa.Table], id_prefix: str) -> bytes:
+    """Ids are saved without their prefix, and text that no row uses is left out."""
+    records = stack(tables)
+    for name in ("device_id", *(name for name in LABELS if name in records.column_names)):
+        text = single(records[name]).cast(pa.string())
+        text = pc.utf8_slice_codeunits(text, len(id_prefix)) if name == "device_id" else text
+        records = replace_column(records, name, pc.dictionary_encode(text))
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, records.schema) as writer:
+        writer.write_table(records)
+    return bytes(sink.getvalue())
+
+
+def load_saved(file: InputFile, settings: ReadSettings, file_id: int) -> tuple[pa.Table, int]:
+    """The records, and how many more were excluded."""
+    records = pa.ipc.open_stream(file.path.read_bytes()).read_all()
+    records = replace_column(records, "file", np.full(records.num_rows, file_id, np.int32))
+    ids, index = distinct(records["device_id"])
+    prefixed = pc.binary_join_element_wise(settings.source.id_prefix, ids, "")
+    records = replace_column(records, "device_id", labelled(prefixed, index))
+    is_excluded = excluded_rows(records, np.ones(records.num_rows, bool), settings.exclusions, settings.day_zone)
+    return records.filter(~is_excluded), int(is_excluded.sum())

@@ -1,0 +1,1 @@
+"""The program file, as pydantic models. `docs/configuration.md` describes every key."""

@@ -1,0 +1,93 @@
+"""Where data comes from, when it is due, and what is taken out."""
+
+from __future__ import annotations
+
+import fnmatch
+from datetime import date
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from quarterhour.schemas.program.fields import (
+    Dated,
+    DateOrder,
+    Name,
+    Positive,
+    Section,
+    Text,
+    Zone,
+    as_list,
+    check_topic,
+)
+from quarterhour.schemas.vocabulary import DeviceType
+
+
+class Source(Section):
+    """One feed: where it arrives, and how to read it."""
+
+    name: Name
+    connector: str
+    files: Annotated[tuple[Text, ...], BeforeValidator(as_list)] = ()
+    topic: Annotated[str, AfterValidator(check_topic)] | None = None
+    device_id_level: Annotated[int, Field(ge=1)] | None = None
+    manufacturer: Text | None = None
+    device_type: DeviceType | None = None
+    timezone: Zone | None = None
+    date_order: DateOrder | None = None
+    connected_load_kw: Positive | None = None
+    lag_days: Annotated[int, Field(ge=0, le=366)] = 0
+    id_prefix: Annotated[str, Field(max_length=40)] = ""
+    max_age_hours: Positive | None = None
+    columns: dict[str, str] = {}
+    values: dict[str, dict[str, str | bool]] = {}
+    interval_minutes: Annotated[float, Field(ge=1 / 60, le=1440)] | None = None
+    timestamp_marks: Literal["start", "end"] = "start"
+    absent: Literal["missing", "zero"] = "missing"
+    max_gap_hours: Annotated[float, Field(gt=0, le=744)] = 72
+    rule: Literal["auto", "reported_action", "ambient_vs_setpoint", "power_on"] = "auto"
+    mode_aware: bool = True
+    max_hold_on_hours: Annotated[float, Field(gt=0, le=1e6)] = 72
+    max_hold_off_hours: Annotated[float, Field(gt=0, le=1e6)] = 720
+
+    def is_stale(self, latest: int | None, now: int) -> bool:
+        """Both times are milliseconds since 1970."""
+        return self.max_age_hours is not None and now - (latest or 0) > self.max_age_hours * 3_600_000
+
+
+class SeasonDates(Dated):
+    first_day: date = Field(alias="from")
+    last_day: date = Field(alias="to")
+
+    @model_validator(mode="after")
+    def _is_bounded(self) -> Self:
+        if self.first_day.year < 2000:
+            raise ValueError("a season cannot begin before 2000")
+        return self
+
+
+class Exclusion(Dated):
+    """Takes out the records that match all of its keys."""
+
+    reason: Text
+    source: str | None = None
+    file: Text | None = None
+    device_id: Annotated[Text | None, Field(coerce_numbers_to_str=True)] = None
+
+    @model_validator(mode="after")
+    def _names_something(self) -> Self:
+        if not (self.source or self.file or self.device_id or self.first_day or self.last_day):
+            raise ValueError("this would take every record out. Give 'source', 'file', 'device_id', 'from' or 'to'")
+        return self
+
+    @property
+    def is_of_whole_files(self) -> bool:
+        return not (self.device_id or self.first_day or self.last_day)
+
+    def reaches(self, source: str, file: str | None) -> bool:
+        """`file` is None for MQTT messages. A zip archive's name stands for its members too."""
+        if self.source not in (None, source):
+            return False
+        if self.file is None or file is None:
+            return self.file is None
+        names = {name for path in (file, *file.split("!", 1)) for name in (path, path.rpartition("/")[2])}
+        return any(name == self.file or fnmatch.fnmatchcase(name, self.file) for name in names)

@@ -1,0 +1,61 @@
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+import pytest
+
+from tests.helpers import runtime_day, section, source, table
+
+
+def season(first, last):
+    return section("[seasons]", **{"from": str(first), "to": str(last)})
+
+
+def deliver(project, name, days, month="2021-08"):
+    for day in days:
+        project.write(f"{name}/{month}-{day}.csv", runtime_day(f"{month}-{day}", [name]))
+
+
+def missing(project, check="missing_manufacturer"):
+    return [(f["manufacturer"], f["first_day"], f["last_day"]) for f in project.findings(check)]
+
+
+def test_nothing_is_due_between_seasons_and_silence_within_one_is_an_error(project):
+    deliver(project, "a", [10, 11])
+    deliver(project, "a", [10], "2022-08")
+    project.program(source(), season("2021-08-10", "2021-08-11"), season("2022-08-10", "2022-08-13")).backfill()
+    assert missing(project) == [("OEM A", "2022-08-11", "2022-08-13")]
+    assert (project.report["usability"], len(project.report["days"])) == ("unusable", 6)
+
+
+def test_a_night_with_nothing_new_still_notices_that_another_day_is_due(project, monkeypatch):
+    deliver(project, "a", [10])
+    project.program(source(), season("2021-08-10", "2021-09-30"))
+    for day, status in ((11, 0), (12, 3)):
+        now = datetime(2021, 8, day, 10, tzinfo=UTC).timestamp()
+        monkeypatch.setattr("quarterhour.pipelines.backfill.main.time", SimpleNamespace(time=lambda now=now: now))
+        assert project.backfill().status == status
+    assert missing(project) == [("OEM A", "2021-08-11", "2021-08-11")]
+
+
+@pytest.mark.parametrize("stray", ["2020-08-10 12:00", "2021-08-12 00:00", "2021-12-01 00:00"])
+def test_a_stray_row_is_published_and_makes_no_day_due(project, stray):
+    deliver(project, "a", [10, 11])
+    deliver(project, "b", [10, 11])
+    project.write("a/stray.csv", table("device_id,timestamp,cool_minutes", ("a", stray, 0)))
+    assert project.program(source("a"), source("b")).backfill().status == 0
+    assert (len(project.intervals()), project.report["verdict"]) == (385, "The data for Aug 11, 2021 can be used.")
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_days_within_a_lag_are_not_due_yet(project, named):
+    deliver(project, "a", range(10, 16))
+    deliver(project, "b", [10, 11])
+    weekly = source("b", lag_days=3, manufacturer="OEM B" if named else None)
+    project.program(source("a"), weekly, enrollment=table("device_id,manufacturer", "b,OEM B")).backfill()
+    assert missing(project) == [("OEM B", "2021-08-12", "2021-08-12")]
+
+
+def test_the_last_days_of_a_season_do_not_wait_for_ever(project):
+    deliver(project, "a", [10])
+    project.program(source(lag_days=7), season("2021-08-10", "2021-08-12")).backfill()
+    assert (missing(project), missing(project, "late_delivery")) == ([], [("OEM A", "2021-08-11", "2021-08-12")])
