@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _LEFT_OUT = {
     Flag.OUT_OF_RANGE: "a runtime is negative or longer than its row, or a kW is impossible (out_of_range)",
     Flag.CONFLICTING: "one file gives two values for them (duplicate_timestamps)",
+    Flag.ABOVE_NAMEPLATE: "the energy is far beyond the unit's rating (above_nameplate)",
     Flag.ID_COLLISION: "two manufacturers use one device id (id_collision)",
     Flag.BAD_ENROLLMENT: "their devices' rows in the enrollment are wrong (bad_enrollment)",
 }

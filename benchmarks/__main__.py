@@ -7,13 +7,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import kills, season, states, stream
+from benchmarks import gate, kills, season, states, stream
 from benchmarks.measure import Scoreboard
 
 BENCHMARKS = {
     "season": season.run,
     "states": states.run,
     "stream": stream.run,
+    "gate": gate.run,
     "kills": kills.run,
     "archive": season.run_archive,
     "million": season.run_million,

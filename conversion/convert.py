@@ -103,6 +103,9 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
     )
     flags = spans.flags | flag_where(is_impossible, Flag.OUT_OF_RANGE) | device_flags.take(spans.device)
     quarters = sum_into_quarters(replace(spans, flags=flags), window)
+    if not np.isnan(ratings.nameplate_bound_kw).all():
+        is_above = 4 * quarters.kwh > ratings.nameplate_bound_kw.take(quarters.device)
+        quarters.flags[is_above & (quarters.flags & Flag.OUT_OF_RANGE == 0)] |= np.uint32(Flag.ABOVE_NAMEPLATE)
     if feed.shape is Shape.STATE_CHANGE:  # a record's flags mark its own interval, not all that its state lasts
         flagged = rows[np.flatnonzero(rows.flags)]
         is_found, quarter = quarters.find(flagged.device, flagged.start)

@@ -32,6 +32,7 @@ from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, Flag, Rati
 RESIDENTIAL_THERMOSTAT_KW = 2.1
 SMALL_BUSINESS_THERMOSTAT_KW = 3.5
 ROOM_AC_KW = 0.95
+HEATING_ELEMENTS_KW = 7.0  # a water heater has these besides the heat pump that it is rated by
 
 STATED = ["device_id", "stated_manufacturer", "stated_model"]
 
@@ -99,9 +100,6 @@ class Roster:
 
     def _rate(self, enrolled: pa.Table, model: pa.Array, device_type: pa.Array, feed: Feed) -> dict[str, pa.Array]:
         count = enrolled.num_rows
-        if feed.shape is Shape.ENERGY:
-            nothing = {"rated_kw": pa.nulls(count, pa.float64()), "rating_source": pa.nulls(count, pa.string())}
-            return nothing | {"rating_flags": pa.array(np.zeros(count, np.uint32))}
         numbers, index = distinct(model)
         listed = [self._catalogue.find(number) if number else None for number in numbers.to_pylist()]
         is_thermostat = to_numpy(pc.equal(device_type, str(DeviceType.THERMOSTAT)))
@@ -116,6 +114,13 @@ class Roster:
                 np.where(is_thermostat, thermostat_kw, ROOM_AC_KW),
             ]
         )
+        if feed.shape is Shape.ENERGY:  # it is measured, so a rating is only a bound
+            nothing = {"rated_kw": pa.nulls(count, pa.float64()), "rating_source": pa.nulls(count, pa.string())}
+            loads = [*candidates[:3], *(to_numpy(enrolled[name]) for name in ("heat_load_kw", "aux_load_kw"))]
+            return nothing | {
+                "rating_flags": pa.array(np.zeros(count, np.uint32)),
+                "largest_load_kw": pa.array(np.fmax.reduce(loads), from_pandas=True),
+            }
         choice = (~np.isnan(candidates)).argmax(axis=0)
         origin = np.array(list(RatingSource))[choice]
         is_variable = np.array([bool(entry and entry.variable_speed) for entry in listed], bool)[index]
@@ -125,6 +130,7 @@ class Roster:
             "rated_kw": pa.array(candidates[choice, np.arange(count)]),
             "rating_source": pa.array(list(map(str, RatingSource))).take(choice),
             "rating_flags": pa.array(flags),
+            "largest_load_kw": pa.nulls(count, pa.float64()),
         }
 
 
@@ -138,6 +144,7 @@ class Ratings:
     state_heat_kw: Array  # an air conditioner heats with its own compressor, but a thermostat may fire a furnace
     least_kw: Array
     most_kw: Array
+    nameplate_bound_kw: Array
 
     @classmethod
     def of(cls, devices: pa.Table, thresholds: Thresholds) -> Ratings:
@@ -149,4 +156,7 @@ class Ratings:
         )
         most = np.array([thresholds.kw_limit(kind) for kind in types])[index]
         state_heat = np.where(is_thermostat | ~np.isnan(heat), heat, rated)
-        return cls(rated, heat, aux, state_heat, np.where(is_meter, -most, 0), most)
+        bound = np.where(is_meter, np.nan, to_numpy(devices["largest_load_kw"]) * thresholds.above_nameplate_ratio)
+        is_heater = np.array([kind is DeviceType.HPWH for kind in types], bool)[index]
+        bound = np.where(is_heater, np.maximum(bound, HEATING_ELEMENTS_KW), bound)
+        return cls(rated, heat, aux, state_heat, np.where(is_meter, -most, 0), most, bound)

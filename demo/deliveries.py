@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from quarterhour.demo.fleet import METERED, Fleet, World
+from quarterhour.demo.fleet import METERED, Cohort, World
 from quarterhour.demo.simulation import (
     DAY_OF_STEP,
     EVENT_DAYS,
@@ -26,6 +26,7 @@ from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import to_wall
 
 OUTAGE_DAY = EVENT_DAYS[2]
+REPLAYED_DAY, FRACTION_DAYS, UTC_FROM_DAY = 14, (27, 28), 39  # of OEM C, counted from the first
 LEGACY_UNITS = 4  # of OEM H, which never report
 
 _EDGES = np.append(TIMES, TIMES[-1] + STEP)
@@ -83,13 +84,24 @@ def runtime_rows(world: World, maker: str) -> Frame:
         rows["device_id"] = rows.device_id.map(
             {one: f"anon-{zlib.crc32(one.encode()):08x}" for one in rows.device_id.unique()}
         )
+        rows = _with_plausible_faults(rows)
     elif maker in METERED:
         is_outage = (DAY_OF_STEP[rows.index] == (OUTAGE_DAY - FIRST_DAY).days) & (hour >= 15) & (hour < 20)
         rows = rows[~(is_outage & rows.device_id.isin(fleet.devices.device_id[own[::3]]))]
     return rows
 
 
-def state_rows(fleet: Fleet, maker: str) -> Frame:
+def _with_plausible_faults(rows: Frame) -> Frame:
+    """Each row looks right: a day that is sent again, two days of fractions for minutes, and then UTC to the end."""
+    day, minutes = DAY_OF_STEP[rows.index], rows.cool_minutes.to_numpy().copy()
+    minutes[day == REPLAYED_DAY] = minutes[day == REPLAYED_DAY - 7]
+    minutes[np.isin(day, FRACTION_DAYS)] /= 15
+    in_utc = np.char.replace(_UTC[rows.index].astype("U16"), "T", " ")
+    rows = rows.assign(cool_minutes=minutes.round(6), timestamp=np.where(day >= UTC_FROM_DAY, in_utc, rows.timestamp))
+    return rows[rows.timestamp < _LOCAL[-1]]
+
+
+def state_rows(fleet: Cohort, maker: str) -> Frame:
     """A row wherever something changes, and one at the end of the season."""
     rooms = fleet.rooms
     assert rooms
@@ -114,12 +126,12 @@ def state_rows(fleet: Fleet, maker: str) -> Frame:
     return rows.sort_values("timestamp", kind="stable")
 
 
-def energy_rows(fleet: Fleet, maker: str) -> Frame:
+def energy_rows(fleet: Cohort, maker: str) -> Frame:
     own = fleet.rows_of(maker)
     return _rows(fleet, own, _UTC, 3, kwh=(quarters(fleet.kw[own]) / 4).round(7))
 
 
-def _rows(fleet: Fleet, own: Array, times: Array, every: int, **columns: Array) -> Frame:
+def _rows(fleet: Cohort, own: Array, times: Array, every: int, **columns: Array) -> Frame:
     steps = np.arange(0, len(TIMES), every)
     keys = {
         "device_id": np.repeat(fleet.devices.device_id[own].to_numpy(), len(steps)),

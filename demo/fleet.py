@@ -26,7 +26,7 @@ MODELS = pd.DataFrame(
 
 
 @dataclass(frozen=True)
-class Fleet:
+class Cohort:
     """Devices of one type. `kw_without_events` is what they would have drawn had no event been called."""
 
     devices: Frame
@@ -41,13 +41,13 @@ class Fleet:
 @dataclass(frozen=True)
 class World:
     outdoor_f: Array
-    thermostats: Fleet
-    window_acs: Fleet
-    water_heaters: Fleet
-    meters: Fleet
+    thermostats: Cohort
+    window_acs: Cohort
+    water_heaters: Cohort
+    meters: Cohort
 
     @property
-    def fleets(self) -> tuple[Fleet, ...]:
+    def fleets(self) -> tuple[Cohort, ...]:
         return self.thermostats, self.window_acs, self.water_heaters, self.meters
 
 
@@ -65,17 +65,17 @@ def simulate() -> World:
     called, left_alone = (
         simulation.window_cooling(SEED + 2, outdoor_f, np.full(len(devices), on)) for on in (True, False)
     )
-    window_acs = Fleet(devices, called.running * rated_kw, left_alone.running * rated_kw, called)
+    window_acs = Cohort(devices, called.running * rated_kw, left_alone.running * rated_kw, called)
 
     devices = _devices(WATER_HEATERS, "hpwh", 3000)
     kw, undisturbed = (simulation.water_heating(SEED + 3, np.full(len(devices), on)) for on in (True, False))
-    water_heaters = Fleet(devices, kw, undisturbed)
+    water_heaters = Cohort(devices, kw, undisturbed)
 
     homes = np.flatnonzero(thermostats.devices.manufacturer.isin(METERED) & thermostats.devices.account_id.notna())
     devices = thermostats.devices.iloc[homes][["account_id", "dispatch_group"]].reset_index(drop=True)
     devices = devices.assign(device_id="meter-" + devices.account_id, manufacturer=METER_MAKER, device_type="meter")
     other = simulation.other_load(random, len(homes))
-    meters = Fleet(devices, thermostats.kw[homes] + other, thermostats.kw_without_events[homes] + other)
+    meters = Cohort(devices, thermostats.kw[homes] + other, thermostats.kw_without_events[homes] + other)
     return World(outdoor_f, thermostats, window_acs, water_heaters, meters)
 
 
@@ -86,7 +86,7 @@ def _devices(makers: dict[str, int], device_type: str, first_account: int) -> Fr
     return devices.assign(device_type=device_type, account_id=accounts, dispatch_group=GROUP)
 
 
-def _thermostats(random: np.random.Generator, outdoor_f: Array) -> Fleet:
+def _thermostats(random: np.random.Generator, outdoor_f: Array) -> Cohort:
     """A quarter lack an account number and a fifth a dispatch group. OEM D gives nameplates, and OEM F no rating."""
     devices = _devices(THERMOSTATS, "thermostat", 1000)
     devices.loc[devices.index % 4 == 3, "account_id"] = None
@@ -105,4 +105,4 @@ def _thermostats(random: np.random.Generator, outdoor_f: Array) -> Fleet:
     )
     is_dispatched = devices.dispatch_group.notna().to_numpy()
     called, left_alone = (simulation.central_cooling(SEED + 1, outdoor_f, is_dispatched & on) for on in (True, False))
-    return Fleet(devices, called.running * true_kw[:, None], left_alone.running * true_kw[:, None], called)
+    return Cohort(devices, called.running * true_kw[:, None], left_alone.running * true_kw[:, None], called)

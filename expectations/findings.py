@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 
 from quarterhour.expectations.checks.day import DAY_CHECKS
 from quarterhour.expectations.checks.declaration import Check, Profile
+from quarterhour.expectations.checks.memory import MEMORY_CHECKS
 from quarterhour.expectations.checks.season import SEASON_CHECKS
 from quarterhour.schemas.findings import Finding, Verdict
 from quarterhour.schemas.program.gate import Suite
 from quarterhour.schemas.vocabulary import DeviceType, Severity, count
 
-CHECKS = (*DAY_CHECKS, *SEASON_CHECKS)
+CHECKS = (*MEMORY_CHECKS, *DAY_CHECKS, *SEASON_CHECKS)
 _SUBJECT = {"check", "severity", "manufacturer", "source", "device_type", "file", "waiver", "waived_severity"}
 
 
@@ -65,6 +66,7 @@ def merge(parts: Sequence[Verdict] | Sequence[Finding], suites: Sequence[Suite],
         last_day=max(part.last_day for part in parts),
         amount=sum(amounts) if check_of(parts[0], suites).adds_up else max(amounts),
         detail=parts[-1].detail,
+        evidence=parts[-1].evidence,
         intervals_held=sum(part.intervals_held for part in parts),
         device_ids=ids.sort(),
         devices=len(ids) or max(getattr(part, "devices", 0) for part in parts),  # one read from JSON has no ids

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -13,15 +14,23 @@ import pyarrow.compute as pc
 
 from quarterhour.conversion.ratings import Roster
 from quarterhour.expectations.checks.declaration import Check, Frame, Profile
+from quarterhour.expectations.checks.memory import REMEMBERING
 from quarterhour.expectations.findings import checks_on, suite_check
+from quarterhour.expectations.memory.case import Sign
+from quarterhour.expectations.memory.fleet import Fleet
+from quarterhour.expectations.memory.past import Notes, Past
+from quarterhour.expectations.memory.walk import look_at_day
 from quarterhour.expectations.profiles.days import DayProfiles
+from quarterhour.expectations.profiles.devices import slot_matrix
 from quarterhour.expectations.validator import Validator
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, is_among
 from quarterhour.schemas.clock import QUARTER, day_window
+from quarterhour.schemas.enrollment import Event
 from quarterhour.schemas.findings import Verdict
 from quarterhour.schemas.program.gate import Suite
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.vocabulary import Severity
+from quarterhour.schemas.vocabulary import CheckName, Severity
+from quarterhour.store.disk import digest
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,7 @@ class Judgement:
 
     verdicts: list[Verdict]
     manufacturers: pa.Table
+    notes: Notes
     usable: pa.Table  # the devices that have every interval of the day, with none held
 
     @property
@@ -41,15 +51,23 @@ def judge_days(
     profiles: Mapping[date, pa.Table],
     program: Program,
     roster: Roster,
+    events: Sequence[Event],
+    past: Past,
     validator: Validator,
-    held_for_zero: Collection[tuple[str, str]] = (),
 ) -> dict[date, Judgement]:
-    """Each profile has a row for each device with an interval on its day. Days without any are left out."""
+    """Each profile has a row for each device with an interval on its day. Days without any are left out.
+
+    The days are in order and follow those of `past`, which they are added to.
+    """
     profiles = {day: profile for day, profile in profiles.items() if profile.num_rows}
     if not profiles:
         return {}
-    days = _Days(DayProfiles(profiles, roster, held_for_zero), program, validator)
-    verdicts = [*days.built_in(), *(verdict for suite in program.suites for verdict in days.of_suite(suite))]
+    days = _Days(DayProfiles(profiles, roster), program, validator)
+    notes = {day: days.remember(day, profile, past, events) for day, profile in profiles.items()}
+    verdicts = [
+        *_one_a_fault(list(days.built_in())),
+        *(verdict for suite in program.suites for verdict in days.of_suite(suite)),
+    ]
     summary, judgements = days.profiles.summary(days.held), {}
     for day, rows in days.profiles.day_rows.items():
         window = day_window(day, program.timezone)
@@ -57,6 +75,7 @@ def judge_days(
         judgements[day] = Judgement(
             verdicts=[verdict for verdict in verdicts if verdict.first_day == day],
             manufacturers=summary.filter(pc.equal(summary["day"], day)),
+            notes=notes[day],
             usable=profiles[day].select(["device_id"]).filter(is_full & (days.held[rows] == 0)),
         )
     return judgements
@@ -98,6 +117,15 @@ class _Days:
         self.profiles, self.program, self.validator = profiles, program, validator
         self.held = np.zeros(len(profiles.devices), np.int64)  # by device row
         self._sources = profiles.by_source.keys.to_dict("records")
+        self._makers = profiles.manufacturers.to_dict("records")
+        self._fleets: list[tuple[Fleet, dict[CheckName, Sign]]] = []
+
+    def remember(self, day: date, profile: pa.Table, past: Past, events: Sequence[Event]) -> Notes:
+        seen, notes = look_at_day(
+            day, profile, [m for m in self._makers if m["day"] == day], past, self.program, events
+        )
+        self._fleets += seen
+        return notes
 
     def built_in(self) -> Iterator[Verdict]:
         profiles = self.profiles
@@ -109,15 +137,25 @@ class _Days:
             Profile.DEVICE_DAYS: pd.DataFrame(
                 {name: profiles.by_source.reduce(np.add, f) for name, f in fails.items()}
             ),
-            Profile.MANUFACTURER_DAYS: profiles.manufacturers,
+            Profile.FLEET_DAYS: pd.DataFrame(
+                {check.name: signs[check.name].strength if check.name in signs else 0 for check in REMEMBERING}
+                | {
+                    f"{check.name}_is_sure": check.name in signs and bool(signs[check.name].is_sure)
+                    for check in REMEMBERING
+                }
+                for _, signs in self._fleets
+            ),
             Profile.ENROLLED_DAYS: profiles.enrolled(),
         }
         for check, row in failures(tables, self.program, self.validator, "days"):
             if check.table is Profile.DEVICE_DAYS:
                 devices = profiles.by_source.rows(row)
                 yield from self._about(check, devices[fails[check.column][devices]])
-            elif check.table is Profile.MANUFACTURER_DAYS:
-                yield from self._about(check, profiles.by_maker.rows(row))
+            elif check.table is Profile.FLEET_DAYS:
+                fleet, signs = self._fleets[row]
+                sign = signs[CheckName(check.name)]
+                devices = fleet.rows if sign.devices is None else fleet.rows[sign.devices]
+                yield from self._about(check, np.sort(devices) + profiles.day_rows[fleet.day].start, sign.detail, sign)
             else:
                 silent = tables[check.table].iloc[row]
                 when = {"first_day": silent.day, "last_day": silent.day}
@@ -133,21 +171,25 @@ class _Days:
                 if is_of_devices
                 else profiles.manufacturers[profiles.manufacturers.day == day]
             )
-            shown = table.drop(
-                columns=["enrolled", "enrolled_devices", "was_held_for_zero", "rating_flags"], errors="ignore"
-            )
+            shown = table.drop(columns=["enrolled", "enrolled_devices", "rating_flags"], errors="ignore")
             failed = self.validator.failing_rows_of_suite(suite, self.program, shown.reset_index(drop=True))
             if failed:
                 rows = table.index.to_numpy()[sorted({row for rows in failed.values() for row in rows})]
                 devices = rows if is_of_devices else np.concatenate([profiles.by_maker.rows(row) for row in rows])
                 yield from self._about(suite_check(suite), devices, "; ".join(sorted(failed)))
 
-    def _about(self, check: Check, devices: Array, detail: str = "") -> Iterator[Verdict]:
+    def _about(self, check: Check, devices: Array, detail: str = "", sign: Sign | None = None) -> Iterator[Verdict]:
         """A verdict for each source among some rows of the devices' table."""
         table, groups = self.profiles.devices, self.profiles.by_source.of_row[devices]
         for group in np.unique(groups).tolist():
             rows, keys = devices[groups == group], self._sources[group]
             counted = table[check.amount or "intervals"].to_numpy()[rows]
+            starts = []
+            if sign and sign.slots is not None:
+                counted = slot_matrix(self.profiles.table["observed_slots"].take(rows))[:, sign.slots].sum(axis=1)
+                starts = (
+                    day_window(keys["day"], self.program.timezone).start + np.flatnonzero(sign.slots) * QUARTER
+                ).tolist()
             verdict = Verdict(
                 check=check.name,
                 severity=check.severity,
@@ -161,6 +203,8 @@ class _Days:
                 detail=detail or (table[check.detail].iloc[rows[0]] if check.detail else ""),
                 intervals_held=int(counted.sum()) * check.holds,
                 held_flag=check.held_flag or 0,
+                held_starts=starts,
+                evidence=sign.evidence if sign else None,
             )
             verdict = waived(verdict, self.program)
             if verdict.intervals_held:
@@ -168,6 +212,28 @@ class _Days:
             yield verdict
 
 
-def hold_key(holds: Sequence[Verdict]) -> list[tuple[object, ...]]:
+def _one_a_fault(verdicts: Sequence[Verdict]) -> list[Verdict]:
+    """A wrong scale also makes values stick or pass the nameplate, and a shifted clock makes times meet."""
+    symptoms = {
+        (CheckName.SCALE_CHANGE, CheckName.STUCK_VALUE),
+        (CheckName.SCALE_CHANGE, CheckName.ABOVE_NAMEPLATE),
+        (CheckName.CLOCK_SHIFT, CheckName.DUPLICATE_TIMESTAMPS),
+    }
+    causes = defaultdict(list)
+    for verdict in verdicts:
+        if verdict.intervals_held:
+            causes[verdict.first_day, verdict.source, verdict.manufacturer].append(verdict)
+    return [
+        verdict
+        for verdict in verdicts
+        if not any(
+            (cause.check, verdict.check) in symptoms and is_among(verdict.device_ids, cause.device_ids).all()
+            for cause in causes[verdict.first_day, verdict.source, verdict.manufacturer]
+        )
+    ]
+
+
+def hold_key(holds: Sequence[Verdict]) -> str:
     """Equal for two lists of verdicts that hold the same intervals."""
-    return sorted((hold.check, hold.source, hold.held_flag, sorted(hold.device_ids.to_pylist())) for hold in holds)
+    keys = ((h.check, h.source, h.held_flag, h.held_starts, sorted(h.device_ids.to_pylist())) for h in holds)
+    return digest(sorted(keys)) if holds else ""

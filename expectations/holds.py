@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import distinct, is_among, labelled
+from quarterhour.schemas.arrays import distinct, is_among, labelled, to_numpy
 from quarterhour.schemas.findings import Verdict
 from quarterhour.schemas.vocabulary import Flag
 
@@ -25,6 +25,8 @@ def apply_holds(intervals: pa.Table, holds: Sequence[Verdict]) -> tuple[pa.Table
             is_held &= np.array([Flag(hold.held_flag).text in text.split("|") for text in flags.to_pylist()], bool)[
                 index
             ]
+        if hold.held_starts:
+            is_held &= np.isin(to_numpy(intervals["interval_start"].cast(pa.int64())), hold.held_starts)
         held_by[names.index(hold.check)] |= is_held
     is_held = np.logical_or.reduce(held_by, axis=0)
     reasons = held_by[:, is_held]

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from quarterhour.conversion.convert import Context
 from quarterhour.expectations.gate import judge_days
+from quarterhour.expectations.memory.past import Past
 from quarterhour.expectations.profiles.devices import merge_profiles
 from quarterhour.expectations.profiles.season import judge_season
 from quarterhour.expectations.season import Season
@@ -31,7 +32,8 @@ def judge_all(
     for day, profile in profiles:
         parts[day].append(profile)
     whole = {day: merge_profiles(parts[day]) for day in sorted(parts)}
-    days = judge_days(whole, program, context.roster, validator)
+    past = Past(program.timezone, whole.__getitem__)
+    days = judge_days(whole, program, context.roster, reference.events, past, validator)
     summaries = [judgement.manufacturers for judgement in days.values()]
     season = Season(
         program, context.roster, reference, files, now, summaries, lambda day, names: whole[day].select(names)

@@ -16,6 +16,7 @@ from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import Roster
 from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.expectations.due import Terms, delivered_days, delivery_terms
+from quarterhour.expectations.profiles.devices import slot_matrix
 from quarterhour.schemas.arrays import Array, single, stack, to_numpy
 from quarterhour.schemas.clock import MOST_SLOTS, day_of, days_between, to_day_number
 from quarterhour.schemas.due import season_days
@@ -185,6 +186,16 @@ class Season:
         profile = self.profile(day, ["device_id", "manufacturer", *columns])
         makers = profile["manufacturer"]
         return profile.filter(makers.is_null() if manufacturer is None else pc.equal(makers, manufacturer))
+
+    def ids(self, manufacturer: str | None, days: list[date]) -> pa.Array:
+        return single(pa.concat_tables([self.reporting(manufacturer, day) for day in days])["device_id"]).unique()
+
+    def dropped(self, manufacturer: str | None, usual_day: date, day: date, slots: Array) -> pa.Array:
+        profile = self.reporting(manufacturer, day, "observed_slots")
+        stayed = profile["device_id"].filter(slot_matrix(profile["observed_slots"])[:, slots].all(axis=1))
+        return pa.array(
+            sorted(set(self.ids(manufacturer, [usual_day]).to_pylist()) - set(stayed.to_pylist())), pa.string()
+        )
 
     def enrolled_ids(self, manufacturer: str | None, day: date) -> pa.Array:
         devices = self._enrolled_with(manufacturer)

@@ -44,6 +44,12 @@ def repeat_rows(counts: Array) -> tuple[Array, Array]:
     return row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
 
 
+def runs_of(is_marked: Array) -> list[tuple[int, int]]:
+    """The start and end of each stretch of marked positions."""
+    edges = np.flatnonzero(np.diff(is_marked.astype(np.int8), prepend=0, append=0)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
 def single(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """A column as one array, without a copy if it is one already."""
     if not isinstance(column, pa.ChunkedArray):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any, Literal, Self
 
@@ -10,6 +11,20 @@ import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field
 
 from quarterhour.schemas.vocabulary import Severity
+
+
+class Evidence(BaseModel):
+    """What was expected of a day and what was observed, at even steps from midnight."""
+
+    day: date
+    unit: str
+    expected: list[float | None]
+    observed: list[float | None]
+
+    @classmethod
+    def of(cls, day: date, unit: str, expected: Iterable[float], observed: Iterable[float]) -> Evidence:
+        series = ([float(f"{v:.4g}") if math.isfinite(v) else None for v in one] for one in (expected, observed))
+        return cls(day=day, unit=unit, expected=next(series), observed=next(series))
 
 
 class _Failure(BaseModel):
@@ -28,6 +43,7 @@ class _Failure(BaseModel):
     intervals_held: int = 0
     waiver: str | None = None
     waived_severity: Severity | None = None  # what it would be without the waiver
+    evidence: Evidence | None = None  # of the last day
     device_ids: Any = Field(default_factory=lambda: pa.nulls(0, pa.string()), exclude=True)  # an Arrow array
 
     @property
@@ -57,6 +73,7 @@ class Verdict(_Failure):
     """One failed expectation, usually for one manufacturer and source on one day."""
 
     held_flag: int = 0  # hold only the devices' intervals with this flag; 0 holds their whole day
+    held_starts: list[int] = []  # hold only the intervals that begin at these times
 
 
 class Finding(_Failure):

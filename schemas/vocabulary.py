@@ -22,6 +22,10 @@ class DeviceType(StrEnum):
     METER = auto()
 
     @property
+    def cools(self) -> bool:
+        return self not in (DeviceType.HPWH, DeviceType.METER)
+
+    @property
     def plural(self) -> str:
         names = {"hpwh": "water heaters", "window_ac": "window ACs", "mini_split": "mini-splits"}
         return names.get(self, f"{self}s")
@@ -75,6 +79,7 @@ class Flag(IntFlag):
     CONFLICTING = auto()
     ID_COLLISION = auto()
     BAD_ENROLLMENT = auto()
+    ABOVE_NAMEPLATE = auto()
     # Counted by the profiles and never shown.
     REPEATED = auto()  # a repeated delivery must not change an interval
     COARSE = auto()  # from a row of more than an hour
@@ -109,6 +114,15 @@ class CheckName(StrEnum):
     MISSING_AMBIENT = auto()
     UNKNOWN_MODEL = auto()
     STUCK_VALUE = auto()
+    CLOCK_SHIFT = auto()
+    SCALE_CHANGE = auto()
+    REPLAYED_DAY = auto()
+    CLONED_DEVICES = auto()
+    IMPLAUSIBLE_SHED = auto()
+    DATA_GAP = auto()
+    FLEET_DROPOUT = auto()
+    DEAD_DEVICE = auto()
+    ABOVE_NAMEPLATE = auto()
 
 
 class Severity(StrEnum):

@@ -9,16 +9,6 @@ from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, DeviceType, Flag, RatingSource, Severity
 
 
-def _should_have_run(makers: Frame, limits: Thresholds) -> Any:
-    is_expected = (
-        (makers.device_type == DeviceType.HPWH)
-        | (makers.max_outdoor_f >= limits.zero_runtime_outdoor_f)
-        | (makers.peer_running_share >= limits.zero_runtime_peer_share)
-    )
-    is_enough = makers.devices >= limits.zero_runtime_devices
-    return (makers.rooms_beyond_setpoint > 0) | (is_enough & is_expected) | makers.was_held_for_zero
-
-
 def _is_stuck(devices: Frame, limits: Thresholds) -> Any:
     """One kW all day, other than zero. A unit may run flat out all day, but then its room's temperature moves."""
     is_flat = (devices.intervals >= 4 * limits.stuck_hours) & (devices.min_kw == devices.max_kw) & (devices.max_kw != 0)
@@ -72,33 +62,21 @@ DAY_CHECKS = (
         action="Add the devices to the enrollment, or set 'manufacturer' on their source.",
     ),
     Check(
-        CheckName.ZERO_RUNTIME,
+        CheckName.ABOVE_NAMEPLATE,
         Severity.ERROR,
-        Profile.MANUFACTURER_DAYS,
-        lambda makers, limits: makers.running_devices.where(_should_have_run(makers, limits)),
-        least=1,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.above_nameplate_intervals > 0,
+        most=0,
+        amount="above_nameplate_intervals",
         holds=True,
-        by_type=True,
-        label="Nothing but zeros",
-        title="{who} reports only zeros",
-        message="All of the {kind} from {who} showed zero {when}, though some should have run ({devices}).",
-        meaning="Zeros give a baseline of zero and no savings, so these days are held.",
-        action="Ask {who} for the real values. If the devices really were idle, add a waiver.",
-        request="Your data shows zero for all of our {kind} {when} ({devices}), in conditions where some should have "
-        "run. Please check how the value is exported, and send those days again.",
-    ),
-    Check(
-        CheckName.ZERO_RUNTIME,
-        Severity.WARNING,
-        Profile.MANUFACTURER_DAYS,
-        lambda makers, limits: makers.running_devices.where(~_should_have_run(makers, limits)),
-        least=1,
-        by_type=True,
-        label="Days on which nothing ran",
-        title="No device from {who} ran",
-        message="All of the {kind} from {who} showed zero {when} ({devices}), with no sign that any should have run.",
-        meaning="A mild day on which nothing ran is good data, so it was published.",
-        action="Nothing, unless it goes on in hot weather.",
+        held_flag=Flag.ABOVE_NAMEPLATE,
+        label="More than a unit can draw",
+        title="{who} reports more than its units can draw",
+        message="The energy from {who} was far beyond the units' ratings in {amount} intervals {when} ({devices}).",
+        meaning="The unit of the energy, or the rating, is wrong. Those intervals are held.",
+        action="Check the ratings in the enrollment, then ask {who} about the values.",
+        request="Some of your energy values {when} are several times what the units can draw ({devices}). Please "
+        "confirm their unit, and send corrected rows.",
     ),
     Check(
         CheckName.DUPLICATE_TIMESTAMPS,

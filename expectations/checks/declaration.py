@@ -14,14 +14,16 @@ Frame: TypeAlias = Any  # a pandas DataFrame
 
 
 class Profile(StrEnum):
-    """The tables that checks run on. The first three rest on one day alone, and only they can hold data back."""
+    """The tables that checks run on. The first four rest on no later day, and only they can hold data back."""
 
     DEVICE_DAYS = auto()  # GX sees how many devices fail, for each day, source, manufacturer and type
     MANUFACTURER_DAYS = auto()
+    FLEET_DAYS = auto()  # a manufacturer's devices of one type, against their earlier days
     ENROLLED_DAYS = auto()
     SEASON_DAYS = auto()
     MANUFACTURERS = auto()
     EVENTS = auto()
+    COVERAGE = auto()
     FILES = auto()
     SOURCES = auto()
     ENROLLMENT_ROWS = auto()

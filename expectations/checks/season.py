@@ -2,9 +2,30 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 from quarterhour.expectations.checks.day import BAD_ENROLLMENT_WORDS
-from quarterhour.expectations.checks.declaration import Check, Profile
+from quarterhour.expectations.checks.declaration import Check, Frame, Profile
+from quarterhour.expectations.profiles.coverage import GAP
+from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Severity
+
+_GAP_WORDS: dict[str, Any] = {
+    "amount": "hours",
+    "label": "Missing hours",
+    "title": "Hours are missing from {who}'s data",
+    "message": "The data from {who} has a gap {when} ({devices}){detail}",
+    "meaning": "A day with a gap cannot be a baseline day, and an event in it cannot be measured.",
+    "action": "Ask {who} for the missing hours. A delivery or its platform may have been interrupted.",
+    "request": "Your data has a gap {when}{detail} Please send the missing hours.",
+}
+
+
+def _gap_hours(days: Frame, limits: Thresholds, is_fleet: bool) -> Any:
+    is_enough = days.usual_devices >= limits.zero_runtime_devices
+    return (days.hours / limits.data_gap_hours).where((days.missing >= GAP) & (is_enough == is_fleet))
+
 
 SEASON_CHECKS = (
     Check(
@@ -46,6 +67,38 @@ SEASON_CHECKS = (
         action="Ask {who} for every day of the season.",
         request="We have your data for event days only. To measure savings we need all 24 hours of every day. Please "
         "send the other days {when}, and deliver daily from now on.",
+    ),
+    Check(
+        CheckName.DATA_GAP,
+        Severity.ERROR,
+        Profile.COVERAGE,
+        partial(_gap_hours, is_fleet=True),
+        most=0.999,
+        **_GAP_WORDS,
+    ),
+    Check(
+        CheckName.DATA_GAP,
+        Severity.WARNING,
+        Profile.COVERAGE,
+        partial(_gap_hours, is_fleet=False),
+        most=0.999,
+        **_GAP_WORDS,
+    ),
+    Check(
+        CheckName.FLEET_DROPOUT,
+        Severity.ERROR,
+        Profile.COVERAGE,
+        lambda days, limits: (days.missing / limits.dropout_share).where(
+            (days.missing < GAP) & (days.usual_devices >= limits.fleet_devices)
+        ),
+        most=0.999,
+        amount="hours",
+        label="Fleets that lost many devices",
+        title="Many devices from {who} have dropped out",
+        message="Far fewer devices than usual reported from {who} {when}{detail}",
+        meaning="The savings of the missing devices cannot be measured, and they may have missed an event.",
+        action="Ask {who} about an outage or a changed export. If they have left, unenroll them or add a waiver.",
+        request="Many of our devices are missing from your data {when}{detail} Please tell us why, and send theirs.",
     ),
     Check(
         CheckName.PARTIAL_DAY,

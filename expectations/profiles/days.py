@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from datetime import date
 
 import numpy as np
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from quarterhour.conversion.ratings import Roster
 from quarterhour.expectations.checks.declaration import Frame
-from quarterhour.expectations.profiles.devices import SLOT_SETS, slot_matrix
+from quarterhour.expectations.profiles.devices import HOURLY, SLOT_SETS, slot_matrix
 from quarterhour.schemas.arrays import Array, combinations, positions, single, stack, to_numpy
 from quarterhour.schemas.clock import MOST_SLOTS
 from quarterhour.schemas.enrollment import enrolled_on
@@ -46,21 +46,18 @@ class Groups:
 
 
 class DayProfiles:
-    def __init__(
-        self, profiles: Mapping[date, pa.Table], roster: Roster, held_for_zero: Collection[tuple[str, str]] = ()
-    ) -> None:
-        """`held_for_zero` are the (manufacturer, device type) pairs that a stream already holds."""
+    def __init__(self, profiles: Mapping[date, pa.Table], roster: Roster) -> None:
         self._roster = roster
         self.day_rows: dict[date, slice] = {}
         self._silent: dict[date, pa.Table] = {}
         self.table = stack([self._with_enrollment(day, profile) for day, profile in profiles.items()])
         self.ids = single(self.table["device_id"])
-        self.devices: Frame = self.table.drop_columns(list(SLOT_SETS)).to_pandas(
+        self.devices: Frame = self.table.drop_columns([*SLOT_SETS, *HOURLY, "fingerprint"]).to_pandas(
             date_as_object=False, use_threads=False
         )
         self.by_source = Groups(self.table, ("day", "source", "manufacturer", "device_type"))
         self.by_maker = Groups(self.table, ("day", "manufacturer", "device_type"))
-        self.manufacturers = self._manufacturers(held_for_zero)
+        self.manufacturers = self._manufacturers()
 
     def _with_enrollment(self, day: date, profile: pa.Table) -> pa.Table:
         first = max((rows.stop for rows in self.day_rows.values()), default=0)
@@ -74,7 +71,7 @@ class DayProfiles:
             "enrolled", [is_enrolled[place]]
         )
 
-    def _manufacturers(self, held_for_zero: Collection[tuple[str, str]]) -> Frame:
+    def _manufacturers(self) -> Frame:
         devices, groups = self.devices, self.by_maker
         beyond = slot_matrix(self.table["beyond_slots"])
         for_an_hour = (beyond[:, :-3] & beyond[:, 1:-2] & beyond[:, 2:-1] & beyond[:, 3:]).any(axis=1)
@@ -92,9 +89,6 @@ class DayProfiles:
         makers["peer_running_share"] = (of_type.running_devices - makers.running_devices) / (
             of_type.devices - makers.devices
         )
-        makers["was_held_for_zero"] = [
-            pair in held_for_zero for pair in zip(makers.manufacturer, makers.device_type, strict=True)
-        ]
         return makers
 
     def enrolled(self) -> Frame:

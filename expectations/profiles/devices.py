@@ -17,6 +17,7 @@ _FLAG_COUNTS = {
     "out_of_range_intervals": Flag.OUT_OF_RANGE,
     "conflicting_intervals": Flag.CONFLICTING,
     "colliding_intervals": Flag.ID_COLLISION,
+    "above_nameplate_intervals": Flag.ABOVE_NAMEPLATE,
     "repeated_intervals": Flag.REPEATED,
     "no_ambient_intervals": Flag.NO_AMBIENT,
     "partial_intervals": Flag.PARTIAL,
@@ -25,13 +26,16 @@ _FLAG_COUNTS = {
 }
 # How each measure combines. The other columns describe the device.
 MEASURES: dict[str, np.ufunc] = {
-    **dict.fromkeys(["intervals", "running_intervals", "kwh", *_FLAG_COUNTS], np.add),
+    **dict.fromkeys(["intervals", "running_intervals", "kwh", "changes", "fingerprint", *_FLAG_COUNTS], np.add),
     **dict.fromkeys(["min_kw", "min_indoor_f"], np.fmin),
     **dict.fromkeys(["max_kw", "max_indoor_f", "max_outdoor_f"], np.fmax),
 }
 # One bit for each quarter hour of the day.
-SLOT_SETS = ("observed_slots", "beyond_slots")
-_SLOT_BYTES = -(-MOST_SLOTS // 8)
+SLOT_SETS = ("observed_slots", "beyond_slots", "running_slots")
+# A value for each hour of the day. `load` is the share of the time spent running; without a rating, it is kW.
+HOURLY = {"hourly_load": np.float32, "hourly_indoor_f": np.float16, "hourly_outdoor_f": np.float16}
+MOST_HOURS = MOST_SLOTS // 4
+_SLOT_KEYS = np.random.default_rng(0).integers(1 << 62, size=MOST_SLOTS).astype(np.uint64) * np.uint64(2) + np.uint64(1)
 
 
 def profile_devices(devices: pa.Table, quarters: Quarters, day_start: int) -> pa.Table:
@@ -62,14 +66,35 @@ def profile_devices(devices: pa.Table, quarters: Quarters, day_start: int) -> pa
         reduced = np.full(len(starts), np.nan) if values is None else MEASURES[name].reduceat(values, starts)
         columns[name] = reduced.astype(np.float64)
 
-    cell = group_numbers(begins) * MOST_SLOTS + (quarters.start - day_start) // QUARTER
+    slot = (quarters.start - day_start) // QUARTER
+    cell = group_numbers(begins) * MOST_SLOTS + slot
     beyond = cell[:0] if quarters.is_beyond is None else cell[quarters.is_beyond]
-    for name, cells in zip(SLOT_SETS, (cell, beyond), strict=True):
+    for name, cells in zip(SLOT_SETS, (cell, beyond, cell[has_run]), strict=True):
         matrix = np.zeros((len(starts), MOST_SLOTS), bool)
         matrix.reshape(-1)[cells] = True
         columns[name] = _pack(np.packbits(matrix, axis=1))
+    load = kw if quarters.runtime_minutes is None else quarters.runtime_minutes / (15 * quarters.coverage)
+    columns |= _series(load, begins, starts, slot)
+    hour, size = cell >> 2, len(starts) * MOST_HOURS
+    with np.errstate(invalid="ignore"):
+        hourly = [np.bincount(hour, load, size) / np.bincount(hour, minlength=size)]
+    for degrees in (quarters.indoor_temp_f, quarters.outdoor_temp_f):
+        hourly.append(np.full(size, np.nan, np.float32))
+        if degrees is not None:
+            hourly[-1][hour] = degrees  # the last of each hour
+    for (name, kind), values in zip(HOURLY.items(), hourly, strict=True):
+        columns[name] = _pack(values.astype(kind).reshape(-1, MOST_HOURS))
     described = devices.take(quarters.device[starts])
     return pa.table({name: described[name] for name in described.column_names} | columns)
+
+
+def _series(load: Array, begins: Array, starts: Array, slot: Array) -> dict[str, Array]:
+    """How often each device's load moves, and a sum that only an equal series shares."""
+    steps = (load * 1e5 + 0.5).astype(np.int64).view(np.uint64)
+    moves = ~begins
+    moves[1:] &= steps[1:] != steps[:-1]
+    steps *= _SLOT_KEYS.take(slot)
+    return {"changes": np.add.reduceat(moves, starts, dtype=np.int64), "fingerprint": np.add.reduceat(steps, starts)}
 
 
 def merge_profiles(parts: Sequence[pa.Table]) -> pa.Table:
@@ -84,7 +109,13 @@ def merge_profiles(parts: Sequence[pa.Table]) -> pa.Table:
     columns = {name: merged[name] for name in merged.column_names}
     columns |= {name: combine.reduceat(to_numpy(profile[name]), starts) for name, combine in MEASURES.items()}
     columns |= {name: _pack(np.bitwise_or.reduceat(_packed(profile[name]), starts)) for name in SLOT_SETS}
+    columns |= {name: _pack(np.fmax.reduceat(hourly_matrix(profile, name), starts)) for name in HOURLY}
     return pa.table(columns)
+
+
+def hourly_matrix(profile: pa.Table, name: str) -> Array:
+    """A column of `HOURLY`, a row a device. Hours are counted from midnight, and not read off the clock."""
+    return _packed(profile[name]).view(HOURLY[name])
 
 
 def slot_matrix(column: pa.ChunkedArray) -> Array:
@@ -93,14 +124,11 @@ def slot_matrix(column: pa.ChunkedArray) -> Array:
 
 
 def _packed(column: pa.ChunkedArray) -> Array:
-    array = single(column)
-    if not len(array):
-        return np.zeros((0, _SLOT_BYTES), np.uint8)
-    data = np.frombuffer(array.buffers()[1], np.uint8, len(array) * _SLOT_BYTES, array.offset * _SLOT_BYTES)
-    return data.reshape(-1, _SLOT_BYTES)
+    array, width = single(column), column.type.byte_width
+    data = np.frombuffer(array.buffers()[1] if len(array) else b"", np.uint8, len(array) * width, array.offset * width)
+    return data.reshape(-1, width)
 
 
-def _pack(packed: Array) -> pa.Array:
-    return pa.FixedSizeBinaryArray.from_buffers(
-        pa.binary(_SLOT_BYTES), len(packed), [None, pa.py_buffer(packed.tobytes())]
-    )
+def _pack(matrix: Array) -> pa.Array:
+    kind = pa.binary(matrix.shape[1] * matrix.itemsize)
+    return pa.FixedSizeBinaryArray.from_buffers(kind, len(matrix), [None, pa.py_buffer(matrix.tobytes())])

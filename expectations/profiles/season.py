@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import date
 from functools import partial
 from typing import Any
 
@@ -18,18 +17,20 @@ import pyarrow as pa
 
 from quarterhour.expectations.checks.declaration import Frame, Profile
 from quarterhour.expectations.gate import failures, text_or_none, waived
-from quarterhour.expectations.profiles.devices import slot_matrix
+from quarterhour.expectations.profiles.coverage import coverage_rows
 from quarterhour.expectations.season import Season, hours_among
 from quarterhour.expectations.validator import Validator
-from quarterhour.schemas.arrays import Array, is_among, single
+from quarterhour.schemas.arrays import is_among
 from quarterhour.schemas.clock import HOUR, MOST_SLOTS, QUARTER, day_of, day_window, to_date, to_datetime
 from quarterhour.schemas.due import is_in_season
 from quarterhour.schemas.enrollment import Event
 from quarterhour.schemas.findings import Change, Verdict
-from quarterhour.schemas.vocabulary import CheckName
+from quarterhour.schemas.vocabulary import CheckName, Severity
 from quarterhour.store.state.manifest import FileEntry
 
 SLOTS_AN_HOUR = HOUR // QUARTER
+_GAPS = (CheckName.DATA_GAP, CheckName.FLEET_DROPOUT)
+_SIGNS_OF_GAPS = (CheckName.OFFLINE_DURING_EVENT, CheckName.DEVICES_NOT_REPORTING, CheckName.PARTIAL_DAY)
 
 
 def judge_season(
@@ -43,6 +44,7 @@ def judge_season(
         Profile.MANUFACTURERS: makers,
         Profile.SEASON_DAYS: _season_days(season, makers),
         Profile.EVENTS: pd.DataFrame([row for event in season.events for row in _around(event, season)]),
+        Profile.COVERAGE: pd.DataFrame(coverage_rows(season, verdicts)),
         Profile.FILES: _files(season),
         Profile.SOURCES: _sources(season),
         Profile.ENROLLMENT_ROWS: _wrong_rows(season, verdicts),
@@ -63,20 +65,18 @@ def judge_season(
             last_day=row["last_day"],
             amount=round(row[check.amount]) if check.amount else 0,
             detail=row.get(check.detail or "detail", ""),
+            evidence=row.get("evidence"),
             device_ids=row["device_ids"]() if "device_ids" in row else pa.nulls(0, pa.string()),
         )
         verdicts.append(waived(verdict, season.program))
-    return verdicts
+    gaps = {(v.manufacturer, v.first_day) for v in verdicts if v.check in _GAPS and v.severity is Severity.ERROR}
+    return [v for v in verdicts if not (v.check in _SIGNS_OF_GAPS and (v.manufacturer, v.first_day) in gaps)]
 
 
 def _sole_sources(season: Season) -> dict[str | None, str]:
     """The source of each manufacturer that has just one."""
     makers = {source.name: season.maker_of(source.name) for source in season.program.sources}
     return {maker: name for name, maker in makers.items() if maker and list(makers.values()).count(maker) == 1}
-
-
-def _ids(season: Season, manufacturer: str | None, days: list[date]) -> pa.Array:
-    return single(pa.concat_tables([season.reporting(manufacturer, day) for day in days])["device_id"]).unique()
 
 
 def _manufacturers(season: Season) -> Frame:
@@ -93,7 +93,7 @@ def _manufacturers(season: Season) -> Frame:
                 "other_days": int((~reported.is_event).sum()),
                 # Until an ordinary day has passed, event days alone are all that anyone could have sent.
                 "can_tell": bool(len(reported) and (~owed.is_event).any()),
-                "device_ids": partial(_ids, season, name, list(reported.day)),
+                "device_ids": partial(season.ids, name, list(reported.day)),
             }
         )
     return pd.DataFrame(rows)
@@ -113,7 +113,7 @@ def _season_days(season: Season, makers: Frame) -> Frame:
     )
     days.loc[this, "last_day"] = days.day[following].to_numpy()
     days["device_ids"] = [
-        partial(_ids, season, row.manufacturer, [row.first_day, row.last_day])
+        partial(season.ids, row.manufacturer, [row.first_day, row.last_day])
         if row.devices
         else partial(season.enrolled_ids, row.manufacturer, row.day)
         for row in days.itertuples()
@@ -152,16 +152,8 @@ def _around(event: Event, season: Season) -> Iterator[dict[str, Any]]:
             "first_day": day,
             "last_day": day,
             "percent_offline": 100 * offline.max(),
-            "device_ids": partial(_dropped, season, name, compared_with, day, hours[offline.argmax()]),
+            "device_ids": partial(season.dropped, name, compared_with, day, hours[offline.argmax()]),
         }
-
-
-def _dropped(season: Season, manufacturer: str | None, usual_day: date, day: date, slots: Array) -> pa.Array:
-    profile = season.reporting(manufacturer, day, "observed_slots")
-    stayed = profile["device_id"].filter(slot_matrix(profile["observed_slots"])[:, slots].all(axis=1))
-    return pa.array(
-        sorted(set(_ids(season, manufacturer, [usual_day]).to_pylist()) - set(stayed.to_pylist())), pa.string()
-    )
 
 
 def _files(season: Season) -> Frame:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from quarterhour.expectations.findings import to_findings
 from quarterhour.expectations.gate import judge_days
+from quarterhour.expectations.memory.past import stored_past
 from quarterhour.expectations.profiles.season import judge_season
 from quarterhour.expectations.season import Season
 from quarterhour.expectations.validator import Validator
@@ -24,23 +25,27 @@ from quarterhour.store.state.days import DayTable
 PROFILE_ROWS = 250_000  # judged in one go
 
 
-def check_days(run: Run, plan: Plan, validator: Validator) -> dict[date, list[Verdict]]:
-    """Save each day's verdicts beside its profile, and return those that hold something on a converted day."""
-    folders = {day: DayFolder.of(run.store, day).summaries for day in plan.to_convert}
-    folders |= {day: run.store.days / run.manifest.days[day].folder for day in plan.to_recheck}
-    holds, done = {}, 0
-    for profiles in _some_at_a_time(folders):
-        for day, judgement in judge_days(profiles, run.program, plan.context.roster, validator).items():
+def check_days(run: Run, plan: Plan, reference: Reference, validator: Validator) -> None:
+    """Save each day's verdicts beside its profile, and note in the plan those that hold something."""
+    folders = {day: folder for day, folder in run.manifest.folders(run.store).items() if day not in plan.to_remove}
+    folders |= {day: DayFolder.of(run.store, day).summaries for day in plan.to_convert}
+    past, done = stored_past(run.program.timezone, folders), 0
+    past.add_saved(folders.keys() - plan.to_judge.keys())
+    for profiles in _some_at_a_time({day: folders[day] for day in plan.to_judge if day in folders}):
+        for day, judgement in judge_days(
+            profiles, run.program, plan.context.roster, reference.events, past, validator
+        ).items():
             DayTable.VERDICTS.write(folders[day], Verdict.to_table(judgement.verdicts))
             DayTable.MANUFACTURERS.write(folders[day], judgement.manufacturers)
             DayTable.USABLE.write(folders[day], judgement.usable)
-            if judgement.holds and day in plan.to_convert:
-                holds[day] = judgement.holds
+            DayTable.NOTES.write(
+                folders[day], pa.table({"notes": [judgement.notes.model_dump_json(exclude_defaults=True)]})
+            )
+            plan.holds[day] = judgement.holds
         done += len(profiles)
-        run.voice.progress("Checking", min(done, len(folders) - 1), len(folders))
-    if folders:
-        run.voice.progress("Checking", len(folders), len(folders))
-    return holds
+        run.voice.progress("Checking", min(done, len(plan.to_judge) - 1), len(plan.to_judge))
+    if plan.to_judge:
+        run.voice.progress("Checking", len(plan.to_judge), len(plan.to_judge))
 
 
 def check_season(

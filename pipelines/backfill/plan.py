@@ -6,6 +6,7 @@ A day has a digest of all that it is made from. It is computed when that differs
 from __future__ import annotations
 
 import math
+import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from quarterhour.conversion.breaks import Break, excluded_from
 from quarterhour.conversion.convert import Context
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import STATED, Roster
+from quarterhour.expectations.gate import hold_key
 from quarterhour.pipelines.backfill.convert import DayFolder, Partition
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.pipelines.code_version import code_version
@@ -26,6 +28,7 @@ from quarterhour.schemas.arrays import single, stack
 from quarterhour.schemas.clock import DAY, HOUR, QUARTER, day_of, day_window, to_date, to_day_number
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.findings import Verdict
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.disk import digest
@@ -41,9 +44,11 @@ _CARRIED_SAMPLE = 256  # devices
 @dataclass
 class Plan:
     context: Context
+    sources: list[SourceDays]
     roster: str  # a digest of the enrollment and the catalogue
     to_convert: dict[date, str] = field(default_factory=dict)  # with each day's digest
-    to_recheck: list[date] = field(default_factory=list)  # the enrollment changed, but not for their devices
+    to_judge: dict[date, str] = field(default_factory=dict)  # those, and the days whose verdicts may have changed
+    holds: dict[date, list[Verdict]] = field(default_factory=dict)  # of the days that have been judged
     to_remove: list[date] = field(default_factory=list)
     partitions: list[Partition] = field(default_factory=list)
     is_complete: bool = True  # whether --from and --to left nothing out
@@ -54,8 +59,8 @@ def plan_days(run: Run, reference: Reference) -> Plan:
     program, manifest = run.program, run.manifest
     context = context_of(program, reference, manifest.files, run.watermarks, manifest.next_file_id)
     roster = context.roster
-    plan = Plan(context, _roster_digest(run, reference, roster))
-    sources = [_SourceDays(run, Feed.of(source), context) for source in program.sources]
+    sources = [SourceDays(run, Feed.of(source), context) for source in program.sources]
+    plan, judged = Plan(context, sources, _roster_digest(run, reference, roster)), ""
     gate, on_disk = _gate_digest(program), run.store.published()
 
     with_records = {to_date(day) for source in sources for day in source.days}
@@ -67,24 +72,41 @@ def plan_days(run: Run, reference: Reference) -> Plan:
         entry = manifest.days.get(day)
         is_current = bool(entry and entry.inputs == inputs and entry.published == on_disk.get(day, ""))
         is_current = is_current and not run.options.full and (run.store.days / manifest.days[day].folder).exists()
-        if entry and is_current and entry.roster == plan.roster:
+        events = [(event.start, event.end) for event in reference.events if day in event.days(program.timezone)]
+        rests_on = digest(judged, inputs, plan.roster, events)
+        if entry and is_current and entry.judged == rests_on:
+            judged = rests_on
             continue
         if not run.options.includes(day):
-            plan.is_complete = False
+            plan.is_complete, judged = False, digest(judged, entry and entry.judged)
             continue
         if not present:
             plan.to_remove.append(day)
-        elif entry and is_current and _describes_alike(run, day, roster):
-            plan.to_recheck.append(day)
-            entry.roster = ""
-            continue
         else:
+            judged = plan.to_judge[day] = rests_on
+            if entry and is_current and (entry.roster == plan.roster or _describes_alike(run, day, roster)):
+                entry.judged = ""
+                continue
             plan.to_convert[day] = inputs
             plan.partitions += _partitions(run, day, present, carried)
         if entry:
             entry.inputs = ""
     manifest.save(run.store)
     return plan
+
+
+def plan_again(run: Run, plan: Plan) -> list[Partition]:
+    """Add the days on which something else is now held, though their records are the same."""
+    partitions: list[Partition] = []
+    for day, holds in plan.holds.items():
+        if day not in plan.to_convert and hold_key(holds) != (entry := run.manifest.days[day]).holds:
+            present = [source for source in plan.sources if to_day_number(day) in source.days]
+            partitions += _partitions(run, day, present, {source.feed.name: source.carried(day) for source in present})
+            shutil.copytree(run.store.days / entry.folder, DayFolder.of(run.store, day).summaries)
+            plan.to_convert[day], entry.inputs = entry.inputs, ""
+    if partitions:
+        run.manifest.save(run.store)
+    return partitions
 
 
 def cut_ids(batches: Sequence[Batch], carried: Sequence[pa.Table], most: int) -> list[IdRange]:
@@ -104,7 +126,7 @@ def cut_ids(batches: Sequence[Batch], carried: Sequence[pa.Table], most: int) ->
     return [IdRange(low, high) for low, high in zip(cuts, [*cuts[1:], None], strict=True)]
 
 
-class _SourceDays:
+class SourceDays:
     """The days on which one source can have intervals, and what each is made from."""
 
     def __init__(self, run: Run, feed: Feed, context: Context) -> None:
@@ -138,7 +160,7 @@ class _SourceDays:
 
 
 def _partitions(
-    run: Run, day: date, sources: Sequence[_SourceDays], carried: dict[str, list[pa.Table]]
+    run: Run, day: date, sources: Sequence[SourceDays], carried: dict[str, list[pa.Table]]
 ) -> Iterator[Partition]:
     window, folder = day_window(day, run.program.timezone), DayFolder.of(run.store, day)
     folder.path.mkdir()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from quarterhour.expectations.gate import hold_key
 from quarterhour.pipelines.backfill.convert import DayFolder
 from quarterhour.pipelines.backfill.plan import Plan
 from quarterhour.pipelines.backfill.run import Run
@@ -26,8 +27,10 @@ def publish_days(run: Run, plan: Plan) -> None:
             folder=name, inputs=inputs, roster="", published="", passed=counts[0], held=counts[1]
         )
     on_disk = store.published()
-    for day in (*plan.to_convert, *plan.to_recheck):
-        manifest.days[day].roster, manifest.days[day].published = plan.roster, on_disk.get(day, "")
+    for day, judged in plan.to_judge.items():
+        entry = manifest.days[day]
+        entry.roster, entry.judged, entry.holds = plan.roster, judged, hold_key(plan.holds.get(day, []))
+        entry.published = on_disk.get(day, "")
     manifest.published_until = dict(plan.context.horizons)
     sync(store.days)
     manifest.save(store)

@@ -9,7 +9,7 @@ from quarterhour.connectors.validation import validate_sources
 from quarterhour.expectations.validator import Validator
 from quarterhour.pipelines.backfill.check import check_days, check_season
 from quarterhour.pipelines.backfill.inventory import Inventory
-from quarterhour.pipelines.backfill.plan import plan_days
+from quarterhour.pipelines.backfill.plan import plan_again, plan_days
 from quarterhour.pipelines.backfill.publish import publish_days
 from quarterhour.pipelines.backfill.read import stage_inputs
 from quarterhour.pipelines.backfill.run import Run, Summary
@@ -32,8 +32,9 @@ def backfill(run: Run, inventory: Inventory) -> Summary:
     plan = plan_days(run, reference)
     workers.convert(plan.partitions, plan.context)
     workers.wait_for_imports()
-    holds = check_days(run, plan, validator)
-    workers.hold(holds)
+    check_days(run, plan, reference, validator)
+    workers.convert(plan_again(run, plan), plan.context)
+    workers.hold({day: holds for day, holds in plan.holds.items() if holds and day in plan.to_convert})
     publish_days(run, plan)
     season, findings = check_season(run, reference, history, validator)
     publish_report(store, manifest, season, findings, history, validator.results)

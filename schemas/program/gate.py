@@ -36,6 +36,17 @@ class Thresholds(Section):
     partial_day_hours: Annotated[float, Field(gt=0, le=23)] = 20
     offline_share: Share = 0.2
     stuck_hours: Annotated[float, Field(ge=1, le=24)] = 20
+    fleet_devices: Annotated[int, Field(ge=2)] = 10
+    clock_shift_hours: Annotated[float, Field(ge=1.5, le=12)] = 2.4
+    scale_change_ratio: Annotated[float, Field(gt=1, allow_inf_nan=False)] = 1.6
+    copied_devices: Annotated[int, Field(ge=2)] = 10
+    zero_runtime_share: Share = 0.1
+    zero_runtime_hours: Annotated[float, Field(ge=0.5, le=24)] = 2
+    shed_warming_f: Positive = 0.75
+    data_gap_hours: Annotated[float, Field(ge=0.25, le=24)] = 2
+    dropout_share: Share = 0.45
+    dead_device_days: Annotated[int, Field(ge=1)] = 7
+    above_nameplate_ratio: Annotated[float, Field(ge=1, allow_inf_nan=False)] = 2.5
 
     def kw_limit(self, device_type: DeviceType) -> float:
         return self.max_kw.get(device_type, _MAX_KW[device_type])

@@ -62,6 +62,8 @@ class DayEntry(BaseModel):
     folder: str  # under `_state/days`
     inputs: str  # a digest of the records and settings; blank while the day is being published
     roster: str  # a digest of the enrollment and catalogue that it was last checked against
+    judged: str = ""  # a digest of all that its verdicts rest on, earlier days included
+    holds: str = ""  # a digest of what is held
     published: str  # a digest of the names of its Parquet files
     passed: int
     held: int

@@ -44,7 +44,8 @@ def review_day(checkpoint: Checkpoint, day: date, judgement: Judgement | None, p
         holds = {(hold.manufacturer, hold.device_type): hold for hold in checkpoint.zero_holds}
         holds = {key: hold for key, hold in holds.items() if key not in ran or day < hold.since}
         for verdict in judgement.holds:
-            if verdict.check == CheckName.ZERO_RUNTIME and verdict.manufacturer and verdict.device_type:
+            fleet = judgement.notes.fleets.get(f"{verdict.manufacturer}|{verdict.device_type}")
+            if fleet and CheckName.ZERO_RUNTIME in fleet.standing and verdict.manufacturer and verdict.device_type:
                 hold = ZeroHold(manufacturer=verdict.manufacturer, device_type=verdict.device_type, since=day)
                 holds.setdefault((hold.manufacturer, hold.device_type), hold)
         checkpoint.zero_holds = list(holds.values())

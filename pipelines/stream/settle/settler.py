@@ -15,14 +15,13 @@ from quarterhour.connectors.records.from_sheet import ParsedSheet
 from quarterhour.connectors.validation import validate_sources
 from quarterhour.conversion.convert import Context
 from quarterhour.conversion.outages import find_outages
-from quarterhour.expectations.gate import judge_days
-from quarterhour.expectations.validator import Validator
 from quarterhour.pipelines.stream.metrics import Metrics
 from quarterhour.pipelines.stream.settle import dirty
 from quarterhour.pipelines.stream.settle.alerts import Silences, review_day
 from quarterhour.pipelines.stream.settle.announcing import announce_block
 from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
 from quarterhour.pipelines.stream.settle.day import LiveDay
+from quarterhour.pipelines.stream.settle.memory import LiveMemory
 from quarterhour.pipelines.stream.settle.records import LiveRecords
 from quarterhour.pipelines.stream.settle.watermark import SourceClock
 from quarterhour.schemas.arrays import Array, distinct, to_numpy
@@ -73,6 +72,7 @@ class Settler:
         state.clocks = {s.name: state.clocks.get(s.name, SourceClock()) for s in program.sources if s.topic}
         self.seen = LiveRecords(program, store, journal)
         self._silences = Silences(state, self.seen)
+        self._memory = LiveMemory(store, self.seen)
         self._days: dict[date, LiveDay] = {}
         self._published_at = self._saved_at = 0.0
         self._mark_if_exclusions_changed()
@@ -165,9 +165,8 @@ class Settler:
         for day, starts in by_day.items():
             live_day = self._live_day(day)
             live_day.compute(starts, seen, context, self._until())
-            held_for_zero = {(hold.manufacturer, hold.device_type) for hold in state.zero_holds if hold.since <= day}
             profiles = {day: profile} if (profile := live_day.profile()) else {}
-            judgement = judge_days(profiles, program, seen.roster, Validator(), held_for_zero).get(day)
+            judgement = self._memory.judge(profiles, seen, state).get(day)
             for block, passed, held in live_day.publish(judgement.holds if judgement else []):
                 announced += announce_block(
                     block.start, passed, held, closed, state.revision, self._outbox, self._metrics
@@ -202,6 +201,7 @@ class Settler:
             log.warning("Going on with the program as it was: %s", error)
             self.seen = LiveRecords(program, self._store, self._journal, self.seen.reference)
         self._days.clear()
+        self._memory = LiveMemory(self._store, self.seen)
         self._mark_if_exclusions_changed()
 
     def _mark_if_exclusions_changed(self) -> None:

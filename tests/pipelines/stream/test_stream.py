@@ -9,7 +9,7 @@ import pytest
 
 from quarterhour.demo.broker import free_port
 from quarterhour.schemas.errors import StoreBusy
-from tests.helpers import eventually, runtime_day, section
+from tests.helpers import eventually, runtime_day, section, table, times
 from tests.pipelines.stream.rig import Client, at, fetch, kw_of, live_source, quarter_hours, ran, streaming
 from tests.servers.broker import Broker
 
@@ -172,3 +172,21 @@ def test_an_exclusion_withdraws_what_was_streamed(project, broker, client):
         ).replace(project.file)
         eventually(lambda: client.kw == {("t1", at("18:00")): 1})
     assert kw_of(project.intervals()) == client.kw
+
+
+def test_stored_history_shows_a_dropout_within_half_an_hour_and_a_quiet_night_is_no_alarm(project, broker, client):
+    heaters = [f"h{n}" for n in range(12)]
+    rows = [(one, time, n % 5 / 20) for one in heaters for n, time in enumerate(times("2021-08-09", 3 * 96))]
+    project.write("h/1.csv", table("device_id,timestamp,kwh", *rows))
+    project.program(live_source("h", "energy", files="h/*"), broker.section()).backfill()
+
+    def send(devices, moments):
+        client.send("telemetry/h", [{"device_id": d, "timestamp": at(t), "kwh": 0} for t in moments for d in devices])
+
+    with streaming(project):
+        send(heaters, quarter_hours("04:00", 8))
+        send(heaters[:5], ["06:00"])
+        eventually(lambda: len(client.kw) == 12 * 8 + 5)
+        assert [finding for finding in client.findings if finding[1] in ("zero_runtime", "fleet_dropout")] == []
+        send(heaters[:5], ["06:15"])
+        eventually(lambda: ("new", "fleet_dropout", "error") in client.findings)

@@ -1,0 +1,122 @@
+"""A fleet is one manufacturer's devices of one type. This is its day, as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from quarterhour.expectations.profiles.devices import hourly_matrix
+from quarterhour.schemas.arrays import Array, combinations, to_numpy
+from quarterhour.schemas.clock import HOUR, day_window, to_wall
+from quarterhour.schemas.vocabulary import DeviceType
+
+SAMPLE = 5000  # devices whose hours are compared from day to day. Zeros and copies are looked for in all of them
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Devices are sorted by a hash of their ids, so the first ones are the same sample on every day.
+
+    Hours are those of the wall clock, and NaN where most devices have no data.
+    """
+
+    day: date
+    manufacturer: str
+    device_type: DeviceType
+    rows: Array  # in the day's profile
+    ids: Array
+    has_run: Array
+    fingerprints: Array
+    is_rated: bool  # whether loads are shares of the time; if not they are kW
+    loads: Array  # (device, hour), of the sample. A device's own gaps are filled in with the fleet's shape
+    curve: Array  # their mean
+    running: Array  # the share of them that ran in each hour
+    outdoor_f: Array
+
+    @property
+    def key(self) -> str:
+        return f"{self.manufacturer}|{self.device_type}"
+
+    @property
+    def unit(self) -> str:
+        return "share of the time running" if self.is_rated else "kW a device"
+
+    def find(self, ids: Array, among: int | None = None) -> tuple[Array, Array]:
+        """Which of some ids are among its first devices, and where."""
+        own = self.ids[:among]
+        if len(own) == len(ids) and (own == ids).all():
+            return np.ones(len(ids), bool), np.arange(len(ids))
+        place = np.minimum(np.searchsorted(own, ids), len(own) - 1)
+        return own[place] == ids, place
+
+
+FLEET_COLUMNS = [
+    *("device_id", "manufacturer", "device_type", "rated_kw", "running_intervals", "fingerprint"),
+    *("hourly_load", "hourly_outdoor_f"),
+]
+
+
+def fleets_of(day: date, profile: pa.Table, zone: str) -> dict[str, Fleet]:
+    """Devices of unknown make belong to none."""
+    if not profile.num_rows:
+        return {}
+    keys, group = combinations(profile, ["manufacturer", "device_type"])
+    ids = pd.util.hash_array(to_numpy(profile["device_id"]), categorize=False)
+    hours, fleets = clock_hours(day, zone), {}
+    loads, outdoor = hourly_matrix(profile, "hourly_load"), hourly_matrix(profile, "hourly_outdoor_f")
+    has_run, fingerprints = to_numpy(profile["running_intervals"]) > 0, to_numpy(profile["fingerprint"])
+    is_rated = to_numpy(profile["rated_kw"].is_valid())
+    for number, key in enumerate(keys.to_pylist()):
+        if key["manufacturer"] is None:
+            continue
+        rows = np.flatnonzero(group == number)
+        rows = rows[np.argsort(ids[rows], kind="stable")]
+        filled, curve, running = _filled(loads[rows[:SAMPLE]][:, hours])
+        temperatures = column_means(outdoor[rows[:200]][:, hours].astype(np.float32))
+        fleet = Fleet(
+            day,
+            key["manufacturer"],
+            DeviceType(key["device_type"]),
+            rows,
+            ids[rows],
+            has_run[rows],
+            fingerprints[rows],
+            bool(is_rated[rows].all()),
+            filled,
+            curve,
+            running,
+            temperatures,
+        )
+        fleets[fleet.key] = fleet
+    return dict(sorted(fleets.items()))
+
+
+def clock_hours(day: date, zone: str) -> Array:
+    """For each hour of the wall clock, which hour from midnight it is."""
+    window = day_window(day, zone)
+    shown = to_wall(np.arange(window.start, window.end, HOUR), zone) // HOUR % 24
+    return np.minimum(np.searchsorted(shown, np.arange(24)), len(shown) - 1)
+
+
+def column_means(matrix: Array) -> Array:
+    """NaN where a column has no value."""
+    counts = (~np.isnan(matrix)).sum(axis=0)
+    return np.where(counts > 0, np.nansum(matrix, axis=0, dtype=np.float64) / np.maximum(counts, 1), np.nan)
+
+
+def _filled(loads: Array) -> tuple[Array, Array, Array]:
+    is_blank = np.isnan(loads)
+    if not is_blank.any():
+        return loads, loads.mean(axis=0, dtype=np.float64), (loads != 0).mean(axis=0)
+    counts = (~is_blank).sum(axis=0)
+    is_known = counts >= max(1, counts.max() / 2)
+    shape = np.where(is_known, column_means(loads), 0)
+    own, fleets = np.nansum(loads * is_known, axis=1), ~is_blank @ shape
+    scale = np.divide(own, fleets, out=np.ones(len(own)), where=fleets > 0)
+    filled = np.where(is_blank, scale[:, None] * shape, loads).astype(np.float32)
+    running = (np.nan_to_num(loads) != 0).sum(axis=0) / np.maximum(counts, 1)
+    return filled, np.where(is_known, filled.mean(axis=0), np.nan), np.where(is_known, running, np.nan)

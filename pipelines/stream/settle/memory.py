@@ -1,0 +1,100 @@
+"""Judge the day so far against the history that backfills have stored."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from quarterhour.expectations.checks.declaration import Profile
+from quarterhour.expectations.gate import Judgement, failures, judge_days, waived
+from quarterhour.expectations.memory.past import FORGET_AFTER_DAYS, stored_past
+from quarterhour.expectations.profiles.coverage import GAP, USUAL_DAYS, shortfall
+from quarterhour.expectations.profiles.devices import slot_matrix
+from quarterhour.expectations.validator import Validator
+from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
+from quarterhour.pipelines.stream.settle.records import LiveRecords
+from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.clock import MOST_SLOTS, QUARTER, day_window
+from quarterhour.schemas.findings import Evidence, Verdict
+from quarterhour.store.layout import Store
+from quarterhour.store.state.days import DayTable
+
+LEAST_SLOTS = 2  # so that an outage is known within half an hour
+
+
+class LiveMemory:
+    """Good until the store's manifest or the program changes."""
+
+    def __init__(self, store: Store, seen: LiveRecords) -> None:
+        self._folders, self._zone = seen.manifest.folders(store), seen.program.timezone
+        self._past = stored_past(self._zone, self._folders)
+        self._past.add_saved(self._folders)
+        self._usual: dict[date, dict[str, list[Array]]] = {}
+
+    def judge(self, profiles: Mapping[date, pa.Table], seen: LiveRecords, state: Checkpoint) -> dict[date, Judgement]:
+        judgements: dict[date, Judgement] = {}
+        for day, profile in profiles.items():
+            standing = {f"{hold.manufacturer}|{hold.device_type}" for hold in state.zero_holds if hold.since < day}
+            past = self._past.as_of(day, standing)
+            judgements |= judge_days(
+                {day: profile}, seen.program, seen.roster, seen.reference.events, past, Validator()
+            )
+            if day in judgements:
+                judgements[day].verdicts.extend(self._dropouts(day, profile, seen, state))
+        return judgements
+
+    def _dropouts(self, day: date, profile: pa.Table, seen: LiveRecords, state: Checkpoint) -> Iterator[Verdict]:
+        """Of the manufacturers that stream. A gap counts too: while it lasts, nobody knows how long it will be."""
+        window, limits, rows = day_window(day, self._zone), seen.program.thresholds, []
+        for name, clock in state.clocks.items():
+            arrived = (min(clock.closed, window.end) - window.start) // QUARTER
+            own = profile.filter(pc.equal(profile["source"], name))
+            for maker in pc.unique(own["manufacturer"]).drop_null().to_pylist() if arrived > 0 else ():
+                counts = slot_matrix(profile.filter(pc.equal(profile["manufacturer"], maker))["observed_slots"]).sum(
+                    axis=0
+                )
+                began = int(np.flatnonzero(counts)[0])  # a stream that is started at noon has missed nothing
+                earlier = [
+                    np.where(np.arange(MOST_SLOTS) < began, 0, then) for then in self._usual_before(day).get(maker, [])
+                ]
+                if len((found := shortfall(counts, earlier, arrived, limits)).slots) >= LEAST_SLOTS:
+                    measures = {"hours": 0, "missing": min(found.missing, GAP - 0.01), "usual_devices": found.devices}
+                    evidence = Evidence.of(day, "devices reporting", found.usual[:arrived], counts[:arrived])
+                    rows.append(
+                        measures
+                        | {
+                            "about": {
+                                "manufacturer": maker,
+                                "source": name,
+                                "detail": found.in_words,
+                                "evidence": evidence,
+                            }
+                        }
+                    )
+        if rows:
+            for check, row in failures({Profile.COVERAGE: pd.DataFrame(rows)}, seen.program, Validator(), "coverage"):
+                about: Any = rows[row]["about"]
+                yield waived(
+                    Verdict(check=check.name, severity=check.severity, first_day=day, last_day=day, **about),
+                    seen.program,
+                )
+
+    def _usual_before(self, day: date) -> dict[str, list[Array]]:
+        if day not in self._usual:
+            self._usual = {day: defaultdict(list)}
+            for earlier in self._past.days_before(day, FORGET_AFTER_DAYS)[-USUAL_DAYS:]:
+                counts = defaultdict[str, Array](lambda: np.zeros(MOST_SLOTS, int))
+                for row in DayTable.MANUFACTURERS.read(
+                    self._folders[earlier], ["manufacturer", "devices_by_slot"]
+                ).to_pylist():
+                    counts[row["manufacturer"]] += row["devices_by_slot"]
+                for maker, of_day in counts.items():
+                    self._usual[day][maker].append(of_day)
+        return self._usual[day]
