@@ -72,6 +72,11 @@ def converting(files: FilePath | Iterable[FilePath], options: FileOptions, voice
     for flag, why in _LEFT_OUT.items():
         if number := sum(np.count_nonzero(source.quarters.flags & flag) for source in sources):
             voice.error(f"left out {count(int(number), 'interval')}: {why}")
+    if breaks := sum(source.register_breaks for source in sources):
+        voice.warn(
+            f"a register fell or leapt for good {count(breaks, 'time')}, as after a reset or when it counts "
+            f"backwards. Those spans are left out"
+        )
     tables = [to_table(one.devices, one.quarters[one.quarters.flags & sum(_LEFT_OUT) == 0]) for one in sources]
     table = sort_intervals(stack(tables)) if tables else INTERVALS.empty_table()
     yield table

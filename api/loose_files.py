@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import glob
 import time
 from collections import defaultdict
@@ -19,6 +20,7 @@ from quarterhour.connectors.records.from_file import unreadable_on_failure
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.connectors.registry import connector_class, connector_for
 from quarterhour.connectors.tables.files import InputFile, unpack
+from quarterhour.connectors.tables.reader import identify
 from quarterhour.connectors.validation import source_problem
 from quarterhour.conversion.convert import Context
 from quarterhour.pipelines.in_memory import FileReading, read_file
@@ -52,6 +54,8 @@ class FileOptions(TypedDict, total=False):
     rule: str | None
     device_type: str | None
     manufacturer: str | None
+    device_id: str | None
+    date: datetime.date | str | None
     enrollment: FilePath | None
     models: FilePath | None
     events: FilePath | None
@@ -80,7 +84,14 @@ def read_loose_files(
     inputs, errors = _recognise(files, given, maker)
     if not inputs:
         raise _nothing_read(errors or ["there is no file to read"], voice)
-    sources, now = {source.name: source for source, _ in inputs}, int(time.time() * 1000)
+    sources, now = (
+        dict(
+            sorted(
+                {source.name: source for source, _ in inputs}.items(), key=lambda item: item[0] == "smartthings_states"
+            )
+        ),
+        int(time.time() * 1000),
+    )
     shared = {name: given[name] for name in ("timezone", "date_order", *_TABLES) if name in given}
     program = Program.model_validate({"name": "Sample", "sources": tuple(sources.values()), "timezone": "UTC"} | shared)
     reference = read_reference(program, voice.warn)
@@ -112,6 +123,8 @@ def _recognise(
         try:
             with unreadable_on_failure():
                 name = given.get("connector") or detect_connector(file, given.get("columns", {}))
+                if name == "smartthings" and not connector_class(name).detect(identify(file)):
+                    name = "smartthings_states"  # the one vendor with two shapes of record
         except UnreadableFile as error:
             errors.append(f"{file.label}: {error}")
             continue
@@ -134,7 +147,7 @@ def _source(connector: str, given: Mapping[str, Any], maker: str | None) -> Sour
         "manufacturer": connector_class(connector).manufacturer or maker,
         "connected_load_kw": given.get("load_kw"),
     }
-    settings |= {name: value for name, value in given.items() if name in Source.model_fields}
+    settings |= {name: value for name, value in given.items() if name in (*Source.model_fields, "date")}
     try:
         source = Source.model_validate(settings | {"name": connector, "connector": connector})
     except ValidationError as error:

@@ -107,6 +107,8 @@ def _add_file_options(parser: ArgumentParser) -> None:
     add("--absent", choices=["missing", "zero"], help="what an interval with no energy row is")
     add("--rule", choices=["auto", "reported_action", "ambient_vs_setpoint", "power_on"], help="for state changes")
     add("--device-type", choices=list(map(str, DeviceType)))
+    add("--device-id", metavar="ID", help="for files of one device that do not name it")
+    add("--date", type=_day, metavar="DATE", help="for files of one day that do not name it")
     add("--manufacturer", metavar="NAME")
     add("--enrollment", type=Path, metavar="FILE", help="an enrollment, for each device's rating")
     add("--models", type=Path, metavar="FILE", help="a model catalogue")

@@ -14,6 +14,8 @@ from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import DeviceType, Shape
 
+ID_FIX = "Set device_id (--device-id) to give another"
+
 
 class Connector(ABC):
     """Reads one source's files. Times, numbers, units, words and rejected rows are dealt with afterwards."""
@@ -21,6 +23,7 @@ class Connector(ABC):
     shape: ClassVar[Shape]
     device_type: ClassVar[DeviceType]  # unless the enrollment or the source says otherwise
     manufacturer: ClassVar[str | None] = None  # likewise
+    is_type_certain: ClassVar[bool] = True  # if not, heating counts only for a device whose type is stated
     splittable: ClassVar[bool] = False  # whether each line of a file can be read without the others
 
     def __init__(self, source: Source) -> None:
@@ -34,6 +37,12 @@ class Connector(ABC):
     @abstractmethod
     def read(self, file: InputFile) -> Iterator[Sheet]:
         """The file's rows under the generic column names. Raise `UnreadableFile` to refuse all of it."""
+
+    def sole_device(self, file: InputFile, notes: list[str]) -> str:
+        """The id for a file that names no device."""
+        if not self.source.device_id:
+            notes.append(f"no device is named, so the file's name is its id. {ID_FIX}")
+        return self.source.device_id or file.stem
 
     def companions(self, file: InputFile) -> list[InputFile]:
         """Other files that `read` opens, so that a change to one of them is noticed."""

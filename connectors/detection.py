@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from quarterhour.connectors.formats.generic import EnergyConnector, RuntimeConnector, StateChangeConnector
+from quarterhour.connectors.formats.meters.download.connector import has_interval_table
+from quarterhour.connectors.formats.water_heaters.rheem_econet import DAILY_TOTALS
 from quarterhour.connectors.registry import connector_class, connector_names
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.reader import Container, take_sample
@@ -14,9 +16,11 @@ from quarterhour.schemas.errors import UnreadableFile
 
 def detect_connector(file: InputFile, columns: Mapping[str, str]) -> str:
     sample = take_sample(file)
+    if '"graphData"' in sample.text:
+        raise UnreadableFile(*DAILY_TOTALS)
     if not columns:
         for name in connector_names():
-            if name != "state_change" and connector_class(name).detect(sample):
+            if name not in ("state_change", "meter_download") and connector_class(name).detect(sample):
                 return name
     # Failing that, the generic shape with most of its own columns present: its reader says what is missing.
     best, best_count = None, 0
@@ -27,6 +31,10 @@ def detect_connector(file: InputFile, columns: Mapping[str, str]) -> str:
             count = len(found) + 10 * any(name in found for name in connector.needs_one_of if name != "mode")
             if count > best_count:
                 best, best_count = connector, count
+    has_ids = any("device_id" in EnergyConnector.layout(columns).match(headers) for headers in sample.headers)
+    is_ours = best_count > 10 and (best is not EnergyConnector or (has_ids and bool(columns)))
+    if not is_ours and has_interval_table(sample, columns):
+        return "meter_download"
     if best and best_count > 10:
         return str(best.shape)
     if sample.container is Container.XML:

@@ -25,6 +25,12 @@ _MANUFACTURERS = {
     "lg_thinq": "room_acs.lg_thinq:LgThinq",
     "ge_smarthq": "room_acs.ge_smarthq:GeSmartHq",
     "home_assistant": "hubs.home_assistant:HomeAssistant",
+    "frigidaire": "room_acs.frigidaire:Frigidaire",
+    "smartthings": "hubs.smartthings:SmartThingsEnergy",
+    "smartthings_states": "hubs.smartthings:SmartThingsStates",
+    "rheem_econet": "water_heaters.rheem_econet:RheemEconet",
+    "nem12": "meters.nem12:Nem12",
+    "meter_download": "meters.download.connector:MeterDownload",
     "cta2045": "water_heaters.cta2045:Cta2045",
     "green_button": "meters.green_button:GreenButton",
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from quarterhour.connectors.contract import MessageConnector
+from quarterhour.connectors.formats.meters.download.vocabulary import MAPPED_ROLES
 from quarterhour.connectors.records.columns import WORD_COLUMNS, WORDS, column_names
 from quarterhour.connectors.registry import GENERIC, connector_class
 from quarterhour.schemas.errors import QuarterhourError
@@ -35,6 +36,13 @@ def source_problem(source: Source) -> tuple[str, str, str] | None:
     name = f"connector {source.connector!r}"
     if source.topic and not issubclass(connector, MessageConnector):
         return "topic", f"{name} reads files only", "Use 'files'."
+    if source.connector == "meter_download":
+        unknown = source.columns.keys() - MAPPED_ROLES.keys()
+        return (
+            ("columns", f"{name} has no column {unknown.pop()!r}", f"Use one of: {', '.join(MAPPED_ROLES)}.")
+            if unknown
+            else None
+        )
     if source.columns and source.connector not in GENERIC:
         return "columns", f"{name} knows its own columns", "Remove 'columns', or use a generic connector."
     for option, shapes in _OPTIONS_OF_SHAPES.items():

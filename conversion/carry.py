@@ -1,15 +1,17 @@
-"""The few records that reach beyond their own day: a device's latest state, and a register's nearest readings.
+"""The few records that reach beyond their own day: a device's latest state, and a register's nearby readings.
 
 Converting a day needs its own records and these, and gives what converting all of time would.
 """
 
 from __future__ import annotations
 
+from datetime import timedelta
+
 import numpy as np
 import pyarrow as pa
 
 from quarterhour.schemas.arrays import Array, stack, to_numpy
-from quarterhour.schemas.clock import Window
+from quarterhour.schemas.clock import Window, day_of, day_window
 from quarterhour.schemas.records import device_codes, value_columns, values_of
 from quarterhour.schemas.vocabulary import Shape
 
@@ -58,10 +60,19 @@ def _is_latest(records: pa.Table, group: Array, time: Array) -> Array:
     return is_latest
 
 
-def needed_for(records: pa.Table, window: Window, shape: Shape) -> pa.Table:
+def with_neighbours(window: Window, zone: str) -> Window:
+    """The window's days, and one more on either side. A register is cleaned by all of its readings in those."""
+    first, last = day_of(window.start, zone) - timedelta(days=1), day_of(window.end - 1, zone) + timedelta(days=1)
+    return Window(day_window(first, zone).start, day_window(last, zone).end)
+
+
+def needed_for(records: pa.Table, window: Window, shape: Shape, zone: str) -> pa.Table:
     """Of all of a source's records, those in a window of whole days and those that carry into it."""
+    around = with_neighbours(window, zone)
     start, duration = to_numpy(records["start"]), to_numpy(records["duration"])
-    is_before, is_after = start + np.maximum(duration, 1) <= window.start, start >= window.end
+    is_reading = (duration == 0) & (shape is Shape.ENERGY)
+    is_before = start + np.maximum(duration, 1) <= np.where(is_reading, around.start, window.start)
+    is_after = start >= np.where(is_reading, around.end, window.end)
     parts = [records.filter(~is_before & ~is_after)]
     if shape is not Shape.RUNTIME:
         parts.insert(0, latest_known(records.filter(is_before & (duration == 0))))

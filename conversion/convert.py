@@ -45,6 +45,7 @@ class Converted:
     quarters: Quarters
     rows: Rows
     outcome: Array
+    register_breaks: int = 0
 
     def accounts(self) -> pa.Table:
         """For each file id, how many rows had each `Outcome`."""
@@ -77,7 +78,7 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
     ratings = Ratings.of(devices, thresholds)
     ranks = np.minimum(context.ranks, JOURNAL_RANK)
     merged = merge_repeats(original, ranks, feed.shape is Shape.STATE_CHANGE)
-    rows, outcome = merged.rows, merged.outcome
+    rows, outcome, register_breaks = merged.rows, merged.outcome, 0
 
     breaks = [*map(Break, context.outages.get(feed.name, ())), *excluded_from(context.program, feed.name)]
     following = next_break(breaks, devices["device_id"], rows.device, rows.start)
@@ -87,7 +88,11 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
         if feed.shape is Shape.RUNTIME:
             spans, origin = runtime_spans(rows, ratings, thresholds.beyond_setpoint_f)
         else:
-            spans, origin = energy_spans(rows, feed.source, context.program.timezone, horizon, following)
+            most_kw = np.fmin(ratings.most_kw, ratings.nameplate_bound_kw)
+            spans, origin, broken = energy_spans(
+                rows, feed.source, context.program.timezone, horizon, following, most_kw
+            )
+            register_breaks = int(((rows.start[broken] >= window.start) & (rows.start[broken] < window.end)).sum())
         rank = np.where(origin == NO_ROW, IMPLIED_RANK, ranks.take(rows.file.take(origin)))
         spans, kept_nothing = resolve_overlaps(spans, rank)
         if kept_nothing is not None:
@@ -115,7 +120,7 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
     counted = replace(original, values={})
     if not is_counted.all():
         counted, outcome = counted[is_counted], outcome[is_counted]
-    return Converted(devices, quarters, counted, outcome)
+    return Converted(devices, quarters, counted, outcome, register_breaks)
 
 
 def _first_day(window: Window, context: Context) -> date:

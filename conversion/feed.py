@@ -17,12 +17,19 @@ class Feed:
     shape: Shape
     device_type: DeviceType
     manufacturer: str | None
+    is_type_certain: bool
 
     @classmethod
     def of(cls, source: Source) -> Feed:
         connector = connector_class(source.connector)
         device_type = source.device_type or connector.device_type
-        return cls(source, connector.shape, device_type, source.manufacturer or connector.manufacturer)
+        return cls(
+            source,
+            connector.shape,
+            device_type,
+            source.manufacturer or connector.manufacturer,
+            connector.is_type_certain or bool(source.device_type),
+        )
 
     @property
     def name(self) -> str:

@@ -90,6 +90,7 @@ class Roster:
                 "source": pa.repeat(feed.name, stated.num_rows),
                 "manufacturer": self._spell_all(maker),
                 "device_type": device_type,
+                "is_type_known": pc.or_(enrolled["device_type"].is_valid(), feed.is_type_certain),
                 "model": model,
                 **{name: enrolled[name] for name in ("account_id", "dispatch_group", "customer_class")},
                 **{name: enrolled[name] for name in ("heat_load_kw", "aux_load_kw")},
@@ -155,7 +156,7 @@ class Ratings:
             np.array([t is kind for t in types], bool)[index] for kind in (DeviceType.THERMOSTAT, DeviceType.METER)
         )
         most = np.array([thresholds.kw_limit(kind) for kind in types])[index]
-        state_heat = np.where(is_thermostat | ~np.isnan(heat), heat, rated)
+        state_heat = np.where(is_thermostat | ~to_numpy(devices["is_type_known"]) | ~np.isnan(heat), heat, rated)
         bound = np.where(is_meter, np.nan, to_numpy(devices["largest_load_kw"]) * thresholds.above_nameplate_ratio)
         is_heater = np.array([kind is DeviceType.HPWH for kind in types], bool)[index]
         bound = np.where(is_heater, np.maximum(bound, HEATING_ELEMENTS_KW), bound)

@@ -52,9 +52,12 @@ def merge_repeats(rows: Rows, ranks: Array, is_state_change: bool) -> Merged:
 
 
 def _redelivered(rows: Rows, ranks: Array) -> Array:
-    """MQTT records identical to an earlier one. A copy that comes after a correction must not undo it."""
+    """MQTT records identical to an earlier one. A copy that comes after a correction must not undo it.
+
+    Those stamped on receipt are no copies: a backlog of on, off, on comes in one instant.
+    """
     is_copy = np.zeros(len(rows), bool)
-    streamed = np.flatnonzero(ranks[rows.file] == JOURNAL_RANK)
+    streamed = np.flatnonzero((ranks[rows.file] == JOURNAL_RANK) & (rows.flags & Flag.TIME_OF_RECEIPT == 0))
     if len(streamed):
         fields = [np.where(np.isnan(v), np.inf, v) for v in rows.values.values()]
         columns = [column[streamed] for column in (*fields, rows.duration, rows.start, rows.device)]

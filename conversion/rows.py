@@ -8,16 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.schemas.arrays import Array, single, to_numpy
+from quarterhour.schemas.arrays import Array, device_time, single, to_numpy
 from quarterhour.schemas.records import LABELS, value_columns, values_of
-
-# A device and a time fit one integer: 2**42 milliseconds reach the year 2109.
-TIME_BITS = 42
-
-
-def device_time(device: Array, time: Array) -> Array:
-    key: Array = (device.astype(np.int64) << TIME_BITS) + time
-    return key
 
 
 @dataclass(frozen=True)

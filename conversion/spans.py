@@ -6,8 +6,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from quarterhour.conversion.rows import TIME_BITS, device_time
-from quarterhour.schemas.arrays import Array, begins_group, repeat_rows
+from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time, repeat_rows
 from quarterhour.schemas.clock import HOUR, MINUTE, QUARTER, Window
 from quarterhour.schemas.vocabulary import Flag
 

@@ -104,4 +104,8 @@ def convert_by_day(
 
 def _convert(records: Mapping[str, pa.Table], window: Window, context: Context) -> list[Converted]:
     shapes = {name: Feed.of(context.program.source(name)).shape for name in records}
-    return convert({name: needed_for(table, window, shapes[name]) for name, table in records.items()}, window, context)
+    return convert(
+        {name: needed_for(table, window, shapes[name], context.program.timezone) for name, table in records.items()},
+        window,
+        context,
+    )

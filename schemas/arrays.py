@@ -13,6 +13,15 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 
+# A device and a time fit one integer: 2**42 milliseconds reach the year 2109.
+TIME_BITS = 42
+
+
+def device_time(device: Array, time: Array) -> Array:
+    key: Array = (device.astype(np.int64) << TIME_BITS) + time
+    return key
+
+
 def begins_group(*keys: Array) -> Array:
     """True for the first row, and wherever a key differs from the row before."""
     begins = np.zeros(len(keys[0]), bool)

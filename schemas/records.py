@@ -28,7 +28,16 @@ VALUES: dict[Shape, tuple[str, ...]] = {
         *("mode", "indoor_temp_f", "outdoor_temp_f", "cool_setpoint_f", "heat_setpoint_f"),
     ),
     Shape.ENERGY: ("kwh", "export_kwh", "cumulative_kwh"),
-    Shape.STATE_CHANGE: ("power", "mode", "target_temp_f", "ambient_temp_f", "action", "online"),
+    Shape.STATE_CHANGE: (
+        "power",
+        "mode",
+        "target_temp_f",
+        "ambient_temp_f",
+        "action",
+        "online",
+        "cool_target_f",
+        "heat_target_f",
+    ),
 }
 
 # A temperature that the device has stopped giving. A blank would leave the previous one in force.

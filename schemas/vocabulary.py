@@ -77,6 +77,10 @@ class Flag(IntFlag):
     ESTIMATED = auto()
     OUT_OF_RANGE = auto()
     CONFLICTING = auto()
+    TIME_OF_RECEIPT = auto()
+    # A record has 16 bits for the flags above. Those below are set in conversion.
+    REGISTER_REPAIRED = auto()
+    REGISTER_RESET = auto()
     ID_COLLISION = auto()
     BAD_ENROLLMENT = auto()
     ABOVE_NAMEPLATE = auto()
@@ -122,6 +126,7 @@ class CheckName(StrEnum):
     DATA_GAP = auto()
     FLEET_DROPOUT = auto()
     DEAD_DEVICE = auto()
+    REGISTER_RESET = auto()
     ABOVE_NAMEPLATE = auto()
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 from quarterhour.connectors.contract import MessageConnector
@@ -16,6 +18,9 @@ from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import DeviceType, Shape, fold
 
 _OTHER_SPELLINGS = {"timestamp": ("datetime", "interval_start"), "time": ("start_time",)}
+_LIKE_AN_ID = re.compile(
+    r"(?i:serial|device|thermostat|unit|meter|account|site|name|number|^id$|[\W_](id|no|sn|mac)$|^(sn|mac)$)|[a-z]I[dD]$"
+)
 MAPPING_FIX = 'Name theirs with columns = { COLUMN = "their header" } in the source (--column COLUMN=HEADER).'
 
 
@@ -60,7 +65,15 @@ class GenericConnector(MessageConnector):
         return rows
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
-        for sheet in read_table(file, self._layout):
+        for sheet in read_table(file, replace(self._layout, required=self._layout.required[1:])):
+            if "device_id" not in sheet.columns and len(sheet):
+                # A column that may well be the id must not pass for noise, and make one device of many.
+                is_suspected = "device_id" in self.source.columns or any(map(_LIKE_AN_ID.search, sheet.unread))
+                if is_suspected and not self.source.device_id:
+                    Layout(self._layout.names, [["device_id"]], fix=MAPPING_FIX).require(
+                        [*sheet.unread, *sheet.columns]
+                    )
+                sheet.columns["device_id"] = sheet.constant(self.sole_device(file, sheet.notes))
             for ours, theirs in self.source.columns.items():
                 if ours not in sheet.columns and sheet.unread:
                     sheet.notes.append(f"there is no column {theirs!r} for {ours}. Check the source's 'columns'")
@@ -70,7 +83,7 @@ class GenericConnector(MessageConnector):
 class RuntimeConnector(GenericConnector):
     shape = Shape.RUNTIME
     device_type = DeviceType.THERMOSTAT
-    needs_one_of = ("cool_minutes", "cool_seconds")
+    needs_one_of = ("cool_minutes", "cool_seconds", "cool_percent")
 
 
 class EnergyConnector(GenericConnector):

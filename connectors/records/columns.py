@@ -15,7 +15,7 @@ class Quantity:
     field: str
     scale: float = 1.0
     offset: float = 0.0
-    is_rate: bool = False  # kW, which the row's length turns into kWh
+    is_rate: bool = False  # an amount an hour, such as kW, which the row's length turns into the field
 
 
 def _minutes(*stems: str) -> dict[str, Quantity]:
@@ -35,6 +35,7 @@ def _words(**groups: str) -> dict[str, str]:
 QUANTITIES: dict[Shape, dict[str, Quantity]] = {
     Shape.RUNTIME: {
         **_minutes("cool", "heat", "aux", "observed"),
+        "cool_percent": Quantity("cool_minutes", 0.6, is_rate=True),
         **_temperatures("indoor_temp", "outdoor_temp", "cool_setpoint", "heat_setpoint"),
     },
     Shape.ENERGY: {
@@ -46,7 +47,7 @@ QUANTITIES: dict[Shape, dict[str, Quantity]] = {
         "cumulative_wh": Quantity("cumulative_kwh", 0.001),
         "export_kwh": Quantity("export_kwh"),
     },
-    Shape.STATE_CHANGE: _temperatures("target_temp", "ambient_temp"),
+    Shape.STATE_CHANGE: _temperatures("target_temp", "ambient_temp", "cool_target", "heat_target"),
 }
 ENERGY_COLUMNS = ("kwh", "wh", "kw", "w", "cumulative_kwh", "cumulative_wh")
 
@@ -54,16 +55,16 @@ _POWER = _words(on="1 true yes y t poweron", off="0 false no n f poweroff standb
 _ONLINE = _words(on="1 true yes y t online connected", off="0 false no n f offline disconnected", unknown="")
 _MODES = _words(
     off="",
-    cool="cooling cold ac",
-    heat="heating auxheatonly emergencyheat emheat",
-    fan="fanonly fanmode airclean vent ventilation",
-    dry="drying airdry dehumidify",
-    auto="automatic heatcool",
+    cool="cooling cold ac coolclean",
+    heat="heating heatclean auxheatonly emergencyheat emheat",
+    fan="fanonly fanmode airclean vent ventilation wind",
+    dry="drying dryclean airdry dehumidify",
+    auto="automatic aicomfort heatcool",
     eco="saving saver energysaver energysaving energysave economy moneysaver",
     unknown="",
 )
 _ACTIONS = _words(
-    idle="off fan fanonly standby",
+    idle="off fan fanonly standby pendingcool pendingheat venteconomizer",
     cooling="cool",
     heating="heat preheating defrosting",
     drying="dry dehumidifying",
@@ -85,7 +86,16 @@ WORD_COLUMNS: dict[Shape, tuple[str, ...]] = {
 ESSENTIAL: dict[Shape, tuple[str, ...]] = {
     Shape.RUNTIME: ("cool_minutes", "heat_minutes", "aux_minutes"),
     Shape.ENERGY: ("kwh", "export_kwh", "cumulative_kwh"),
-    Shape.STATE_CHANGE: ("power", "mode", "action", "online", "target_temp_f", "ambient_temp_f"),
+    Shape.STATE_CHANGE: (
+        "power",
+        "mode",
+        "action",
+        "online",
+        "target_temp_f",
+        "ambient_temp_f",
+        "cool_target_f",
+        "heat_target_f",
+    ),
 }
 
 

@@ -6,10 +6,11 @@ Each part of a file is read on its own evidence. If the whole then disagrees wit
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from quarterhour.connectors.records.lengths import USUAL_MINUTES
 from quarterhour.connectors.records.times import DateEvidence
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import MINUTE
@@ -18,7 +19,6 @@ from quarterhour.schemas.program.fields import DateOrder
 from quarterhour.schemas.program.sources import Source
 
 DEFAULT_MINUTES = 15
-INFERRED_MINUTES = (1, 5, 30, 60)
 MOST_NOTES = 10
 SAMPLED_ROWS = 20_000
 
@@ -29,6 +29,7 @@ class Conventions:
 
     minutes: float | None = None
     date_order: DateOrder | None = None
+    by_device: tuple[tuple[str, int], ...] = ()  # the minutes of the devices whose rows have another length
 
 
 @dataclass
@@ -40,6 +41,8 @@ class Evidence:
     examined: Counter[str] = field(default_factory=Counter)
     notes: dict[str, None] = field(default_factory=dict)
     assumed: set[Conventions] = field(default_factory=set)
+    other_lengths: dict[str, int] = field(default_factory=dict)  # as `Conventions.by_device`
+    lacks_lengths: bool = False  # some part had too few rows of a device, and was not told of those
     direction: int = 0  # positive if times mostly rise down the file
 
     def add(self, other: Evidence) -> None:
@@ -49,10 +52,12 @@ class Evidence:
         self.examined += other.examined
         self.notes |= other.notes
         self.assumed |= other.assumed
+        self.other_lengths |= other.other_lengths
+        self.lacks_lengths |= other.lacks_lengths
         self.direction += other.direction
 
     def observe_steps(self, device: Array, start: Array) -> None:
-        """Count the steps between rows, on a few devices: a file's spacing is the same for all."""
+        """Count the steps between rows, on a few devices. That gives a length to those that cannot show one."""
         if len(device) > SAMPLED_ROWS:
             chosen = device < device.min() + 64
             device, start = device[chosen][:SAMPLED_ROWS], start[chosen][:SAMPLED_ROWS]
@@ -89,14 +94,20 @@ class Evidence:
 
     def minutes(self, source: Source) -> float:
         step = self.steady_step(source.absent == "zero")
-        return source.interval_minutes or (step if step in INFERRED_MINUTES else DEFAULT_MINUTES)
+        return source.interval_minutes or (step if step in USUAL_MINUTES else DEFAULT_MINUTES)
 
     def reread_with(self, source: Source) -> Conventions | None:
         """What the whole file settles, if some part of it was read on another assumption."""
         whole = Conventions(self.minutes(source), self.dates.order(source.date_order))
         if any(part.date_order not in (None, whole.date_order) for part in self.assumed):
             return Conventions(date_order=whole.date_order)  # the steps were measured on misread dates
-        return whole if any(part.minutes not in (None, whole.minutes) for part in self.assumed) else None
+        if any(part.minutes not in (None, whole.minutes) for part in self.assumed):
+            return whole
+        return (
+            replace(whole, by_device=tuple(self.other_lengths.items()))
+            if self.other_lengths and self.lacks_lengths
+            else None
+        )
 
     def warnings(self, source: Source) -> list[str]:
         """What the user should know about the file. Raises `UnreadableFile` if it cannot be trusted."""
@@ -108,7 +119,7 @@ class Evidence:
         if doubt := self.dates.doubt(source.date_order, source.timezone):
             notes.append(doubt)
         step, minutes = self.steady_step(source.absent == "zero"), self.minutes(source)
-        was_assumed = any(part.minutes for part in self.assumed)
+        was_assumed = any(part.minutes for part in self.assumed) and not any("uneven" in note for note in notes)
         if was_assumed and step and step != minutes and (step < minutes or not source.interval_minutes):
             notes.append(
                 f"rows are {step} minutes apart, and each was read as {minutes:g} minutes long. "

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 import pyarrow as pa
 
 from quarterhour.connectors.contract import Connector
+from quarterhour.connectors.records.clock_changes import resolve_repeated_hour
 from quarterhour.connectors.records.evidence import Evidence
 from quarterhour.connectors.records.from_sheet import ParsedSheet, ReadSettings, parse_sheet
-from quarterhour.connectors.records.repeated_hour import resolve_repeated_hour
 from quarterhour.connectors.records.saved import load_saved
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.sheet import Rejection
@@ -19,7 +19,7 @@ from quarterhour.schemas.arrays import stack
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.sources import Source
 
-MOST_READINGS = 3  # once, once more for the date order, and once more for the row length
+MOST_READINGS = 4  # once, and once more each for the date order, the usual row length and the devices' own
 
 
 @dataclass

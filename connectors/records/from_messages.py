@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from quarterhour.connectors.contract import MessageConnector
+from quarterhour.connectors.records.clock_changes import resolve_repeated_hour
 from quarterhour.connectors.records.evidence import DEFAULT_MINUTES, Conventions, Evidence
 from quarterhour.connectors.records.from_sheet import ParsedSheet, ReadSettings, parse_sheet
 from quarterhour.connectors.registry import connector_for
@@ -60,9 +61,12 @@ def parse_messages(messages: Sequence[Received], settings: ReadSettings, file_id
                 Rejection(message.sequence, reason, without_personal(message.payload.decode(errors="replace")))
             )
 
+    stamped: list[int] = []
+
     def translate(index: int, body: Message) -> Iterable[Row]:
-        if connector.stamps_on_receipt:
-            body.setdefault("timestamp", str(readable[index].received))
+        if connector.stamps_on_receipt and "timestamp" not in body:
+            body["timestamp"] = str(readable[index].received)
+            stamped.append(readable[index].sequence)
         try:
             rows = list(connector.translate(body))
         except QuarterhourError as error:
@@ -75,10 +79,13 @@ def parse_messages(messages: Sequence[Received], settings: ReadSettings, file_id
     sheet = to_sheet(texts, sequences, translate)
     received = np.array([message.received for message in readable], np.int64)
     conventions = Conventions(source.interval_minutes or DEFAULT_MINUTES, source.date_order or "mdy")
-    settings = replace(settings, conventions=conventions, gives_up=False, max_kw=np.inf)
+    settings = replace(settings, conventions=conventions, is_file=False, max_kw=np.inf)
     parsed = parse_sheet(sheet, settings, file_id, received[np.searchsorted(sequences, sheet.lines)])
     received = received[np.searchsorted(sequences, parsed.lines)]
 
+    if stamped:
+        flags = to_numpy(parsed.records["flags"]) | np.isin(parsed.lines, stamped) * np.uint16(Flag.TIME_OF_RECEIPT)
+        parsed.records = replace_column(parsed.records, "flags", flags)
     topics = {message.sequence: message.topic for message in messages} if parsed.rejected or refused else {}
     rejected = [
         Rejection(r.line, f"{r.reason} (topic {topics[r.line][:200]})", r.raw[:MAX_RAW_CHARACTERS])
@@ -102,8 +109,14 @@ def _place_repeated_hour(parsed: ParsedSheet, setback: Array, received: Array) -
     start, flags = to_numpy(parsed.records["start"]), to_numpy(parsed.records["flags"])
     second = start + np.maximum(setback, 0)
     is_live = (received >= start - CLOCK_SLACK) & (received < second + HOUR)
-    records = replace_column(
-        parsed.records, "start", np.where(is_live & (received >= second - CLOCK_SLACK), second, start)
-    )
-    flags = flags | ((setback > 0) & ~is_live) * np.uint16(Flag.DST_AMBIGUOUS)
+    placed = np.where(is_live & (received >= second - CLOCK_SLACK), second, start)
+    is_open = (setback > 0) & ~is_live
+    repeated = parsed.records.append_column("setback", [setback]).append_column("row", [np.arange(len(start))])
+    lines, counts = np.unique(parsed.lines[setback > 0], return_counts=True)
+    for line in lines[counts > 1]:  # a message of many rows shows the two passes by their order, as a file does
+        resolved = resolve_repeated_hour(repeated.filter((setback > 0) & (parsed.lines == line)))
+        resolved = resolved.filter(to_numpy(resolved["flags"]) & Flag.DST_AMBIGUOUS == 0)
+        placed[to_numpy(resolved["row"])], is_open[to_numpy(resolved["row"])] = to_numpy(resolved["start"]), False
+    records = replace_column(parsed.records, "start", placed)
+    flags = flags | is_open * np.uint16(Flag.DST_AMBIGUOUS)
     return replace(parsed, records=replace_column(records, "flags", flags), setback=None)

@@ -11,10 +11,12 @@ import pyarrow.compute as pc
 
 from quarterhour.connectors.records import cells
 from quarterhour.connectors.records.by_program import excluded_rows, in_devices_zones
+from quarterhour.connectors.records.clock_changes import place_hour_ending, spring_placeholders
 from quarterhour.connectors.records.columns import ESSENTIAL, QUANTITIES, WORD_COLUMNS, WORDS, Quantity
-from quarterhour.connectors.records.evidence import SAMPLED_ROWS, Conventions, Evidence
+from quarterhour.connectors.records.evidence import Conventions, Evidence
+from quarterhour.connectors.records.lengths import row_lengths, unread_zeros
 from quarterhour.connectors.records.times import Times, parse_dates_and_times, parse_times
-from quarterhour.connectors.records.units import ROOM_RANGE_F, look_for_wrong_units
+from quarterhour.connectors.records.units import ROOM_RANGE_F, in_other_scale, look_for_wrong_unit
 from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Sheet
 from quarterhour.schemas.arrays import Array, distinct, labelled, to_numpy
 from quarterhour.schemas.clock import DAY, EARLIEST, HOUR, MINUTE, SECOND
@@ -38,7 +40,8 @@ class ReadSettings:
     exclusions: Sequence[Exclusion] = ()  # those that reach the file
     day_zone: str = "UTC"  # of the exclusions' days
     zones: pa.Table | None = None  # the enrollment's rows for the devices that have a time zone of their own
-    gives_up: bool = True  # on a large sheet of which most rows are rejected
+    counts_heat: bool = True  # whether any device's kW can depend on its heating
+    is_file: bool = True  # if not, nothing is inferred from a row's neighbours, and no sheet is given up
 
 
 @dataclass
@@ -62,7 +65,6 @@ class _Parser:
     def __init__(self, sheet: Sheet, settings: ReadSettings) -> None:
         self.sheet, self.settings, self.source = sheet, settings, settings.source
         self.evidence = Evidence(notes=dict.fromkeys(sheet.notes))
-        self.every = len(sheet) // SAMPLED_ROWS | 1
         self.faults: list[tuple[Array, str, str]] = []  # which rows, which column, and what is wrong with it
 
     def parse(self, file_id: int, now: int | Array) -> ParsedSheet:
@@ -75,18 +77,23 @@ class _Parser:
         self._fault(is_future, self._time_column, "is more than a day in the future")
 
         codes = to_numpy(device.indices.fill_null(0))
-        timeline = (codes, start) if has_time.all() else (codes[has_time], start[has_time])
-        self.evidence.observe_steps(*timeline)
-        duration = self._durations(times)
+        self.device, self.codes = device, codes
+        self.evidence.observe_steps(*((codes, start) if has_time.all() else (codes[has_time], start[has_time])))
+        is_stated = "timestamp_marks" in self.source.model_fields_set and self.sheet.marks_end is not False
+        marks_end = self.source.timestamp_marks == "end" if is_stated else bool(self.sheet.marks_end)
+
+        duration = self._durations(times, -start if marks_end else start, has_time)
         values = self._quantities(duration) | self._words()
         if "cumulative_kwh" in values:
             duration = np.where(np.isnan(values["cumulative_kwh"]), duration, 0).astype(np.int32)
         setback = times.setback.take(times.index) if times.setback.any() else None
-
+        if setback is not None and marks_end:
+            start, setback = place_hour_ending(codes, start, setback)
+        self._blank_placeholders(values, start, duration, setback)
         records = pa.table(
             {
                 "device_id": device,
-                "start": start - duration if self.source.timestamp_marks == "end" else start,
+                "start": start - duration if marks_end else start,
                 "duration": duration,
                 "flags": self._flags(setback),
                 "file": np.full(len(start), file_id, np.int32),
@@ -149,7 +156,7 @@ class _Parser:
             return times.in_zone(self.source.timezone)
         return in_devices_zones(times, device, self.settings.zones, self.source.timezone)
 
-    def _durations(self, times: Times) -> Array:
+    def _durations(self, times: Times, time: Array, has_time: Array) -> Array:
         settled, columns = self.settings.conventions, self.sheet.columns
         order = settled.date_order or times.dates.order(self.source.date_order) if times.dates.matters else None
         is_register = any(name.startswith("cumulative") for name in columns)
@@ -160,7 +167,10 @@ class _Parser:
         minutes = settled.minutes or self.evidence.minutes(self.source)
         self.evidence.assumed.add(Conventions(None if "interval_seconds" in columns else minutes, order))
         if "interval_seconds" not in columns:
-            return np.full(len(self.sheet), round(minutes * MINUTE), np.int32)
+            duration = np.full(len(self.sheet), round(minutes * MINUTE), np.int32)
+            if self.settings.is_file and not self.source.interval_minutes:
+                self._own_lengths(duration, minutes, times, time, has_time)
+            return duration
         stated = self._numbers("interval_seconds").values * SECOND
         is_possible = (stated >= 1) & (stated <= MAX_ROW_LENGTH)
         self._fault(
@@ -168,9 +178,70 @@ class _Parser:
         )
         return np.where(is_possible, stated, minutes * MINUTE).round().astype(np.int32)
 
+    def _own_lengths(self, duration: Array, minutes: float, times: Times, time: Array, has_time: Array) -> None:
+        """A device that has every time of a regular sheet needs no closer look, and that is most of them."""
+        ids, moments = self.device.dictionary, np.unique(times.clock[times.valid])
+        is_regular = len(moments) > 2 and (np.diff(moments) == minutes * MINUTE).all()
+        is_odd = (np.bincount(self.codes, minlength=len(ids)) != len(moments)) | (not is_regular)
+        if not is_odd.any() or not len(rows := np.flatnonzero(is_odd.take(self.codes) & has_time)):
+            return
+        known = dict(self.settings.conventions.by_device)
+        fallback = (
+            np.array([known.get(one, minutes) for one in ids.to_pylist()]) if known else np.full(len(ids), minutes)
+        )
+        is_power = not {"kw", "w"}.isdisjoint(self.sheet.columns)
+        hold = min(MAX_ROW_LENGTH, round(self.source.max_gap_hours * HOUR)) if is_power else None
+        found = row_lengths(self.codes[rows], time[rows], fallback, self.source.absent == "zero", hold)
+        duration[rows] = found.milliseconds
+        self.evidence.other_lengths = {ids[one].as_py(): own for one, own in found.by_device.items() if own != minutes}
+        self.evidence.lacks_lengths = found.has_undecided and not known
+        override = "Set interval_minutes (--interval-minutes) to give all rows one length"
+        if found.is_uneven and is_power and self.source.absent != "zero":
+            self.evidence.notes[
+                f"the times are uneven, as when power is logged on change, so each value was held until the next. "
+                f"{override}"
+            ] = None
+        elif found.is_uneven:
+            self.evidence.notes[
+                f"the times are uneven, so each row was read as lasting until the next, or {minutes:g} minutes at "
+                f"most. {override}"
+            ] = None
+        elif (found.milliseconds != minutes * MINUTE).any():
+            self.evidence.notes[
+                f"rows differ in length, and each was given the spacing of its device at that time. {override}"
+            ] = None
+
+    def _blank_placeholders(
+        self, values: dict[str, Array], start: Array, duration: Array, setback: Array | None
+    ) -> None:
+        """Zeros that only keep a table's shape are no readings."""
+        essential = [values[name] for name in ESSENTIAL[self.settings.shape] if name in values]
+        is_at_change = setback is not None and (setback < 0).any()
+        if self.settings.shape is Shape.STATE_CHANGE or not (is_at_change or self.sheet.may_be_padded) or not essential:
+            return
+        is_zero = np.logical_and.reduce([np.nan_to_num(column) == 0 for column in essential])
+        is_blank = np.zeros(len(start), bool)
+        if setback is not None and is_at_change:
+            is_blank |= spring_placeholders(self.codes, start, setback, is_zero)
+        if self.sheet.may_be_padded and (unread := unread_zeros(self.codes, start, duration, is_zero)).any():
+            is_blank |= unread
+            self.evidence.notes[
+                "a meter that always drew power ends in exact zeros, which were taken for readings that have not "
+                "come yet. Download those days again later"
+            ] = None
+        for column in essential:
+            column[is_blank] = np.nan
+
+    def _cost_the_cell(self, name: str, is_bad: Array | None, problem: str = "are not numbers") -> None:
+        if is_bad is not None and is_bad.any():
+            self.evidence.notes[f"some {name} cells {problem}, and were read as blank"] = None
+
     def _numbers(self, name: str) -> cells.Parsed:
         parsed = cells.parse_numbers(self.sheet.columns[name], self.sheet.decimal_comma, unit=name.rpartition("_")[2])
-        self._fault(parsed.bad, name, "is not a number")
+        if name.startswith(("heat_", "aux_")) and not self.settings.counts_heat:
+            self._cost_the_cell(name, parsed.bad)
+        else:
+            self._fault(parsed.bad, name, "is not a number")
         return parsed
 
     def _quantities(self, duration: Array) -> dict[str, Array]:
@@ -184,8 +255,13 @@ class _Parser:
                 parsed = self._numbers(name)
                 column = (parsed.distinct_values * quantity.scale).take(parsed.index)
                 if quantity.is_rate:
-                    column *= duration / HOUR
-                look_for_wrong_units(self.evidence, name, parsed, duration, self.settings.max_kw, self.every)
+                    column *= np.where(duration > 0, duration / HOUR, np.nan)
+                if self.settings.is_file and (
+                    doubt := look_for_wrong_unit(
+                        self.evidence, name, parsed, duration, self.codes, self.settings.max_kw
+                    )
+                ):
+                    self._fault(doubt[0], name, doubt[1])
             earlier = values.get(quantity.field)  # messages can differ in the unit that they use
             values[quantity.field] = column if earlier is None else np.where(np.isnan(earlier), column, earlier)
         return values
@@ -193,18 +269,31 @@ class _Parser:
     def _temperatures(self, name: str, quantity: Quantity) -> Array:
         column = self.sheet.columns[name]
         parsed = cells.parse_numbers(column, self.sheet.decimal_comma, unit=f"\u00b0?\\s*{name[-1]}?")
-        look_for_wrong_units(self.evidence, name, parsed, None, 0, self.every)
-        degrees: Array = np.round(np.clip(parsed.distinct_values * quantity.scale + quantity.offset, -1e6, 1e6), 2)
+        stated = np.clip(parsed.distinct_values, -1e6, 1e6)
         low, high = (-80, 140) if name.startswith("outdoor") else ROOM_RANGE_F
-        # A sensor's error code, or a reading in the other unit, must not drive a rule.
-        degrees = np.where((degrees >= low) & (degrees <= high), degrees, np.nan).astype(np.float32).take(parsed.index)
+
+        def in_fahrenheit(scale: float, offset: float) -> Array:
+            """A sensor's error code must not drive a rule."""
+            degrees = np.round(stated * scale + offset, 2)
+            return np.where((degrees >= low) & (degrees <= high), degrees, np.nan).astype(np.float32).take(parsed.index)
+
+        degrees, is_celsius = in_fahrenheit(quantity.scale, quantity.offset), name.endswith("_c")
+        if self.settings.is_file and not name.startswith(
+            "outdoor"
+        ):  # 25 outdoors is as likely in one unit as the other
+            is_other = in_other_scale(stated, parsed.index, self.codes, is_celsius)
+            if is_other is not None:
+                degrees = np.where(is_other, in_fahrenheit(*((1, 0) if is_celsius else (1.8, 32))), degrees)
+                unit, right = ("Fahrenheit", f"{name[:-1]}f") if is_celsius else ("Celsius", f"{name[:-1]}c")
+                self.evidence.notes[
+                    f"{name} seems to hold {unit} for some devices, and was read so for them. If all do, say "
+                    f"--column {right}={name}"
+                ] = None
         if (bad := parsed.bad) is not None:
             is_unknown = cells.matches(column, "^(unknown|unavailable)$")
             if self.settings.shape is Shape.STATE_CHANGE:
                 degrees[is_unknown] = FORGOTTEN
-                self._fault(bad & ~is_unknown, name, "is not a number")
-            elif (bad & ~is_unknown).any():
-                self.evidence.notes[f"some {name} cells are not numbers, and were read as blank"] = None
+            self._cost_the_cell(name, bad & ~is_unknown)
         return degrees
 
     def _words(self) -> dict[str, Array]:
@@ -219,11 +308,13 @@ class _Parser:
             example = {"mode": "cool", "action": "cooling"}.get(name, "on")
             setting = f'values = {{ {name} = {{ "WORD" = "{example}" }} }}'
             fix = f"Say what it means with {setting} (--value {name}:WORD={example})"
-            if name in ("power", "online"):
+            if name == "power":
                 self._fault(bad, name, f"is not a known word. {fix}")
                 continue
             values[name][bad] = Mode.UNKNOWN
-            effect = "counts as cooling" if name == "mode" else "leaves a weaker rule in force"
+            effect = {"mode": "counts as cooling", "online": "counts as online"}.get(
+                name, "leaves a weaker rule in force"
+            )
             for word in pc.unique(self.sheet.columns[name].filter(bad)).to_pylist()[:5]:
                 self.evidence.notes[f"{name} {word[:40]!r} is not a known word, and {effect}. {fix}"] = None
         return values
@@ -248,7 +339,7 @@ class _Parser:
             fault_of_row[rows] = number
         fault_of_row[self._empty_rows() | is_excluded] = -1
         rows = np.flatnonzero(fault_of_row >= 0)
-        is_hopeless = self.settings.gives_up and len(rows) > max(HOPELESS_REJECTIONS, len(self.sheet) // 2)
+        is_hopeless = self.settings.is_file and len(rows) > max(HOPELESS_REJECTIONS, len(self.sheet) // 2)
         rejected = []
         for row in rows.tolist():
             _, name, problem = self.faults[fault_of_row[row]]

@@ -1,4 +1,4 @@
-"""Spot a column that holds another unit than its name says. One odd cell proves nothing; most of a file does."""
+"""Spot a column that holds another unit than its name says. One odd cell proves nothing; most of a device's do."""
 
 from __future__ import annotations
 
@@ -7,36 +7,62 @@ import numpy as np
 from quarterhour.connectors.records.cells import Parsed
 from quarterhour.connectors.records.evidence import Evidence
 from quarterhour.schemas.arrays import Array
-from quarterhour.schemas.clock import HOUR, MINUTE
+from quarterhour.schemas.clock import HOUR, MINUTE, SECOND
 
 ROOM_RANGE_F = (38, 130)
 
 
-def look_for_wrong_units(
-    evidence: Evidence, name: str, cells: Parsed, duration: Array | None, max_kw: float, every: int
-) -> None:
-    """Looks at one row in `every`."""
-    values = cells.distinct_values.take(cells.index[::every])
+def look_for_wrong_unit(
+    evidence: Evidence, name: str, cells: Parsed, duration: Array, device: Array, max_kw: float
+) -> tuple[Array, str] | None:
+    """Note in `evidence` what could refuse the file. Returns the wrong devices' rows, and their fault."""
     stem, _, unit = name.rpartition("_")
-    examined = values > 0
-    if duration is None:
-        if stem == "outdoor_temp":  # 25 is as likely in one unit as in the other
-            return
-        is_celsius = values < 35
-        suspicious, found, other = (is_celsius, "Celsius", "c") if unit == "f" else (values > 55, "Fahrenheit", "f")
-        right = f"{stem}_{other}"
-    elif unit == "minutes":
-        length = duration[::every] / MINUTE
-        suspicious, found, right = (values > 1.5 * length) & (values <= 60 * length), "seconds", f"{stem}_seconds"
+    largest, shortest = np.nanmax(cells.distinct_values, initial=0), max(1, duration.min(initial=HOUR))
+    if name in ("cool_seconds", "cool_minutes") and largest == 100 and abs(shortest - 100 * SECOND) > SECOND:
+        values = cells.values
+        is_capped = np.count_nonzero(values == 100) >= max(5, 0.15 * np.count_nonzero(values > 0))
+        if is_capped and len(np.unique(values)) > 4:
+            evidence.suspect(
+                f"{name} seems to hold a percent: it is often 100, and never more\n{_fix(name, 'cool_percent')}",
+                values > 0,
+                values > 0,
+            )
+            return None
+    if unit == "minutes":
+        limit, found, right = 1.5 / MINUTE, "seconds", f"{stem}_seconds"
     elif name in ("kwh", "kw"):
-        limit = max_kw * duration[::every] / HOUR if name == "kwh" else max_kw
-        suspicious, found, right = values > limit, "Wh" if name == "kwh" else "W", name[1:]
+        limit, found, right = max_kw / HOUR, "Wh" if name == "kwh" else "W", name[1:]
     else:
-        return
+        return None
+    cause = f"{name} seems to hold {found}\n{_fix(name, right)}"
+    if largest <= limit * (HOUR if name == "kw" else shortest):
+        evidence.examined[cause] += len(duration) // 2  # a clean part of a file, which outweighs a few odd rows
+        return None
+    values, bound = cells.values, limit * (HOUR if name == "kw" else duration.astype(float))
+    is_suspicious = (values > bound) & ((values <= 40 * bound) if unit == "minutes" else True)
+    evidence.suspect(cause, is_suspicious, values > 0)
+    far, running = np.bincount(device, is_suspicious & (values > 2 * bound)), np.bincount(device, values > 0)
+    is_wrong = (far >= 2) & (far > 0.6 * running)
+    if is_wrong.sum() in (0, np.count_nonzero(running)):
+        return None
+    return is_wrong.take(
+        device
+    ), f"is from a device whose values seem to be {found}. Give such devices a source of their own"
+
+
+def in_other_scale(stated: Array, index: Array, device: Array, is_celsius: bool) -> Array | None:
+    """The rows of the devices whose room temperatures mostly make sense only in the other scale."""
+    as_celsius, as_fahrenheit = (stated >= 5) & (stated < ROOM_RANGE_F[0]), (stated > 55) & (stated <= ROOM_RANGE_F[1])
+    against, in_favour = (as_fahrenheit, as_celsius) if is_celsius else (as_celsius, stated >= ROOM_RANGE_F[0])
+    if not against.any():
+        return None
+    wrong, right = (np.bincount(device, votes.take(index)) for votes in (against, in_favour))
+    return (wrong > right).take(device) if (wrong > right).any() else None
+
+
+def _fix(name: str, right: str) -> str:
     fix = f'Rename it {right}, or set columns = {{ {right} = "{name}" }} with its header (--column {right}={name}).'
-    if name in ("kwh", "kw"):
-        fix += ' If these are meters, set device_type = "meter" (--device-type).'
-    evidence.suspect(f"{name} seems to hold {found}\n{fix}", np.logical_and(suspicious, examined), examined)
+    return fix + ' If these are meters, set device_type = "meter" (--device-type).' * (name in ("kwh", "kw"))
 
 
 def to_fahrenheit(degrees: float, unit: str | None = None) -> float:

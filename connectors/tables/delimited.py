@@ -21,6 +21,7 @@ import pyarrow.csv
 from quarterhour.connectors.tables.dialect import Dialect, sniff, split_line
 from quarterhour.connectors.tables.files import MAX_LINE_BYTES
 from quarterhour.connectors.tables.sheet import Layout, Rejection, Sheet, withhold_personal
+from quarterhour.connectors.tables.short_rows import MOST_EXAMPLES, ColumnLikeness
 from quarterhour.schemas.arrays import Array, single
 
 MAX_LINES_IN_A_CELL = 50
@@ -39,9 +40,9 @@ def read_delimited(head: str, blocks: Iterable[bytes], layout: Layout, starts_at
             start = 0
             for _ in range(dialect.header_line):
                 start = block.find(b"\n", start) + 1 or len(block)
-            body = _Block(block, start, lines_before + 1, dialect)
+            body = _Block(block, start, lines_before + 1, dialect, layout.is_ragged)
         else:
-            body = _Block(block, 0, lines_before + 1, dialect)
+            body = _Block(block, 0, lines_before + 1, dialect, layout.is_ragged)
         sheet = body.to_sheet()
         sheet.unread = layout.unread(dialect.headers)
         lines_before = sheet.last_line
@@ -61,6 +62,7 @@ class _Block:
     start: int
     first_line: int
     dialect: Dialect
+    is_ragged: bool
     rejected: list[Rejection] = field(default_factory=list)
     skipped: int = 0
 
@@ -141,7 +143,14 @@ class _Block:
         is_cut = not data.endswith(b"\n") and not any(line.count(delimiter) == in_last > 0 for line in lines[:-1])
         kept = np.fromiter(map(len, lines), np.int64, len(lines)) > 0
         rejected, skipped = [], len(lines) - int(kept.sum())
-        for index in np.flatnonzero(kept & self._irregular(data, lines, width, suspect_all_quotes)).tolist():
+        is_irregular = self._irregular(data, lines, width, suspect_all_quotes)
+        examples = np.flatnonzero(kept & ~is_irregular)
+        whole = (
+            split_line(lines[n].decode(), self.dialect.delimiter)
+            for n in examples[:: len(examples) // MOST_EXAMPLES + 1]
+        )
+        likeness = ColumnLikeness([cells[: len(self.dialect.headers)] for cells in whole if len(cells) == width])
+        for index in np.flatnonzero(kept & is_irregular).tolist():
             if not kept[index]:
                 continue
             text = lines[index].decode()
@@ -150,7 +159,7 @@ class _Block:
             kept[index : index + lines_used] = False
             if text == self.dialect.header_text or not "".join(cells or text).strip() or _is_comment(cells):
                 skipped += 1
-            elif reason := self._fault(cells, is_cut and index == len(lines) - 1):
+            elif reason := self._fault(cells, is_cut and index == len(lines) - 1, likeness):
                 rejected.append(Rejection(self.first_line + index, reason, self._raw(text), self._id_in(text)))
             else:
                 lines[index] = join_cells((cells + [""] * width)[:width], self.dialect.delimiter).encode()
@@ -198,7 +207,7 @@ class _Block:
         )
         return (cells, reader.line_num) if len(cells) == self.dialect.width and not swallows_rows else ([], 1)
 
-    def _fault(self, cells: list[str], is_cut: bool) -> str | None:
+    def _fault(self, cells: list[str], is_cut: bool, likeness: ColumnLikeness) -> str | None:
         expected = len(self.dialect.headers)
         if is_cut and len(cells) < min(expected, max(self.dialect.width, max(self._read_positions) + 1)):
             return "the last line is cut short. Fetch the file again"
@@ -206,6 +215,11 @@ class _Block:
             return "a quote is never closed"
         if "".join(cells[expected:]).strip():
             return f"the row has {len(cells)} cells and the header {expected}. Quote cells that hold the delimiter"
+        if not self.is_ragged and likeness.is_shifted(cells, max(self._read_positions)):
+            return (
+                f"the row has {len(cells)} cells and the header {expected}, and a cell seems to be missing in the "
+                f"middle"
+            )
         return None
 
     def _id_in(self, line: str) -> str:

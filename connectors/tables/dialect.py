@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from quarterhour.connectors.tables.files import MAX_LINE_BYTES
@@ -87,8 +87,10 @@ def _has_decimal_commas(head: str, first_line: int, delimiter: str) -> bool:
     if "," not in head or (delimiter == "," and '"' not in head):
         return False
     cells = {cell.strip() for line in head.split("\n")[first_line:] for cell in split_line(line, delimiter)}
+    return has_decimal_commas(cells, is_likely=delimiter == ";")
+
+
+def has_decimal_commas(cells: Collection[str], is_likely: bool) -> bool:
     if any(map(_COMMA_DECIMAL.fullmatch, cells)):
         return True
-    return (
-        delimiter == ";" and any(map(_COMMA_NUMBER.fullmatch, cells)) and not any(map(_POINT_DECIMAL.fullmatch, cells))
-    )
+    return is_likely and any(map(_COMMA_NUMBER.fullmatch, cells)) and not any(map(_POINT_DECIMAL.fullmatch, cells))

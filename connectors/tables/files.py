@@ -6,7 +6,7 @@ import codecs
 import gzip
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
@@ -116,6 +116,12 @@ class InputFile:
             if block:
                 yield block
 
+    def lines(self) -> list[str]:
+        """All of the text, for formats that must be seen whole. The limits on documents and on lines apply."""
+        data = decode(self.whole())
+        _check_line_lengths(data.encode())
+        return data.removesuffix("\n").split("\n")
+
     def _whole_lines(self) -> Iterator[bytes]:
         rest, decoder = b"", None
         for number, piece in enumerate(self.pieces()):
@@ -142,7 +148,7 @@ class InputFile:
 
 def unpack(file: InputFile) -> list[InputFile]:
     """A zip archive's data files, or else the file itself. A damaged archive is reported when it is read."""
-    if file.path.suffix.lower() in (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx"):
+    if file.path.suffix.lower() in (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx", ".xls", ".ods"):
         return [file]
     try:
         with zipfile.ZipFile(file.path) as archive:
@@ -151,9 +157,17 @@ def unpack(file: InputFile) -> list[InputFile]:
     except (zipfile.BadZipFile, OSError, UnreadableFile):
         return [file]
     members = [name for name in names if _holds_data(PurePosixPath(name))]
-    if "xl/workbook.xml" in names or not members:
+    if is_workbook(names) or not members:
         return [file]
     return [replace(file, label=f"{file.label}!{name}", member=name) for name in members]
+
+
+def is_workbook(members: Collection[str]) -> bool:
+    return (
+        "xl/workbook.xml" in members
+        or "xl/workbook.bin" in members
+        or ("content.xml" in members and "mimetype" in members)
+    )
 
 
 def check_archive(archive: zipfile.ZipFile) -> None:

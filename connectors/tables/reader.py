@@ -50,12 +50,10 @@ class Sample:
 def identify(file: InputFile) -> Sample:
     """The container, by content. Binary containers come with no text; `take_sample` adds it."""
     first = file.first_bytes()
-    if first.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if first.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\xd0\xcf\x11\xe0")):
         return Sample(Container.WORKBOOK, "")
     if first.startswith(b"PAR1"):
         return Sample(Container.PARQUET, "")
-    if first.startswith(b"\xd0\xcf\x11\xe0"):
-        raise UnreadableFile("this is an old .xls workbook, or one with a password", "Save it as .xlsx or CSV.")
     head = decode_head(first)
     if not head.strip():
         raise UnreadableFile("the file is empty", "Fetch it again, or remove it.")

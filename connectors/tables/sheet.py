@@ -18,7 +18,10 @@ Row: TypeAlias = Mapping[str, object]
 
 MAX_RAW_CHARACTERS = 4096
 WITHHELD = "[withheld]"
-PERSONAL = re.compile(r"name|addr|street|city|town|zip|post|mail|phone|customer|owner|contact|resident", re.IGNORECASE)
+PERSONAL = re.compile(
+    r"name|addr|street|city|town|zip|post|mail|phone|customer|owner|contact|resident|token|secret|password",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Sheet:
     preamble: Sequence[Sequence[str]] = ()  # the rows above the header
     unread: Sequence[str] = ()  # headers that match none of our names
     notes: list[str] = field(default_factory=list)  # warnings about the whole file
+    marks_end: bool | None = None  # whether its times end their rows, where the file itself says
+    may_be_padded: bool = False  # whether zeros at the end can stand for readings that have not come yet
 
     @classmethod
     def from_rows(cls, rows: Sequence[Row], lines: Sequence[int], raw: Callable[[int], str]) -> Sheet:
@@ -73,6 +78,7 @@ class Layout:
     alternatives: Sequence[Sequence[str]] = ()  # only the first name present of each group is read
     repeats: bool = False  # a header may occur twice, and the cell that is filled counts
     fix: str = "Rename the column in the file."
+    is_ragged: bool = False  # its writer leaves each row's last blank cells off
 
     def match(self, headers: Sequence[str]) -> dict[str, list[int]]:
         """The positions of our names among a file's headers."""

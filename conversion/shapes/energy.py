@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from quarterhour.conversion.rows import TIME_BITS, Rows, device_time
-from quarterhour.conversion.spans import Spans, resampled
-from quarterhour.schemas.arrays import Array, begins_group
+from quarterhour.conversion.rows import Rows
+from quarterhour.conversion.shapes.registers import good_readings, is_broken
+from quarterhour.conversion.spans import Spans, flag_where, resampled
+from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time
 from quarterhour.schemas.clock import HOUR, day_numbers, day_window, to_date
 from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import Flag, Method
@@ -14,17 +15,23 @@ from quarterhour.schemas.vocabulary import Flag, Method
 NO_ROW = -1
 
 
-def energy_spans(rows: Rows, source: Source, zone: str, horizon: int, breaks: Array | None) -> tuple[Spans, Array]:
-    """The spans, and the row that each comes from. They are sorted only if they are all of one kind."""
+def energy_spans(
+    rows: Rows, source: Source, zone: str, horizon: int, breaks: Array | None, most_kw: Array
+) -> tuple[Spans, Array, Array]:
+    """The spans, the row that each comes from, and the rows at which a register broke.
+
+    The spans are sorted only if they are all of one kind.
+    """
     measured = np.flatnonzero(rows.duration > 0)
-    parts = [_measured(rows, measured)]
+    parts, broken = [_measured(rows, measured)], measured[:0]
     if "cumulative_kwh" in rows.values:
-        parts.append(_between_readings(rows, round(source.max_gap_hours * HOUR), breaks))
+        spans, broken = _between_readings(rows, round(source.max_gap_hours * HOUR), breaks, most_kw)
+        parts.append(spans)
     if source.absent == "zero" and len(measured):
         # A topic's day is still under way, and its future is not zero.
         parts.append(_implied_zeros(rows[measured], zone, horizon if source.topic else np.iinfo(np.int64).max))
     device, start, end, kw, flags, origin = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return Spans(device, start, end, kw, flags, np.full(len(start), Method.ENERGY.code, np.int8)), origin
+    return Spans(device, start, end, kw, flags, np.full(len(start), Method.ENERGY.code, np.int8)), origin, broken
 
 
 def _measured(rows: Rows, which: Array) -> tuple[Array, ...]:
@@ -41,19 +48,28 @@ def _measured(rows: Rows, which: Array) -> tuple[Array, ...]:
     )
 
 
-def _between_readings(rows: Rows, longest_gap: int, breaks: Array | None) -> tuple[Array, ...]:
-    """A register that falls has been reset. That span, and one longer than `longest_gap`, is unobserved."""
+def _between_readings(
+    rows: Rows, longest_gap: int, breaks: Array | None, most_kw: Array
+) -> tuple[tuple[Array, ...], Array]:
+    """The spans, and the readings at which a register broke. Such a span, or one past `longest_gap`, is unobserved."""
     register = rows.values["cumulative_kwh"]
     readings = np.flatnonzero(~np.isnan(register))
-    before, after = readings[:-1], readings[1:]
-    is_span = (rows.device[before] == rows.device[after]) & (register[after] >= register[before])
+    device = rows.device[readings]
+    kept = np.flatnonzero(good_readings(device, rows.start[readings], register[readings], most_kw.take(device)))
+    good = readings[kept]
+    before, after = good[:-1], good[1:]
+    broken = is_broken(rows.device[good], rows.start[good], register[good])
+    is_span = (rows.device[before] == rows.device[after]) & ~broken[:-1]
     is_span &= rows.start[after] - rows.start[before] <= longest_gap
     if breaks is not None:
         is_span &= rows.start[after] <= breaks[before]
-    before, after = before[is_span], after[is_span]
+    flags = flag_where(np.diff(kept) > 1, Flag.REGISTER_REPAIRED)
+    flags |= flag_where((np.roll(broken, 1) | np.roll(broken, -1))[:-1], Flag.REGISTER_RESET)
+    before, after, flags = before[is_span], after[is_span], flags[is_span]
     start, end = rows.start[before], rows.start[after]
     kw = (register[after] - register[before]) / ((end - start) / HOUR)
-    return rows.device[before], start, end, kw, rows.flags[before] | rows.flags[after] | resampled(start, end), before
+    flags |= rows.flags[before] | rows.flags[after] | resampled(start, end)
+    return (rows.device[before], start, end, kw, flags, before), good[broken]
 
 
 def _implied_zeros(rows: Rows, zone: str, until: int) -> tuple[Array, ...]:

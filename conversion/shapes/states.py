@@ -30,9 +30,16 @@ def state_spans(
     unbroken = begins if breaks is None else begins_group(rows.device, breaks)
     power, action = known("power", unbroken), known("action", unbroken)
     mode = known("mode") if source.mode_aware else np.full(len(rows), Mode.COOL, np.float32)
-    ambient, target = (
-        np.where(t == FORGOTTEN, np.float32(np.nan), t) for t in map(known, ("ambient_temp_f", "target_temp_f"))
+    ambient, target, cool_to, heat_to = (
+        np.where(t == FORGOTTEN, np.float32(np.nan), t)
+        for t in map(known, ("ambient_temp_f", "target_temp_f", "cool_target_f", "heat_target_f"))
     )
+    wants_heat = mode == Mode.HEAT
+    if has_two_targets := "cool_target_f" in rows.values or "heat_target_f" in rows.values:
+        # In auto, a unit with two targets heats below the one and cools above the other.
+        wants_heat |= (mode == Mode.AUTO) & ~np.isnan(cool_to) & (ambient < heat_to)
+        own = np.where(wants_heat, heat_to, cool_to)
+        target = np.where(np.isnan(own), target, own)
     is_on = power == Switch.ON
     is_observed = (is_on | (power == Switch.OFF)) & (known("online") != Switch.OFF)
 
@@ -46,9 +53,9 @@ def state_spans(
     by_action = ~np.isnan(action) & (action != Action.UNKNOWN) & (source.rule in ("auto", "reported_action"))
     by_ambient = ~by_action & ~np.isnan(ambient - target) & (source.rule != "power_on")
     by_power = ~by_action & ~by_ambient
-    heats = np.where(by_action, action == Action.HEATING, mode == Mode.HEAT)
+    heats = np.where(by_action, action == Action.HEATING, wants_heat)
     conditions = (mode != Mode.FAN) & (mode != Mode.OFF)
-    has_demand = np.where(mode == Mode.HEAT, ambient < target, ambient > target)
+    has_demand = np.where(wants_heat, ambient < target, ambient > target)
     draws = is_on & np.where(by_action, action != Action.IDLE, conditions & (by_power | has_demand))
 
     kw = np.where(heats, ratings.state_heat_kw.take(rows.device), ratings.rated_kw.take(rows.device))
@@ -64,7 +71,7 @@ def state_spans(
         method=rule,
         running_share=draws,
         is_on=is_on,
-        is_beyond=is_on & conditions & is_beyond(ambient, target, mode == Mode.HEAT, beyond_f),
+        is_beyond=is_on & conditions & is_beyond(ambient, target, wants_heat, beyond_f),
         indoor_temp_f=ambient if "ambient_temp_f" in rows.values else None,
-        setpoint_f=target if "target_temp_f" in rows.values else None,
+        setpoint_f=target if has_two_targets or "target_temp_f" in rows.values else None,
     )

@@ -208,6 +208,18 @@ DAY_CHECKS = (
         action="Add 'connected_load_kw', a capacity and efficiency, or a listed model to the enrollment.",
     ),
     Check(
+        CheckName.REGISTER_RESET,
+        Severity.WARNING,
+        Profile.DEVICE_DAYS,
+        lambda devices, _: devices.register_reset_intervals > 0,
+        most=0,
+        label="Registers that were reset",
+        title="Registers from {who} were reset",
+        message="The register of {devices} from {who} fell or leapt for good {when}.",
+        meaning="The energy of that span is unknown, so it is missing. So is all that a register counts backwards.",
+        action="Nothing, if a device was replaced or restarted. Otherwise ask {who} about the register.",
+    ),
+    Check(
         CheckName.STUCK_VALUE,
         Severity.WARNING,
         Profile.DEVICE_DAYS,

@@ -18,6 +18,7 @@ _FLAG_COUNTS = {
     "conflicting_intervals": Flag.CONFLICTING,
     "colliding_intervals": Flag.ID_COLLISION,
     "above_nameplate_intervals": Flag.ABOVE_NAMEPLATE,
+    "register_reset_intervals": Flag.REGISTER_RESET,
     "repeated_intervals": Flag.REPEATED,
     "no_ambient_intervals": Flag.NO_AMBIENT,
     "partial_intervals": Flag.PARTIAL,

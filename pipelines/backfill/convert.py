@@ -9,12 +9,14 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from quarterhour.conversion.carry import carrying
 from quarterhour.conversion.convert import convert
 from quarterhour.conversion.output import to_table
 from quarterhour.expectations.profiles.devices import profile_devices
 from quarterhour.pipelines.backfill.workers.job import Job
 from quarterhour.schemas.arrays import stack
 from quarterhour.schemas.clock import day_window
+from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.dataset import write_intervals
 from quarterhour.store.disk import digest
 from quarterhour.store.layout import Store
@@ -31,6 +33,7 @@ class Partition:
     number: int
     ids: IdRange
     batches: dict[str, list[tuple[str, int]]]  # by source: segments and batch numbers
+    neighbours: dict[str, list[tuple[str, int]]]  # likewise, for the register readings of the days on either side
 
     @property
     def name(self) -> str:
@@ -74,6 +77,8 @@ def convert_partition(partition: Partition, job: Job) -> tuple[str, int]:
     records = {}
     for source, batches in partition.batches.items():
         carried = [partition.ids.select(read_table(path))] if (path := folder.carried(source)).exists() else []
+        beside = load_records(job.store.staged, partition.neighbours[source], job.context.ranks, partition.ids)
+        carried += [carrying(table, Shape.ENERGY) for table in beside]
         if tables := [*carried, *load_records(job.store.staged, batches, job.context.ranks, partition.ids)]:
             records[source] = stack(tables)
     window = day_window(partition.day, zone)

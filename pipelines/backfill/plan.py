@@ -149,6 +149,8 @@ class SourceDays:
     def digest(self, day: date, carried: Sequence[pa.Table]) -> str:
         source = self.feed.source
         carried_files = sorted({file for records in carried for file in pc.unique(records["file"]).to_pylist()})
+        if self.feed.shape is Shape.ENERGY and self.staged.carries:
+            carried_files += [file for step in (-1, 1) for file in self._files.get(to_day_number(day) + step, [])]
         uses_horizon = self.feed.shape is Shape.STATE_CHANGE or (source.topic and source.absent == "zero")
         horizon = min(self._horizon, day_window(day, self._zone).end) if uses_horizon else None
         reach = round(source.max_gap_hours * HOUR) if self.feed.shape is Shape.ENERGY else 0
@@ -168,12 +170,16 @@ def _partitions(
     for name, tables in carried.items():
         if tables:
             write_table(folder.carried(name), stack(tables), durable=False)
-    every_batch = [batch for of_source in batches.values() for _, batch in of_source]
+    beside = {source.feed.name: source.staged.neighbours(to_day_number(day), window) for source in sources}
+    every_batch = [batch for of_source in (*batches.values(), *beside.values()) for _, batch in of_source]
     for number, ids in enumerate(
         cut_ids(every_batch, [t for tables in carried.values() for t in tables], PARTITION_WEIGHT)
     ):
-        own = {name: [(segment, b.number) for segment, b in found if ids.meets(b)] for name, found in batches.items()}
-        yield Partition(day, number, ids, own)
+        own, nearby = (
+            {name: [(segment, b.number) for segment, b in found if ids.meets(b)] for name, found in wanted.items()}
+            for wanted in (batches, beside)
+        )
+        yield Partition(day, number, ids, own, nearby)
 
 
 def _gate_digest(program: Program) -> str:

@@ -27,7 +27,7 @@ from quarterhour.store.state.staged import file_ranks
 
 _READ_OPTIONS = {
     *("connector", "timezone", "date_order", "columns", "values"),
-    *("interval_minutes", "timestamp_marks", "absent", "device_id_level", "id_prefix"),
+    *("interval_minutes", "timestamp_marks", "absent", "device_id_level", "id_prefix", "device_id", "day"),
 }
 
 
@@ -59,6 +59,9 @@ class Readers:
         elsewhere = enrollment["device_id"].filter(pc.not_equal(enrollment["timezone"], feed.source.timezone or ""))
         zones = enrollment.select(["device_id", "enrolled_on", "timezone"])
         zones = zones.filter(is_among(zones["device_id"], elsewhere))
+        heats = feed.shape is Shape.RUNTIME and any(
+            enrollment[name].null_count < len(enrollment) for name in ("heat_load_kw", "aux_load_kw")
+        )
         settings = ReadSettings(
             feed.source,
             feed.shape,
@@ -67,10 +70,14 @@ class Readers:
             exclusions=exclusions,
             day_zone=program.timezone,
             zones=zones or None,
+            counts_heat=heats,
         )
-        options = feed.source.model_dump(include=_READ_OPTIONS)
+        options = (
+            feed.source.model_dump(include=_READ_OPTIONS | {"max_gap_hours"}),
+            "timestamp_marks" in feed.source.model_fields_set,
+        )
         excluded = [exclusion.model_dump(exclude={"reason"}) for exclusion in exclusions]
-        return settings, digest(code_version(), program.timezone, options, max_kw, excluded, zones.to_pydict())
+        return settings, digest(code_version(), program.timezone, options, max_kw, heats, excluded, zones.to_pydict())
 
 
 def context_of(

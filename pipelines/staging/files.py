@@ -109,7 +109,7 @@ def _pieces(reading: _Reading) -> Iterator[tuple[Piece, int]]:
         for start in range(0, size, BUNDLE_BYTES):
             yield replace(piece, file=replace(file, byte_range=(start, start + BUNDLE_BYTES))), BUNDLE_BYTES
     else:
-        is_packed = file.path.suffix in (".gz", ".parquet", ".xlsx")
+        is_packed = file.path.suffix in (".gz", ".parquet", ".xlsx", ".ods")
         yield piece, min(size, MIB) if file.member else 8 * size if is_packed else size
 
 

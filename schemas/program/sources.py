@@ -29,6 +29,8 @@ class Source(Section):
     connector: str
     files: Annotated[tuple[Text, ...], BeforeValidator(as_list)] = ()
     topic: Annotated[str, AfterValidator(check_topic)] | None = None
+    device_id: Annotated[Text | None, Field(coerce_numbers_to_str=True)] = None
+    day: date | None = Field(None, alias="date")
     device_id_level: Annotated[int, Field(ge=1)] | None = None
     manufacturer: Text | None = None
     device_type: DeviceType | None = None

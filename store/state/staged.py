@@ -15,7 +15,7 @@ from quarterhour.connectors.inbox import name_order
 from quarterhour.conversion.carry import earliest_known, latest_known
 from quarterhour.conversion.feed import Feed
 from quarterhour.schemas.arrays import Array, single, stack, to_numpy
-from quarterhour.schemas.clock import HOUR, Window
+from quarterhour.schemas.clock import DAY, HOUR, Window
 from quarterhour.schemas.records import DEAD_RANK, JOURNAL_RANK, device_codes
 from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.state.manifest import FileEntry, Segment
@@ -96,14 +96,24 @@ class Staged:
         """The batches with records in a window, which lies within the day."""
         return [(part[2], batch) for part in self._own(day, window) for batch in self._index(part, is_edges=False)]
 
+    def neighbours(self, day: int, window: Window) -> list[tuple[str, Batch]]:
+        """For a register, the other batches of that day and of those on either side. Only their readings count."""
+        parts = self._beside(day) - set(self._own(day, window))
+        return [(part[2], batch) for part in sorted(parts) for batch in self._index(part, is_edges=False)]
+
+    def _beside(self, day: int) -> set[_Part]:
+        return (
+            {part for part in self._carrying if abs(part[0] - day) <= 1} if self._feed.shape is Shape.ENERGY else set()
+        )
+
     def carried(self, day: int, window: Window) -> list[pa.Table]:
         """The records outside those batches that the window depends on."""
-        own = self._own(day, window)
+        own = {*self._own(day, window), *self._beside(day)}
         others = {part: span for part, span in self._carrying.items() if part not in own}
         before = frozenset(p for p, span in others.items() if p[0] < day or (p[0] == day and span.end <= window.start))
         if self._feed.shape is Shape.STATE_CHANGE:
             return [self._latest_in(before)] if before else []
-        reach = round(self._feed.source.max_gap_hours * HOUR)
+        reach = round(self._feed.source.max_gap_hours * HOUR) + 2 * DAY
         near = sorted(
             p for p, span in others.items() if window.start - reach < span.end and span.start <= window.end + reach
         )

@@ -26,8 +26,14 @@ EXPECTED = {
     "home_assistant": ("climate.den", [3, 1]),
     "cta2045": ("input", [0.4, 0.3]),
     "green_button": ("5550001", [2, -1]),
+    "meter_download": ("7001234", [2, -1]),
+    "nem12": ("NM00000001", [1, 1]),
+    "frigidaire": ("F1", [3, 1]),
+    "rheem_econet": ("R1", [0.5] * 4),
+    "smartthings": ("S1", [0.8, 0.2]),
+    "smartthings_states": ("S2", [3, 1]),
 }
-NEED_A_ZONE = {"runtime", "energy", "state_change", "ecobee", "cta2045"}
+NEED_A_ZONE = {"runtime", "energy", "state_change", "ecobee", "cta2045", "meter_download", "rheem_econet"}
 each_connector = pytest.mark.parametrize("name", BUILT_IN)
 
 

@@ -80,7 +80,7 @@ def cases(draw, kind, hours=2, step=1):
             lambda records: walk_states(records, 2, on * 3600, off * 3600, step),
         )
     if kind == "register":
-        readings = records(value=st.integers(0, 3))
+        readings = _rising(records(value=st.integers(0, 3)))
         return Case("energy", {"device_type": "meter"}, ["cumulative_kwh"], readings, lambda r: walk_register(r, step))
     minutes = draw(st.sampled_from([5, 15, 20, 60]))
     rows = records(value=st.none() | st.integers(0, 5))
@@ -97,6 +97,12 @@ def cases(draw, kind, hours=2, step=1):
     return Case(
         "energy", settings, ["kwh"], rows, lambda r: walk_rows(r, minutes * 60, lambda e: e * 60 / minutes, step)
     )
+
+
+def _rising(records):
+    """Falls and stalls are cleaned, which `test_lengths.py` covers. Readings of one instant may still differ."""
+    times = sorted({record["time"] for record in records})
+    return [r | {"value": (4 * times.index(r["time"]) + r["value"]) / 1024} for r in records]
 
 
 KINDS = ["runtime", "energy", "register", "states"]

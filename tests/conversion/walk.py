@@ -22,7 +22,7 @@ def walk_register(records, step=1):
     readings = sorted({(r["device"], r["time"]): r["value"] for r in _in_order(records)}.items())
     drawing = {}
     for ((device, start), before), ((other, end), after) in pairwise(readings):
-        if device == other and after >= before:
+        if device == other:
             for moment in range(start, end, step):
                 drawing[device, moment] = (after - before) * 3600 / (end - start)
     return _sum(drawing, step)

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from quarterhour.connectors.contract import Connector
+from quarterhour.connectors.formats.meters.download.connector import MeterDownload
 from quarterhour.connectors.formats.meters.espi import read_espi
 from quarterhour.connectors.records.cells import map_text, matches
+from quarterhour.connectors.records.lengths import row_spans
 from quarterhour.connectors.records.times import parse_dates_and_times
 from quarterhour.connectors.tables.files import InputFile
-from quarterhour.connectors.tables.reader import Container, Sample, identify, read_table
+from quarterhour.connectors.tables.reader import Container, Sample, identify, read_table, take_sample
 from quarterhour.connectors.tables.sheet import Layout, Sheet
 from quarterhour.schemas.arrays import Array
-from quarterhour.schemas.clock import DAY, HOUR, MINUTE, SECOND
+from quarterhour.schemas.clock import SECOND
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.vocabulary import DeviceType, Shape, fold
 
@@ -50,17 +53,20 @@ class GreenButton(Connector):
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
         if identify(file).container is Container.XML:
-            yield from read_espi(file)
+            yield from read_espi(file, self.source)
+            return
+        if not self.detect(take_sample(file)):  # many utilities call any download Green Button
+            yield from MeterDownload(self.source).read(file)
             return
         for sheet in read_table(file, _OPOWER):
             _keep_electricity(sheet)
             theirs = sheet.columns
             sheet.columns = {name: theirs[name] for name in ("date", "time", "kwh", "export_kwh") if name in theirs}
-            sheet.columns["device_id"] = sheet.constant(_meter_id(sheet, file))
+            sheet.columns["device_id"] = sheet.constant(self.source.device_id or _meter_id(sheet, file))
             sheet.columns["interval_seconds"] = _lengths(theirs["time"], theirs["end"])
             if "notes" in theirs:
                 sheet.columns["estimated"] = map_text(theirs["notes"], lambda note: str("estimat" in note.lower()))
-            yield sheet
+            yield replace(sheet, may_be_padded=True)
 
 
 def _keep_electricity(sheet: Sheet) -> None:
@@ -89,15 +95,9 @@ def _meter_id(sheet: Sheet, file: InputFile) -> str:
 
 
 def _lengths(start: pa.Array, end: pa.Array) -> pa.Array:
-    """Seconds from start to end. The end is usually inclusive, as in 00:00 to 00:14."""
 
     def time_of_day(column: pa.Array) -> Array:
         times = parse_dates_and_times(pa.repeat("2000-01-01", len(column)), column)
         return np.where(times.valid, times.clock, np.nan).take(times.index)
 
-    length = (time_of_day(end) - time_of_day(start)) % DAY
-    length = np.where(length == 0, DAY, np.ceil(length / (5 * MINUTE)) * 5 * MINUTE)
-    # Where the clock changes inside a row, its two ends are an hour further apart or closer than the row is long.
-    usual = np.nanmedian(length) if np.isfinite(length).any() else HOUR
-    length = np.where(np.isnan(length) | (length == usual + HOUR) | (length == (usual - HOUR) % DAY), usual, length)
-    return pa.array(length / SECOND).cast(pa.string())
+    return pa.array(row_spans(time_of_day(start), time_of_day(end)) / SECOND).cast(pa.string())

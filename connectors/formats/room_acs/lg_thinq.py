@@ -18,6 +18,9 @@ from quarterhour.schemas.vocabulary import DeviceType, Shape
 class Temperatures(BaseModel):
     current: float | None = Field(None, alias="currentTemperature")
     target: float | None = Field(None, alias="targetTemperature")
+    cool: float | None = Field(None, alias="coolTargetTemperature")
+    heat: float | None = Field(None, alias="heatTargetTemperature")
+    has_two: bool | None = Field(None, alias="twoSetEnabled")
     unit: str | None = None
 
 
@@ -26,6 +29,8 @@ class Report(BaseModel):
     mode: str | None = Field(None, validation_alias=AliasPath("airConJobMode", "currentJobMode"))
     temperature: Temperatures | list[Temperatures] = []
     in_units: list[Temperatures] = Field([], alias="temperatureInUnits")
+    two_set: Temperatures | list[Temperatures] = Field([], alias="twoSetTemperature")
+    two_set_in_units: list[Temperatures] = Field([], alias="twoSetTemperatureInUnits")
 
 
 class StatusPush(BaseModel):
@@ -61,13 +66,17 @@ class LgThinq(MessageConnector):
             *(report.temperature if isinstance(report.temperature, list) else [report.temperature]),
             *report.in_units,
         ]
+        pairs = [*(report.two_set if isinstance(report.two_set, list) else [report.two_set]), *report.two_set_in_units]
+        has_one = any(pair.has_two is False for pair in pairs)
         return [
             {
                 "device_id": push.device_id,
                 "timestamp": timestamp,
                 "power": report.power,
                 "mode": report.mode,
-                "ambient_temp_f": _first_plausible((r.current, r.unit) for r in readings),
+                "ambient_temp_f": _first_plausible((r.current, r.unit) for r in (*readings, *pairs)),
+                "cool_target_f": "unknown" if has_one else _first_plausible((r.cool, r.unit) for r in pairs),
+                "heat_target_f": "unknown" if has_one else _first_plausible((r.heat, r.unit) for r in pairs),
                 "target_temp_f": _first_plausible((r.target, r.unit) for r in readings),
             }
         ]

@@ -79,13 +79,14 @@ class Ecobee(MessageConnector):
             if "cool_seconds" not in sheet.columns:  # no air conditioner is installed
                 heat = sheet.columns.get("heat_seconds", sheet.columns.get("aux_seconds"))
                 sheet.columns["cool_seconds"] = map_text(heat, lambda seconds: "0" if seconds else None)
-            sheet.columns["device_id"] = sheet.constant(_device_id(sheet, file))
+            sheet.columns["device_id"] = sheet.constant(self.source.device_id or _device_id(sheet, file))
             sheet.columns["interval_seconds"] = sheet.constant(ROW_SECONDS)
             yield sheet
 
     def translate(self, message: Message) -> Iterable[Row]:
         report = RuntimeReport.model_validate(message)
-        names = [name.strip() for name in report.columns.split(",")]
+        spelled = {name.lower(): name for name in _API_COLUMNS}  # asked for hvacMode, it answers HVACmode
+        names = [spelled.get(name.strip().lower(), name.strip()) for name in report.columns.split(",")]
         if not _API_RUNTIMES.keys() & names:
             cause = f"the report has no runtime column (found: {', '.join(names)})"
             raise UnreadableFile(cause, "Request compCool1, compHeat1 and auxHeat1.")

@@ -27,6 +27,7 @@ _HOURS = Layout(
         "cool_minutes": ["cool_runtime_stg1"],
         "heat_minutes": ["heat_runtime_stg1"],
         "aux_minutes": ["auxiliary_heat_runtime"],
+        "emergency": ["emergency_heat_runtime"],
         "indoor_temp_f": ["temp_in"],
     },
     required=[["timestamp"], ["cool_minutes"]],
@@ -113,6 +114,12 @@ def _read_hours(thermostat: _Thermostat) -> Iterator[Sheet]:
         columns = sheet.columns
         local = parse_text(columns["timestamp"]).cast(pa.string())
         columns["timestamp"] = pc.binary_join_element_wise(local, thermostat.utc_offset, "")
+        if "emergency" in columns:  # the same strips as auxiliary heat, without the compressor
+            auxiliary, emergency = columns.get("aux_minutes", sheet.constant("")), columns.pop("emergency")
+            both = pc.binary_join_element_wise(
+                *(c.cast(pa.string()) for c in (auxiliary, emergency)), "+", null_handling="replace"
+            )
+            columns["aux_minutes"] = map_text(both, _added)
         columns["device_id"] = sheet.constant(thermostat.device_id)
         columns["interval_seconds"] = sheet.constant("3600")
         if not thermostat.cools and "heat_minutes" in columns and matches(columns["cool_minutes"], "^$").all():
@@ -121,3 +128,11 @@ def _read_hours(thermostat: _Thermostat) -> Iterator[Sheet]:
         name = thermostat.file.label
         rejected = [Rejection(r.line, r.reason, f"{name}: {r.raw}") for r in sheet.rejected]
         yield replace(sheet, rejected=rejected, raw=lambda line, raw=sheet.raw, name=name: f"{name}: {raw(line)}")  # type: ignore[misc]
+
+
+def _added(cells: str) -> str | None:
+    try:
+        minutes = [float(cell.replace(",", ".")) for cell in cells.split("+") if cell.strip()]
+    except ValueError:
+        return cells
+    return str(sum(minutes)) if minutes else None

@@ -1,10 +1,10 @@
-"""Nest thermostats: `HvacRuntime.jsonl` from Google Takeout."""
+"""Nest thermostats: `HvacRuntime.jsonl`, or the older `EnergySummaryTrait.FifteenMin.jsonl`, from Google Takeout."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from pydantic import AwareDatetime, BaseModel
+from pydantic import AliasPath, AwareDatetime, BaseModel, Field
 
 from quarterhour.connectors.contract import MessageConnector
 from quarterhour.connectors.tables.files import InputFile
@@ -26,6 +26,7 @@ class RuntimeRecord(BaseModel):
     cooling_time: float | None = None
     heating_time: float | None = None
     aux_heat_time: float | None = None
+    emergency_heat_time: float | None = None
     cool_mode_time: float | None = None
     heat_mode_time: float | None = None
     heatcool_mode_time: float | None = None
@@ -44,6 +45,7 @@ class Nest(MessageConnector):
     @classmethod
     def detect(cls, sample: Sample) -> bool:
         is_runtime = sample.container is Container.JSON and {"interval_start", "cooling_time"} <= set(sample.headers[0])
+        is_runtime |= "ENERGY_SUMMARY_DURATION_TYPE" in sample.text
         return is_runtime or _why_unusable(sample) is not None
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
@@ -52,7 +54,7 @@ class Nest(MessageConnector):
         return super().read(file)
 
     def translate(self, message: Message) -> Iterable[Row]:
-        record = RuntimeRecord.model_validate(message)
+        record = RuntimeRecord.model_validate(_from_samples(message) if "resource" in message else message)
         length = (record.interval_end - record.interval_start).total_seconds()
         row = {
             "device_id": record.device_id,
@@ -75,7 +77,10 @@ class Nest(MessageConnector):
                 "observed_seconds": observed,
                 "cool_seconds": record.cooling_time,
                 "heat_seconds": record.heating_time,
-                "aux_seconds": record.aux_heat_time,
+                # Whether one includes the other is unknown, so they count once.
+                "aux_seconds": max(
+                    (s for s in (record.aux_heat_time, record.emergency_heat_time) if s is not None), default=None
+                ),
                 "mode": max(seconds_in, key=seconds_in.__getitem__, default=None),
                 "indoor_temp_c": record.indoor_temp,
                 "outdoor_temp_c": record.outdoor_temp,
@@ -83,6 +88,48 @@ class Nest(MessageConnector):
                 "heat_setpoint_c": record.heating_target,
             }
         ]
+
+
+class Sampled(BaseModel):
+    type: str
+    value: float | dict[str, float] = 0
+
+
+class SummaryReport(BaseModel):
+    interval_start_time: str
+    interval_end_time: str
+    mean_samples: list[Sampled] = []
+    duration_samples: list[Sampled] = []
+
+
+class EnergySummary(BaseModel):
+    resource: str
+    report: SummaryReport = Field(validation_alias=AliasPath("value", "report"))
+
+
+_SAMPLES = {
+    "COOLING": "cooling_time",
+    "HEATING": "heating_time",
+    "AUX_HEAT": "aux_heat_time",
+    "EMERGENCY_HEAT": "emergency_heat_time",
+    "INDOOR_TEMPERATURE": "indoor_temp",
+    "COOL_TARGET_TEMPERATURE": "cooling_target",
+    "HEAT_TARGET_TEMPERATURE": "heating_target",
+    **{f"{mode}_MODE": f"{mode.replace('_', '').lower()}_mode_time" for mode in ("COOL", "HEAT", "HEAT_COOL", "OFF")},
+}
+
+
+def _from_samples(message: Message) -> dict[str, object]:
+    """A report lists only what happened, so one with a mode and no runtime is a zero."""
+    summary = EnergySummary.model_validate(message)
+    report, fields = summary.report, dict[str, object]()
+    for sample in (*report.mean_samples, *report.duration_samples):
+        kind = sample.type.partition("_TYPE_")[2]
+        if name := _SAMPLES.get(kind, "heatcool_mode_time" if kind.endswith("_MODE") else None):
+            fields[name] = sample.value.get("seconds", 0) if isinstance(sample.value, dict) else sample.value
+    zeros = {"cooling_time": 0, "heating_time": 0} if any(name.endswith("mode_time") for name in fields) else {}
+    times = {"interval_start": report.interval_start_time, "interval_end": report.interval_end_time}
+    return {"device_id": summary.resource} | times | zeros | fields
 
 
 def _why_unusable(sample: Sample) -> str | None:

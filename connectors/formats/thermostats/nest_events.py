@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import base64
+import re
 from collections.abc import Iterable
 from typing import Literal
 
 from pydantic import AliasPath, BaseModel, Field
 
 from quarterhour.connectors.contract import MessageConnector
-from quarterhour.connectors.tables.messages import Message
+from quarterhour.connectors.tables.messages import Message, decode_json
 from quarterhour.connectors.tables.reader import Sample
 from quarterhour.connectors.tables.sheet import Row
 from quarterhour.schemas.vocabulary import DeviceType, Shape
@@ -33,9 +35,18 @@ class NestEvents(MessageConnector):
 
     @classmethod
     def detect(cls, sample: Sample) -> bool:
-        return '"resourceUpdate"' in sample.text
+        if '"resourceUpdate"' in sample.text:
+            return True
+        payloads = re.findall(r'"data"\s*:\s*"([\w+/=-]{40,})', sample.text)[:20]
+        return any(b"Update" in base64.urlsafe_b64decode(data[: len(data) // 4 * 4]) for data in payloads)
 
     def translate(self, message: Message) -> Iterable[Row]:
+        if isinstance(pulled := message.get("receivedMessages"), list):
+            return [row for one in pulled if isinstance(one, dict) for row in self.translate(one)]
+        if isinstance(envelope := message.get("message"), dict):  # Pub/Sub's, whose own time is that of publishing
+            message = decode_json(base64.urlsafe_b64decode(str(envelope.get("data", "")) + "==").decode())
+            if not isinstance(message, dict):
+                raise ValueError("the Pub/Sub message holds no event")
         if "relationUpdate" in message:  # a device was added, moved or removed
             return []
         event = ResourceEvent.model_validate(message)

@@ -17,7 +17,7 @@ from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.vocabulary import DeviceType, Shape
 
 HOLD_SECONDS = "300"  # conversion ends a row early where the next one begins
-CONSUMPTION = "0"
+CONSUMPTION = 0
 MOST_TITLE_LINES = 10
 
 _TIME = re.compile(r"((?:Mon|Tue|Wed|Thu|Fri|Sat|Sun) [A-Z][a-z]{2} +\d\d? \d\d:\d\d:\d\d \d{4})")
@@ -39,7 +39,7 @@ class Cta2045(Connector):
         for block in file.blocks():
             lines = dict(enumerate(block.decode().removesuffix("\n").split("\n"), start=lines_before + 1))
             lines_before += len(lines)
-            yield _to_sheet(lines, file.stem)
+            yield _to_sheet(lines, self.source.device_id or file.stem)
 
 
 def _to_sheet(lines: dict[int, str], device_id: str) -> Sheet:
@@ -55,7 +55,9 @@ def _to_sheet(lines: dict[int, str], device_id: str) -> Sheet:
             rejected.append(Rejection(number, "the line does not begin with a time", line))
         for time, rest in zip(parts[::2], parts[1::2], strict=True):
             fields = [field.strip(' "') for field in re.split(r"[;\t]" if re.search(r"[;\t]", rest) else ",", rest)[1:]]
-            rates = {fields[i]: fields[i + 2] for i in range(0, len(fields) - 3, 3)}
+            # A code's top bit tells measured from estimated.
+            triples = range(0, len(fields) - 3, 3)
+            rates = {int(fields[i]) & 0x7F: fields[i + 2] for i in triples if re.fullmatch("[0-9]{1,3}", fields[i])}
             if CONSUMPTION in rates:
                 rows.append(
                     {

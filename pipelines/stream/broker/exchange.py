@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import signal
 import sys
 import threading
@@ -29,6 +30,7 @@ from quarterhour.store.outbox import Outbox
 OUR_TOPICS = ("quarterhour/intervals/", "quarterhour/findings")
 MAX_MESSAGE_BYTES = 1 << 20
 KEPT_OF_OVERSIZED = 4096
+_TOKEN = re.compile(rb'("authToken"\s*:\s*")([^"]*)')
 OUT_IN_FLIGHT = 20
 WAIT_SECONDS = 0.05
 FLUSH_SECONDS = 10  # for the outbox, on the way out
@@ -87,6 +89,8 @@ class Exchange:
                 outcomes[source, "redelivered"] += 1
                 continue
             kept = payload if len(payload) <= MAX_MESSAGE_BYTES else payload[:KEPT_OF_OVERSIZED]
+            if b'"authToken"' in kept:  # a webhook's credential must not be kept
+                kept = _TOKEN.sub(lambda found: found[1] + b"*" * len(found[2]), kept)
             messages.append((source, topic, now, kept, len(payload)))
             if qos:
                 receipts.append((packet, checksum))

@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.carry import carrying, earliest_known, latest_known
-from quarterhour.conversion.rows import device_time
+from quarterhour.conversion.rows import sort_records
+from quarterhour.conversion.shapes.registers import REACH, good_readings, is_broken
 from quarterhour.pipelines.stream.settle.records import LiveRecords
-from quarterhour.schemas.arrays import Array, distinct, positions, to_numpy
+from quarterhour.schemas.arrays import Array, begins_group, device_time, distinct, is_among, positions, to_numpy
 from quarterhour.schemas.clock import HOUR, QUARTER, Window, day_of, day_window, days_between, to_date, to_day_number
 from quarterhour.schemas.vocabulary import Shape
 
@@ -90,7 +91,7 @@ def _while_states_last(seen: LiveRecords, source: str, late: pa.Table, until: in
 
 
 def _between_neighbours(seen: LiveRecords, source: str, readings: pa.Table) -> Window:
-    """From the devices' readings before these to their readings after."""
+    """From the devices' readings before these to their readings after, and over any that these show to be bad."""
     first, last = pc.min_max(readings["start"]).as_py().values()
     reach, ids = (
         round(seen.feeds[source].source.max_gap_hours * HOUR),
@@ -102,4 +103,13 @@ def _between_neighbours(seen: LiveRecords, source: str, readings: pa.Table) -> W
         distance = side * (to_numpy(records["start"]) - time)
         is_near = (distance > 0) & (distance <= reach) & (positions(records["device_id"].cast(pa.string()), ids) >= 0)
         times += nearest(records.filter(is_near))["start"].to_pylist() if is_near.any() else []
+    records = carrying(seen.around(source, Window(first, first + 1)) or readings, Shape.ENERGY)
+    rows, _ = sort_records(records.filter(is_among(records["device_id"], ids)), seen.ranks)
+    rows = rows[begins_group(rows.device, rows.start)]
+    value, limit = rows.values["cumulative_kwh"], seen.program.thresholds.kw_limit(seen.feeds[source].device_type)
+    is_doubted = ~good_readings(rows.device, rows.start, value, np.full(len(rows), limit))
+    is_doubted |= is_broken(rows.device, rows.start, value)
+    doubted = np.flatnonzero(is_doubted & (rows.start >= first - REACH) & (rows.start <= last + REACH))
+    for beside in (np.clip(doubted + step, 0, len(rows) - 1) for step in (-1, 1, 2)):
+        times += rows.start[beside[rows.device[beside] == rows.device[doubted]]].tolist()
     return Window(min(times), max(times) + 1)

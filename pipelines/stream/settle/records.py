@@ -14,6 +14,7 @@ from quarterhour.connectors.inbox import signature
 from quarterhour.connectors.records.from_sheet import ParsedSheet
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.connectors.tables.sheet import Rejection
+from quarterhour.conversion.carry import carrying
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.outages import Heard, hash_ids
 from quarterhour.conversion.ratings import Roster
@@ -130,7 +131,12 @@ class LiveRecords:
         """The records that a window within one day depends on, and perhaps some more."""
         day, staged = day_of(window.start, self.program.timezone), self._staged[source]
         batches = [(name, batch.number) for name, batch in staged.batches(to_day_number(day), window)]
+        beside = [(name, batch.number) for name, batch in staged.neighbours(to_day_number(day), window)]
         tables = [
+            *(
+                carrying(table, Shape.ENERGY)
+                for table in load_records(self._store.staged, beside, self.ranks, IdRange())
+            ),
             *staged.carried(to_day_number(day), window),
             *load_records(self._store.staged, batches, self.ranks, IdRange()),
         ]

@@ -27,17 +27,17 @@ def zipped(content):
     [
         (readings("cool_minutes", 450, 900, 0), "seconds", "cool_seconds=cool_minutes", [1.05, 2.1, 0]),
         (readings("kwh", 110, 120, 0), "Wh", "wh=kwh", [0.44, 0.48, 0]),
-        (
-            readings("cool_minutes,indoor_temp_f", "0,22", "0,23", "15,24"),
-            "Celsius",
-            "indoor_temp_c=indoor_temp_f",
-            [0, 0, 2.1],
-        ),
     ],
 )
 def test_a_column_in_another_unit_is_refused_and_the_named_fix_works(project, text, cause, fix, kw):
     assert project.convert(text).refused(f"seems to hold {cause}", f"--column {fix}")
     assert list(project.convert(text, "--column", fix).rows.kw) == kw
+
+
+def test_celsius_in_a_fahrenheit_column_is_read_so_and_told(project):
+    outcome = project.convert(readings("cool_minutes,indoor_temp_f", "0,20", "0,25", "15,30"))
+    assert (list(outcome.rows.indoor_temp_f), list(outcome.rows.kw)) == ([68, 77, 86], [0, 0, 2.1])
+    assert "--column indoor_temp_c=indoor_temp_f" in outcome.err
 
 
 def test_one_odd_value_is_not_taken_for_another_unit(project):

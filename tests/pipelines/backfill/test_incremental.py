@@ -26,7 +26,7 @@ CHANGES = {
     "a file gone bad": (lambda p: p.write("a/2021-08-12.csv", "<html>Sign in</html>"), 1),
     "a state that carries on": (lambda p: p.write("w/0.csv", table(STATES, "w2,2021-08-10 12:00,on,,")), 3),
     "a later state, which moves the end": (lambda p: p.write("w/3.csv", table(STATES, "w2,2021-08-14 01:00,off,,")), 3),
-    "a removed register reading": (lambda p: (p.folder / "h/2.csv").unlink(), 2),
+    "a removed register reading": (lambda p: (p.folder / "h/2.csv").unlink(), 3),
     "a rating in the enrollment": (lambda p: edit(p.folder / "enrollment.csv", "G,3,", "G,4,"), 3),
     "a silent device in the enrollment": (lambda p: edit(p.folder / "enrollment.csv", "t1,", "t9,OEM A,,,,\nt1,"), 0),
     "the catalogue": (lambda p: edit(p.folder / "models.csv", "12000", "6000"), 3),

@@ -1,11 +1,19 @@
-"""Place rows whose local time falls in the hour that autumn repeats."""
+"""Place rows whose local time falls in the hour that autumn repeats, or in the one that spring skips."""
 
 from __future__ import annotations
 
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import Array, begins_group, group_numbers, last_marked, replace_column, to_numpy
+from quarterhour.schemas.arrays import (
+    Array,
+    begins_group,
+    device_time,
+    group_numbers,
+    last_marked,
+    replace_column,
+    to_numpy,
+)
 from quarterhour.schemas.clock import DAY
 from quarterhour.schemas.records import device_codes
 from quarterhour.schemas.vocabulary import Flag
@@ -52,3 +60,23 @@ def _occurrences(group: Array, start: Array) -> tuple[Array, Array]:
     occurrence[order] = np.arange(len(order)) - last_marked(begins)
     occurrences[order] = np.bincount(same_time)[same_time]
     return occurrence, occurrences
+
+
+def place_hour_ending(device: Array, end: Array, setback: Array) -> tuple[Array, Array]:
+    """Some tables end both passes of the repeated hour at 02:00, and others end the first at a second 01:00."""
+    if not (setback > 0).any():
+        return end, setback
+    end, setback, step = end.copy(), setback.copy(), int(setback.max())
+    for begins in np.unique(end[setback > 0] // step * step).tolist():
+        closing = np.flatnonzero(end == begins + 2 * step)
+        devices, first, counts = np.unique(device[closing], return_index=True, return_counts=True)
+        end[closing[first[counts == 2]]] = begins + step
+        setback[(end == begins) & np.isin(device, devices[counts == 2])] = 0
+    return end, setback
+
+
+def spring_placeholders(device: Array, start: Array, setback: Array, is_zero: Array) -> Array:
+    """A row of the skipped hour moves onto one of the next. Where just one of the two is zero, that is no reading."""
+    key = device_time(device, start)
+    is_placeholder: Array = is_zero & np.isin(key, key[setback < 0]) & np.isin(key, key[~is_zero])
+    return is_placeholder
