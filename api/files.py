@@ -77,6 +77,15 @@ def converting(files: FilePath | Iterable[FilePath], options: FileOptions, voice
             f"a register fell or leapt for good {count(breaks, 'time')}, as after a reset or when it counts "
             f"backwards. Those spans are left out"
         )
+    if lacking := sum(np.count_nonzero(source.quarters.flags & Flag.NO_TEMPERATURE) for source in sources):
+        voice.warn(
+            f"the rating stays constant in {count(int(lacking), 'interval')} with no outdoor temperature. Check "
+            f"--weather"
+        )
+    elif read.reference.weather and any(
+        np.isnan(np.asarray(one.quarters.outdoor_temp_f, float)).any() for one in sources
+    ):
+        voice.warn("the weather does not cover all of the intervals, so some have no outdoor temperature")
     tables = [to_table(one.devices, one.quarters[one.quarters.flags & sum(_LEFT_OUT) == 0]) for one in sources]
     table = sort_intervals(stack(tables)) if tables else INTERVALS.empty_table()
     yield table

@@ -59,6 +59,9 @@ class FileOptions(TypedDict, total=False):
     enrollment: FilePath | None
     models: FilePath | None
     events: FilePath | None
+    weather: FilePath | None
+    temperature_curve: Literal["central_ac", "room_ac"] | None
+    rated_at_f: float | None
 
 
 _TABLES = ("enrollment", "models", "events")
@@ -93,8 +96,11 @@ def read_loose_files(
         int(time.time() * 1000),
     )
     shared = {name: given[name] for name in ("timezone", "date_order", *_TABLES) if name in given}
+    shared |= {"weather": str(given["weather"])} if "weather" in given else {}
     program = Program.model_validate({"name": "Sample", "sources": tuple(sources.values()), "timezone": "UTC"} | shared)
     reference = read_reference(program, voice.warn)
+    if program.weather and not reference.weather:
+        raise QuarterhourError("no weather could be read", "Check --weather.")
     readers = Readers(program, reference, now)
     readings, records = [], defaultdict[str, list[pa.Table]](list)
     for number, (source, file) in enumerate(inputs):

@@ -112,6 +112,9 @@ def _add_file_options(parser: ArgumentParser) -> None:
     add("--manufacturer", metavar="NAME")
     add("--enrollment", type=Path, metavar="FILE", help="an enrollment, for each device's rating")
     add("--models", type=Path, metavar="FILE", help="a model catalogue")
+    add("--weather", metavar="FILE", help="a station's observations; or a folder or a pattern of them")
+    add("--temperature-curve", choices=["central_ac", "room_ac"], help="let the draw follow the outdoor temperature")
+    add("--rated-at-f", type=_positive, metavar="F", help="the outdoor temperature of the rating, if not 95")
 
 
 def _add_impacts(parser: ArgumentParser) -> None:

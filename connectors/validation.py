@@ -14,6 +14,7 @@ from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import Shape, fold
 
 _OPTIONS_OF_SHAPES = {
+    **dict.fromkeys(["temperature_curve", "rated_at_f"], (Shape.RUNTIME, Shape.STATE_CHANGE)),
     **dict.fromkeys(["interval_minutes", "timestamp_marks"], (Shape.RUNTIME, Shape.ENERGY)),
     **dict.fromkeys(["absent", "max_gap_hours"], (Shape.ENERGY,)),
     **dict.fromkeys(["rule", "mode_aware", "max_hold_on_hours", "max_hold_off_hours"], (Shape.STATE_CHANGE,)),
@@ -48,6 +49,8 @@ def source_problem(source: Source) -> tuple[str, str, str] | None:
     for option, shapes in _OPTIONS_OF_SHAPES.items():
         if getattr(source, option) != Source.model_fields[option].default and connector.shape not in shapes:
             return option, f"{option!r} has no effect on {name}", "Remove it."
+    if "rated_at_f" in source.model_fields_set and not source.temperature_curve:
+        return "rated_at_f", "'rated_at_f' has no effect without a curve", "Set temperature_curve."
     known = column_names(connector.shape)
     for ours, theirs in source.columns.items():
         if ours not in known:

@@ -19,6 +19,7 @@ from quarterhour.conversion.shapes.energy import NO_ROW, energy_spans
 from quarterhour.conversion.shapes.runtime import runtime_spans
 from quarterhour.conversion.shapes.states import state_spans
 from quarterhour.conversion.spans import IMPLIED_RANK, Quarters, flag_where, resolve_overlaps, sum_into_quarters
+from quarterhour.conversion.temperature import with_curve_and_band, with_weather
 from quarterhour.schemas.arrays import Array, positions, to_numpy
 from quarterhour.schemas.clock import Window, day_of
 from quarterhour.schemas.program.model import Program
@@ -108,6 +109,7 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
     )
     flags = spans.flags | flag_where(is_impossible, Flag.OUT_OF_RANGE) | device_flags.take(spans.device)
     quarters = sum_into_quarters(replace(spans, flags=flags), window)
+    quarters = with_curve_and_band(with_weather(quarters, devices, context.roster.weather), devices, feed)
     if not np.isnan(ratings.nameplate_bound_kw).all():
         is_above = 4 * quarters.kwh > ratings.nameplate_bound_kw.take(quarters.device)
         quarters.flags[is_above & (quarters.flags & Flag.OUT_OF_RANGE == 0)] |= np.uint32(Flag.ABOVE_NAMEPLATE)

@@ -23,6 +23,9 @@ def to_table(devices: pa.Table, quarters: Quarters) -> pa.Table:
         is_blank = np.isnan(rounded)
         return pa.array(rounded, mask=is_blank if is_blank.any() else None)
 
+    def bound(kwh: Array | None) -> pa.Array:
+        return numbers(None if kwh is None else kwh / (0.25 * quarters.coverage))
+
     of_devices = ("device_id", "manufacturer", "device_type", "source", "account_id", "dispatch_group", "rating_source")
     columns = {name: labelled(devices[name], quarters.device) for name in of_devices} | {
         "interval_start": pa.array(quarters.start, INTERVALS.field("interval_start").type),
@@ -36,6 +39,8 @@ def to_table(devices: pa.Table, quarters: Quarters) -> pa.Table:
         "indoor_temp_f": numbers(quarters.indoor_temp_f, 2),
         "outdoor_temp_f": numbers(quarters.outdoor_temp_f, 2),
         "setpoint_f": numbers(quarters.setpoint_f, 2),
+        "kw_low": bound(quarters.kwh_low),
+        "kw_high": bound(quarters.kwh_high),
     }
     return pa.table(columns).select(INTERVALS.names)
 

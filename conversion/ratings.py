@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from quarterhour.conversion.catalogue import Catalogue
 from quarterhour.conversion.feed import Feed
+from quarterhour.conversion.temperature import eer_of
 from quarterhour.schemas.arrays import (
     Array,
     begins_group,
@@ -38,7 +39,7 @@ STATED = ["device_id", "stated_manufacturer", "stated_model"]
 
 
 class Roster:
-    """The enrollment and the catalogue, with one spelling for each manufacturer."""
+    """The enrollment, the catalogue and the weather, with one spelling for each manufacturer."""
 
     def __init__(self, program: Program, reference: Reference, spellings: Iterable[str] = ()) -> None:
         """`spellings` are the manufacturers that rows name. Where spellings differ, the first given is kept."""
@@ -48,7 +49,7 @@ class Roster:
         self._spelling: dict[str, str] = {
             manufacturer_key(name): name for name in reversed([*declared, *enrolled, *usual, *spellings])
         }
-        self._catalogue = Catalogue(reference.models)
+        self._catalogue, self.weather = Catalogue(reference.models), reference.weather
         self.expected = sorted({self.spell(name) for name in (*declared, *enrolled)})
         self.enrollment = replace_column(
             reference.enrollment, "manufacturer", self._spell_all(reference.enrollment["manufacturer"])
@@ -93,7 +94,7 @@ class Roster:
                 "is_type_known": pc.or_(enrolled["device_type"].is_valid(), feed.is_type_certain),
                 "model": model,
                 **{name: enrolled[name] for name in ("account_id", "dispatch_group", "customer_class")},
-                **{name: enrolled[name] for name in ("heat_load_kw", "aux_load_kw")},
+                **{name: enrolled[name] for name in ("heat_load_kw", "aux_load_kw", "weather_station")},
                 "enrollment_problem": enrolled["problem"],
                 **self._rate(enrolled, model, device_type, feed),
             }
@@ -115,6 +116,14 @@ class Roster:
                 np.where(is_thermostat, thermostat_kw, ROOM_AC_KW),
             ]
         )
+        if feed.source.temperature_curve:  # a SEER is a season's mean, and the curve starts from a hot day
+            seer = np.array(
+                [
+                    to_numpy(enrolled["seer"]),
+                    np.array([entry.seer if entry else None for entry in listed], float)[index],
+                ]
+            )
+            candidates[1:3] *= np.nan_to_num(seer / eer_of(seer), nan=1)
         if feed.shape is Shape.ENERGY:  # it is measured, so a rating is only a bound
             nothing = {"rated_kw": pa.nulls(count, pa.float64()), "rating_source": pa.nulls(count, pa.string())}
             loads = [*candidates[:3], *(to_numpy(enrolled[name]) for name in ("heat_load_kw", "aux_load_kw"))]

@@ -31,6 +31,10 @@ class Spans:
     indoor_temp_f: Array | None = None
     outdoor_temp_f: Array | None = None
     setpoint_f: Array | None = None
+    heating_kw: Array | None = None  # the part of `kw` that no temperature curve applies to
+    heats: Array | None = None  # a unit is set to
+    doubtful_kw: Array | None = None  # the part of `kw` that may not be drawn
+    possible_kw: Array | None = None  # what may be drawn besides
 
     def __getitem__(self, which: Array) -> Spans:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -52,6 +56,12 @@ class Quarters:
     indoor_temp_f: Array | None
     outdoor_temp_f: Array | None
     setpoint_f: Array | None
+    heating_kwh: Array | None = None
+    heats: Array | None = None
+    doubtful_kwh: Array | None = None
+    possible_kwh: Array | None = None
+    kwh_low: Array | None = None
+    kwh_high: Array | None = None
 
     def __len__(self) -> int:
         return len(self.start)
@@ -138,6 +148,10 @@ def sum_into_quarters(spans: Spans, window: Window) -> Quarters:
     if spans.is_on is not None:  # no rule is used while a unit is off
         weakest_used = quarter.most(spans.method * spans.is_on)
         method = np.where(weakest_used > 0, weakest_used, method)
+
+    def energy(kw: Array | None) -> Array | None:
+        return None if kw is None else quarter.sum(kw * observed) / HOUR
+
     return Quarters(
         device=quarter.first(spans.device),
         start=quarter.first(slot) * QUARTER,
@@ -152,6 +166,10 @@ def sum_into_quarters(spans: Spans, window: Window) -> Quarters:
         indoor_temp_f=quarter.mean(spans.indoor_temp_f),
         outdoor_temp_f=quarter.mean(spans.outdoor_temp_f),
         setpoint_f=quarter.mean(spans.setpoint_f),
+        heating_kwh=energy(spans.heating_kw),
+        heats=None if spans.heats is None else quarter.reduce(np.logical_or, spans.heats),
+        doubtful_kwh=energy(spans.doubtful_kw),
+        possible_kwh=energy(spans.possible_kw),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from quarterhour.conversion.ratings import RESIDENTIAL_THERMOSTAT_KW
+from quarterhour.conversion.temperature import draw_at, eer_of
 from quarterhour.demo import simulation
 from quarterhour.demo.simulation import Rooms
 from quarterhour.expectations.checks.declaration import Frame
@@ -62,6 +63,7 @@ def simulate() -> World:
         models.model.to_numpy(),
         (models.capacity_btuh / models.ceer / 1000).to_numpy()[:, None],
     )
+    rated_kw = rated_kw * draw_at("room_ac", outdoor_f)
     called, left_alone = (
         simulation.window_cooling(SEED + 2, outdoor_f, np.full(len(devices), on)) for on in (True, False)
     )
@@ -95,7 +97,7 @@ def _thermostats(random: np.random.Generator, outdoor_f: Array) -> Cohort:
     capacity = random.choice([24_000, 30_000, 36_000], len(devices))
     true_kw = np.select(
         [has_nameplate, has_nothing],
-        [capacity / 15 / 1000, RESIDENTIAL_THERMOSTAT_KW],
+        [capacity / eer_of(np.array(15)) / 1000, RESIDENTIAL_THERMOSTAT_KW],
         random.uniform(1.6, 2.6, len(devices)).round(1),
     )
     devices["connected_load_kw"] = np.where(has_nameplate | has_nothing, np.nan, true_kw)
@@ -105,4 +107,5 @@ def _thermostats(random: np.random.Generator, outdoor_f: Array) -> Cohort:
     )
     is_dispatched = devices.dispatch_group.notna().to_numpy()
     called, left_alone = (simulation.central_cooling(SEED + 1, outdoor_f, is_dispatched & on) for on in (True, False))
-    return Cohort(devices, called.running * true_kw[:, None], left_alone.running * true_kw[:, None], called)
+    draw = true_kw[:, None] * draw_at("central_ac", outdoor_f)
+    return Cohort(devices, called.running * draw, left_alone.running * draw, called)

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from quarterhour.demo.deliveries import deliveries
 from quarterhour.demo.fleet import GROUP, MODELS, World, simulate
-from quarterhour.demo.simulation import EVENT_DAYS, EVENT_HOURS, TIMES, quarters
+from quarterhour.demo.simulation import EVENT_DAYS, EVENT_HOURS, STEP, TIMES, quarters
 from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.store.disk import remove
@@ -34,6 +34,10 @@ def write_program(folder: Path) -> Path:
     write_csv(pd.DataFrame(events, columns=["start", "end", "dispatch_group"]), folder / "events.csv")
     write_csv(enrollment(world), folder / "enrollment.csv")
     write_csv(MODELS, folder / "models.csv")
+    middles = pd.to_datetime(TIMES + STEP // 2, unit="ms", utc=True)
+    write_csv(
+        pd.DataFrame({"timestamp": middles, "outdoor_temp_f": world.outdoor_f.round(1)})[1::3], folder / "weather.csv"
+    )
     _truth(world).to_parquet(folder / "truth.parquet", index=False)
     path.write_bytes(files("quarterhour.demo").joinpath("templates/program.toml").read_bytes())
     return path

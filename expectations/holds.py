@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from quarterhour.schemas.arrays import distinct, is_among, labelled, to_numpy
 from quarterhour.schemas.findings import Verdict
+from quarterhour.schemas.intervals import HELD
 from quarterhour.schemas.vocabulary import Flag
 
 
@@ -33,5 +34,5 @@ def apply_holds(intervals: pa.Table, holds: Sequence[Verdict]) -> tuple[pa.Table
     code = (reasons.T.astype(object if len(names) > 62 else np.int64) << np.arange(len(names))).sum(axis=1)
     codes, index = np.unique(code, return_inverse=True)
     labels = ["|".join(name for bit, name in enumerate(names) if code >> bit & 1) for code in codes.tolist()]
-    held = intervals.filter(is_held).append_column("held_by", labelled(labels, index))
+    held = intervals.filter(is_held).add_column(HELD.get_field_index("held_by"), "held_by", labelled(labels, index))
     return (intervals.filter(~is_held) if held.num_rows else intervals), held

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from quarterhour.schemas.arrays import Array, begins_group, distinct, last_marked, to_numpy
 from quarterhour.schemas.clock import day_of, days_between
+from quarterhour.schemas.weather import Weather
 
 ENROLLMENT = pa.schema(
     [
@@ -20,6 +21,8 @@ ENROLLMENT = pa.schema(
         ("enrolled_on", pa.date32()),
         ("unenrolled_on", pa.date32()),
         ("timezone", pa.string()),
+        ("weather_station", pa.string()),
+        ("seer", pa.float64()),  # only where the nameplate's kW rests on it
         ("problem", pa.string()),  # what is wrong with the row
     ]
 )
@@ -47,6 +50,7 @@ class CatalogueModel:
     number: str
     rated_kw: float
     variable_speed: bool = False
+    seer: float | None = None  # if the rating rests on one
 
 
 @dataclass(frozen=True, order=True)
@@ -72,12 +76,13 @@ class Event:
 
 @dataclass(frozen=True)
 class Reference:
-    """The enrollment, the model catalogue and the events, read and validated."""
+    """The enrollment, the model catalogue, the events and the weather, read and validated."""
 
     enrollment: pa.Table = field(default_factory=ENROLLMENT.empty_table)  # by device and date
     models: tuple[CatalogueModel, ...] = ()
     events: tuple[Event, ...] = ()
     nameless_rows: tuple[str, ...] = ()  # what is wrong with the enrollment's rows that name no device
+    weather: Weather = field(default_factory=Weather)
 
     def event_days(self, zone: str) -> set[date]:
         return {day for event in self.events for day in event.days(zone)}

@@ -24,9 +24,12 @@ INTERVALS = pa.schema(
         ("indoor_temp_f", pa.float64()),
         ("outdoor_temp_f", pa.float64()),
         ("setpoint_f", pa.float64()),
+        ("kw_low", pa.float64()),
+        ("kw_high", pa.float64()),
     ]
 )
-HELD = INTERVALS.append(pa.field("held_by", pa.string()))
+BAND = ("kw_low", "kw_high")  # format 1 lacks these
+HELD = INTERVALS.insert(len(INTERVALS) - len(BAND), pa.field("held_by", pa.string()))
 REJECTED = pa.schema(
     [
         ("source", pa.string()),

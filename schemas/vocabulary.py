@@ -84,6 +84,9 @@ class Flag(IntFlag):
     ID_COLLISION = auto()
     BAD_ENROLLMENT = auto()
     ABOVE_NAMEPLATE = auto()
+    STATION_TEMPERATURE = auto()
+    TEMPERATURE_CURVE = auto()
+    NO_TEMPERATURE = auto()
     # Counted by the profiles and never shown.
     REPEATED = auto()  # a repeated delivery must not change an interval
     COARSE = auto()  # from a row of more than an hour
@@ -107,6 +110,7 @@ class CheckName(StrEnum):
     UNREADABLE_FILE = auto()
     REJECTED_ROWS = auto()
     FILE_WARNING = auto()
+    WEATHER_GAP = auto()
     STALE_SOURCE = auto()
     EVENT_DAYS_ONLY = auto()
     PARTIAL_DAY = auto()

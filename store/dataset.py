@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from quarterhour.schemas.arrays import stack
-from quarterhour.schemas.intervals import TEXT_COLUMNS
+from quarterhour.schemas.intervals import BAND, TEXT_COLUMNS
 from quarterhour.store.disk import replace_folder, replacing
 from quarterhour.store.layout import Store, day_folder, days_in
 
@@ -35,11 +35,15 @@ def write_intervals(table: pa.Table, path: Path, scratch: Path | None = None) ->
 
 
 def read_intervals(file: Path | pa.NativeFile, columns: Sequence[str] | None = None) -> pa.Table:
-    """One file, with text as dictionaries."""
+    """One file, of any format, with text as dictionaries."""
     metadata = pq.read_metadata(file)
     text = [name for name in TEXT_COLUMNS if name in metadata.schema.names]
     parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=text, pre_buffer=False)
-    return stack([parquet.read(columns, use_threads=False).unify_dictionaries()])
+    table = stack([parquet.read(columns, use_threads=False).unify_dictionaries()])
+    for name in BAND:
+        if name not in metadata.schema.names and name in (columns or BAND):
+            table = table.append_column(name, pa.nulls(table.num_rows, pa.float64()))
+    return table
 
 
 def read_day(dataset: Path, day: date, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:

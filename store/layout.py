@@ -15,7 +15,7 @@ from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.model import Program
 from quarterhour.store.disk import digest, lock_file, make_folder, write_text
 
-FORMAT = 1
+FORMAT = 2
 _FOLDERS = ("intervals", "held", "rejected", "reports", "journal", "_state")
 
 
@@ -37,11 +37,20 @@ class Store:
             raise QuarterhourError(cause, "Point 'store' at a new folder.", store.root)
         else:
             make_folder(store.root)
-            write_text(marker, json.dumps({"format": FORMAT}) + "\n")
+            store.mark()
         if create:
             for folder in (*(store.root / name for name in _FOLDERS), store.staged, store.days, store.work):
                 make_folder(folder)
         return store
+
+    def mark(self, is_upgrading: bool = False) -> None:
+        marker = {"format": FORMAT} | ({"upgrading": True} if is_upgrading else {})
+        write_text(self.root / "store.json", json.dumps(marker) + "\n")
+
+    @property
+    def needs_upgrade(self) -> bool:
+        marker = json.loads((self.root / "store.json").read_bytes())
+        return int(marker["format"]) < FORMAT or "upgrading" in marker
 
     @property
     def intervals(self) -> Path:

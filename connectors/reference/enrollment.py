@@ -33,13 +33,17 @@ _WITH_LINES = ENROLLMENT.append(pa.field("line", pa.int64()))
 
 
 def parse_enrollment(rows: ReferenceRows) -> pa.Table:
-    columns = {name: rows.text(name) for name in ("device_id", "manufacturer", "account_id", "dispatch_group", "model")}
+    columns = {
+        name: rows.text(name)
+        for name in ("device_id", "manufacturer", "account_id", "dispatch_group", "model", "weather_station")
+    }
     rows.refuse(to_numpy(columns["device_id"].is_null()), "device_id", "is blank", "Fill it in, or remove the row.")
     is_mangled = cells.matches(columns["device_id"], cells.MANGLED_ID)
     columns["device_id"] = pc.if_else(is_mangled, pa.scalar(None, pa.string()), columns["device_id"])
     columns["device_type"] = rows.word("device_type", _DEVICE_TYPES)
     columns["customer_class"] = rows.word("customer_class", _CUSTOMER_CLASSES)
     columns["nameplate_kw"] = pa.array(rows.nameplate_kw(), from_pandas=True)
+    columns["seer"] = pa.array(rows.seer_in_use(), from_pandas=True)
     for name in ("connected_load_kw", "heat_load_kw", "aux_load_kw"):
         columns[name] = pa.array(rows.number(name, 1e-6 if name == "connected_load_kw" else 0), from_pandas=True)
     columns["timezone"] = cells.map_text(rows.column("timezone"), find_zone).cast(pa.string())

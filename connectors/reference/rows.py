@@ -77,6 +77,11 @@ class ReferenceRows:
         kilowatts: Array = self.number("capacity_btuh", least=100) / efficiency / 1000
         return kilowatts
 
+    def seer_in_use(self) -> Array:
+        return np.where(
+            np.isnan(self.number("ceer", 1)) & np.isnan(self.number("eer", 1)), self.number("seer", 1), np.nan
+        )
+
     def times(self, *names: str) -> list[Array]:
         """Instants, NaN where blank. All of a file's date columns share one order of day and month."""
         declared = self.program.date_order

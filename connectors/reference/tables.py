@@ -15,6 +15,7 @@ from quarterhour.connectors.records import cells
 from quarterhour.connectors.records.columns import WORDS
 from quarterhour.connectors.reference.enrollment import ENROLLMENT_LAYOUT, join_enrollment, parse_enrollment
 from quarterhour.connectors.reference.rows import NAMEPLATE, ReferenceRows, Warn
+from quarterhour.connectors.reference.weather import read_weather
 from quarterhour.connectors.tables.files import InputFile, unpack
 from quarterhour.connectors.tables.reader import read_table
 from quarterhour.connectors.tables.sheet import Layout
@@ -57,6 +58,7 @@ def read_reference(program: Program, warn: Warn) -> Reference:
     return Reference(
         enrollment=enrollment,
         nameless_rows=nameless,
+        weather=read_weather(program, warn),
         models=tuple(model for models in read(program.models, _MODELS, _parse_models) for model in models),
         events=tuple(sorted({event for events in read(program.events, _EVENTS, _parse_events) for event in events})),
     )
@@ -64,8 +66,9 @@ def read_reference(program: Program, warn: Warn) -> Reference:
 
 def _parse_models(rows: ReferenceRows) -> list[CatalogueModel]:
     is_variable = cells.parse_words(rows.column("variable_speed"), WORDS["power"], {}).values == Switch.ON
-    listed = zip(rows.text("model").to_pylist(), rows.nameplate_kw().tolist(), is_variable.tolist(), strict=True)
-    return [CatalogueModel(number, kw, variable) for number, kw, variable in listed if number and kw > 0]
+    seers = [None if np.isnan(seer) else seer for seer in rows.seer_in_use().tolist()]
+    listed = zip(rows.text("model").to_pylist(), rows.nameplate_kw().tolist(), is_variable.tolist(), seers, strict=True)
+    return [CatalogueModel(number, kw, variable, seer) for number, kw, variable, seer in listed if number and kw > 0]
 
 
 def _parse_events(rows: ReferenceRows) -> list[Event]:

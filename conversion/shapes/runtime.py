@@ -22,6 +22,7 @@ def runtime_spans(rows: Rows, ratings: Ratings, beyond_f: float) -> tuple[Spans,
     is_known = ~np.isnan(cooling)
     running = cooling if is_known.all() else np.where(is_known, cooling, 0)
     kw_minutes = running * ratings.rated_kw.take(rows.device)
+    heating_kw_minutes = np.zeros(len(rows))
     is_impossible = _is_impossible(cooling, observed)
     end = rows.start + rows.duration
     flags = rows.flags | resampled(rows.start, end)
@@ -33,19 +34,21 @@ def runtime_spans(rows: Rows, ratings: Ratings, beyond_f: float) -> tuple[Spans,
         minutes, kw = rows.values[name], load.take(rows.device)
         counts = ~np.isnan(minutes) & ~np.isnan(kw)
         is_known |= counts
-        kw_minutes += np.where(counts, minutes * kw, 0)
+        heating_kw_minutes += np.where(counts, minutes * kw, 0)
         heating = np.maximum(heating, np.where(counts, minutes, 0))  # auxiliary heat runs beside the heat pump
         is_impossible |= _is_impossible(minutes, observed)
         flags |= flag_where((minutes > 0) & ~counts, Flag.HEATING_NOT_COUNTED)
 
     is_known &= observed > 0
     observed = np.maximum(observed, ROUNDING_MINUTES)
+    has_heating = heating_kw_minutes.any()
     setpoint, is_beyond = _active_setpoint(rows, beyond_f)
     spans = Spans(
         device=rows.device,
         start=rows.start,
         end=end,
-        kw=kw_minutes / observed,
+        kw=(kw_minutes + heating_kw_minutes if has_heating else kw_minutes) / observed,
+        heating_kw=heating_kw_minutes / observed if has_heating else None,
         flags=flags | flag_where(is_impossible, Flag.OUT_OF_RANGE),
         method=np.full(len(rows), Method.RUNTIME.code, np.int8),
         observed_share=observed / length if "observed_minutes" in rows.values else None,

@@ -61,6 +61,7 @@ def state_spans(
     kw = np.where(heats, ratings.state_heat_kw.take(rows.device), ratings.rated_kw.take(rows.device))
     is_uncounted = draws & np.isnan(kw)
     draws &= ~is_uncounted
+    may_draw = is_on & by_ambient & conditions & (np.abs(ambient - target) < 0.001) & ~draws & ~np.isnan(kw)
     rule = Method.REPORTED_ACTION.code + by_ambient.astype(np.int8) + 2 * by_power.astype(np.int8)
     return Spans(
         device=rows.device,
@@ -68,6 +69,10 @@ def state_spans(
         end=end,
         kw=np.where(draws, kw, 0),
         flags=flag_where(is_on & by_power, Flag.NO_AMBIENT) | flag_where(is_uncounted, Flag.HEATING_NOT_COUNTED),
+        heating_kw=np.where(draws & heats, kw, 0) if heats.any() else None,
+        heats=is_on & heats,
+        doubtful_kw=np.where(draws & by_power, kw, 0),
+        possible_kw=np.where(may_draw, kw, 0),
         method=rule,
         running_share=draws,
         is_on=is_on,

@@ -28,6 +28,7 @@ class Profile(StrEnum):
     SOURCES = auto()
     ENROLLMENT_ROWS = auto()
     CHANGES = auto()
+    WEATHER = auto()
 
 
 @dataclass(frozen=True)

@@ -222,6 +222,18 @@ SEASON_CHECKS = (
         action="Check the assumption, and settle it in the source's settings.",
     ),
     Check(
+        CheckName.WEATHER_GAP,
+        Severity.WARNING,
+        Profile.WEATHER,
+        lambda problems, _: problems.detail != "",
+        most=0,
+        label="Missing weather",
+        title="Some of the weather is missing",
+        message="The weather files fall short{detail}",
+        meaning="A device with no temperature keeps its constant rating, which is too high in mild weather.",
+        action="Download the station's observations for those days. The next backfill computes them again.",
+    ),
+    Check(
         CheckName.STALE_SOURCE,
         Severity.ERROR,
         Profile.SOURCES,

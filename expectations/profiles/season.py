@@ -18,6 +18,7 @@ import pyarrow as pa
 from quarterhour.expectations.checks.declaration import Frame, Profile
 from quarterhour.expectations.gate import failures, text_or_none, waived
 from quarterhour.expectations.profiles.coverage import coverage_rows
+from quarterhour.expectations.profiles.weather import weather_rows
 from quarterhour.expectations.season import Season, hours_among
 from quarterhour.expectations.validator import Validator
 from quarterhour.schemas.arrays import is_among
@@ -49,6 +50,7 @@ def judge_season(
         Profile.SOURCES: _sources(season),
         Profile.ENROLLMENT_ROWS: _wrong_rows(season, verdicts),
         Profile.CHANGES: _losses(changes),
+        Profile.WEATHER: weather_rows(season),
     }
     rows = {table: frame.to_dict("records") for table, frame in tables.items()}
     sole_source = _sole_sources(season)

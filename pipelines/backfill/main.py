@@ -15,6 +15,7 @@ from quarterhour.store.archive.ledger import Ledger
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import Manifest
+from quarterhour.store.upgrade import upgrade
 
 
 def run_backfill(program: Program, options: Options, voice: Voice) -> Summary:
@@ -51,6 +52,10 @@ def sole_writer(program: Program, store: Store, voice: Voice) -> Iterator[Ledger
             voice.say("Waiting for another command to finish writing")
             locks.enter_context(store.lock("writer", wait=True))
 
+        if store.needs_upgrade:
+            with store.lock("stream"):  # that of an earlier release would go on writing its own format
+                voice.say("Upgrading the store's format")
+                upgrade(store)
         ledger = Ledger(program.path(program.archive)) if program.archive else None
         if ledger:
             locks.enter_context(ledger.writing())

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -68,7 +69,13 @@ def plan_days(run: Run, reference: Reference) -> Plan:
         present = [source for source in sources if to_day_number(day) in source.days]
         carried = {source.feed.name: source.carried(day) for source in present}
         waivers = [waiver.model_dump() for waiver in program.waivers if waiver.applies_on(day)]
-        inputs = digest(gate, waivers, [source.digest(day, carried[source.feed.name]) for source in present])
+        outdoors = reference.weather.by_quarter(day_window(day, program.timezone), reference.weather.outdoor_f).round(9)
+        weather = [
+            (name, row.tobytes())
+            for name, row in zip(reference.weather.outdoor_f, outdoors, strict=True)
+            if not np.isnan(row).all()
+        ]
+        inputs = digest(gate, waivers, weather, [source.digest(day, carried[source.feed.name]) for source in present])
         entry = manifest.days.get(day)
         is_current = bool(entry and entry.inputs == inputs and entry.published == on_disk.get(day, ""))
         is_current = is_current and not run.options.full and (run.store.days / manifest.days[day].folder).exists()

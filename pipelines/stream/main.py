@@ -18,6 +18,7 @@ from quarterhour.schemas.program.model import Program
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store
 from quarterhour.store.outbox import Outbox
+from quarterhour.store.upgrade import upgrade
 
 log = logging.getLogger("quarterhour.stream")
 FIRST_ANSWER_SECONDS = 3.0
@@ -40,6 +41,10 @@ def run_stream(program: Program, stop: threading.Event, on_ready: Callable[[], N
 
     with ExitStack() as stack:
         stack.enter_context(store.lock("stream"))
+        if store.needs_upgrade:
+            with store.lock("writer", wait=True):
+                log.info("Upgrading the store's format")
+                upgrade(store)
         journal, outbox = stack.enter_context(closing(Journal(store))), stack.enter_context(closing(Outbox(store)))
         relay = stack.enter_context(closing(Relay(Exchange(program, store, timeless), metrics)))
         stack.enter_context(serving(program.mqtt, metrics, lambda: relay.status.connected_since is not None))

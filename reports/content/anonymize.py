@@ -54,7 +54,10 @@ def anonymize(report: Report, store: Store) -> Report:
         """The original order would give the real names' alphabet away. Padding puts source 9 before source 10."""
         return sorted(items, key=lambda item: [str(getattr(item, field) or "~" * 40).rjust(40) for field in fields])
 
-    high_loads = in_order(map(renamed, report.assumptions.high_residential_loads), "manufacturer")
+    assumed = {
+        name: in_order(map(renamed, getattr(report.assumptions, name)), "manufacturer")
+        for name in ("high_residential_loads", "by_manufacturer")
+    }
     order = ("severity", "check", "manufacturer", "source", "first_day")
     return report.model_copy(
         update={
@@ -65,7 +68,7 @@ def anonymize(report: Report, store: Store) -> Report:
             "manufacturers": in_order((renamed(one, contact=None) for one in report.manufacturers), "name"),
             "load_shapes": in_order(map(renamed, report.load_shapes), "device_type", "manufacturer"),
             "events": list(map(renamed, report.events)),
-            "assumptions": report.assumptions.model_copy(update={"high_residential_loads": high_loads}),
+            "assumptions": report.assumptions.model_copy(update=assumed),
             "waivers": [renamed(waiver, reason=WITHHELD) for waiver in report.waivers],
             "sources": in_order(map(renamed, report.sources), "source"),
             "files": [],

@@ -81,10 +81,21 @@ class HighLoad(BaseModel):
     highest_kw: float
 
 
+class Basis(BaseModel):
+    """What one manufacturer's energy rests on. `next_step` names what would narrow its error most."""
+
+    manufacturer: str | None
+    kwh: float
+    share_by_method: dict[str, float]
+    default_rating_share: float
+    next_step: Literal["running", "ratings", "curve", "calibrate", "meters"]
+
+
 class Assumptions(BaseModel):
     kwh_by_method: dict[str, float]
     kwh_by_rating_source: dict[str, float]
     high_residential_loads: list[HighLoad]
+    by_manufacturer: list[Basis] = []
 
 
 class ShownWaiver(BaseModel):

@@ -15,13 +15,13 @@ from quarterhour.conversion.ratings import SMALL_BUSINESS_THERMOSTAT_KW
 from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.expectations.gate import text_or_none
 from quarterhour.expectations.season import Season
-from quarterhour.reports.content.model import Assumptions, HighLoad, LoadShape, Readiness
+from quarterhour.reports.content.model import Assumptions, Basis, HighLoad, LoadShape, Readiness
 from quarterhour.schemas.arrays import positions, single, stack, to_numpy
 from quarterhour.schemas.calendar import is_ordinary, is_weekend
 from quarterhour.schemas.clock import day_of, to_datetime
 from quarterhour.schemas.findings import RowAccount
 from quarterhour.schemas.program.impacts import Baseline
-from quarterhour.schemas.vocabulary import CustomerClass, DeviceType
+from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, Method, RatingSource
 from quarterhour.store.layout import Store
 from quarterhour.store.state.days import LOAD_KEYS, DayTable
 from quarterhour.store.state.manifest import Manifest
@@ -53,6 +53,7 @@ def load_shapes(loads: Frame, season: Season) -> list[LoadShape]:
 def assumptions(loads: Frame, season: Season) -> Assumptions:
     """A meter measures what its devices draw, so its energy is left out."""
     devices, high = loads[loads.device_type != DeviceType.METER], []
+    devices = devices.assign(source=devices.get("source"))  # days computed by 0.1.0 do not say
     for name in season.manufacturers:
         rows = season.rows_of(name)
         for day in rows.day[rows.devices > 0][-1:]:
@@ -66,6 +67,35 @@ def assumptions(loads: Frame, season: Season) -> Assumptions:
         kwh_by_method=devices.groupby("method").kwh.sum().round(6).to_dict(),
         kwh_by_rating_source=devices.groupby(devices.rating_source.fillna("none")).kwh.sum().round(6).to_dict(),
         high_residential_loads=high,
+        by_manufacturer=[
+            _basis(text_or_none(name), own, season)
+            for name, own in devices.groupby("manufacturer", dropna=False, observed=True)
+            if own.kwh.sum() > 0
+        ],
+    )
+
+
+def _basis(manufacturer: str | None, loads: Frame, season: Season) -> Basis:
+    """The step is that with the most energy behind it, weighed by roughly how wrong that energy can be."""
+    share = loads.kwh / loads.kwh.sum()
+    is_rated, is_default = loads.method != Method.ENERGY, loads.rating_source == RatingSource.DEFAULT
+    curved = [source.name for source in season.program.sources if source.temperature_curve]
+    doubts = {
+        "running": share[loads.method == Method.POWER_ON].sum()
+        + 0.5 * share[loads.method == Method.AMBIENT_VS_SETPOINT].sum(),
+        "ratings": 0.4 * share[is_default].sum(),
+        "curve": 0.2 * share[is_rated & ~loads.source.isin(curved)].sum(),
+        "calibrate": 0.1 * share[loads.method == Method.RUNTIME].sum(),
+        "meters": 0.05,
+    }
+    return Basis.model_validate(
+        {
+            "manufacturer": manufacturer,
+            "kwh": round(loads.kwh.sum(), 6),
+            "share_by_method": share.groupby(loads.method, observed=True).sum().round(6).to_dict(),
+            "default_rating_share": round(share[is_default].sum(), 6),
+            "next_step": max(doubts, key=doubts.__getitem__),
+        }
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -25,6 +26,7 @@ class Program(Section):
     enrollment: Path | None = None
     models: Path | None = None
     events: Path | None = None
+    weather: Annotated[tuple[Text, ...], BeforeValidator(as_list)] = ()
     date_order: DateOrder | None = None
     manufacturers: Annotated[tuple[Text, ...], BeforeValidator(as_list)] = ()
     contacts: dict[str, str] = {}
@@ -69,7 +71,23 @@ class Program(Section):
     @property
     def reference_files(self) -> list[Path]:
         named = (self.enrollment, self.models, self.events, *(suite.file for suite in self.suites))
-        return [self.path(path) for path in named if path]
+        return [*(self.path(path) for path in named if path), *self.weather_files]
+
+    @property
+    def weather_files(self) -> list[Path]:
+        """Each pattern is a file, a folder or a glob."""
+        found: set[Path] = set()
+        for pattern in (Path(text).expanduser() for text in self.weather):
+            path = self.path(pattern)
+            matches = glob.glob(str(pattern), root_dir=self.folder, recursive=True)  # noqa: PTH207 (it may be absolute)
+            found.update(
+                [path]
+                if path.is_file()
+                else path.glob("[!.]*")
+                if path.is_dir()
+                else map(self.folder.joinpath, matches)
+            )
+        return sorted(path for path in found if path.is_file())
 
     def source(self, name: str) -> Source:
         return next(source for source in self.sources if source.name == name)

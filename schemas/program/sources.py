@@ -37,6 +37,8 @@ class Source(Section):
     timezone: Zone | None = None
     date_order: DateOrder | None = None
     connected_load_kw: Positive | None = None
+    temperature_curve: Literal["central_ac", "room_ac"] | None = None
+    rated_at_f: Annotated[float, Field(ge=60, le=120)] = 95
     lag_days: Annotated[int, Field(ge=0, le=366)] = 0
     id_prefix: Annotated[str, Field(max_length=40)] = ""
     max_age_hours: Positive | None = None
