@@ -115,6 +115,7 @@ class OpenProgram:
         *,
         by: Literal["manufacturer", "dispatch_group", "device"] | None = None,
         payments: bool = False,
+        rollup: Literal["month", "season"] | None = None,
         audit: str | PathLike[str] | None = None,
         html: str | PathLike[str] | None = None,
     ) -> pd.DataFrame:
@@ -122,13 +123,19 @@ class OpenProgram:
         from quarterhour.impacts.tables import impacts_table
 
         files = (Path(path) if path else None for path in (audit, html))
-        return impacts_table(self._study(), method, by, payments, self._voice, *files)
+        return impacts_table(self._study(), method, by, payments, rollup, *files)
 
-    def accuracy(self) -> pd.DataFrame:
+    def accuracy(self, *, by: Literal["device"] | None = None) -> pd.DataFrame:
         """Each baseline method's bias and error on placebo events."""
         from quarterhour.impacts.tables import placebo_table
 
-        return placebo_table(self._study(), self._voice)
+        return placebo_table(self._study(), by, self._voice)
+
+    def forecast(self, method: str | None = None) -> pd.DataFrame:
+        """What the enrolled devices would shed in each scenario. `method` gives the past events' baselines."""
+        from quarterhour.impacts.tables import ex_ante_table
+
+        return ex_ante_table(self._study(), method)
 
     def calibrate(self) -> pd.DataFrame:
         """The thermostats' connected load, estimated from meter data."""
@@ -142,7 +149,7 @@ class OpenProgram:
         from quarterhour.impacts.study import Study
 
         validate_sources(self.settings)
-        return Study(self.settings, read_reference(self.settings, self._voice.warn), Store.open(self.settings))
+        return Study(self.settings, read_reference(self.settings, self._voice.warn), self._voice.warn)
 
 
 def _frame(tables: Iterable[pa.Table], schema: pa.Schema) -> pd.DataFrame:

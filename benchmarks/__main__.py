@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import gate, kills, season, states, stream
+from benchmarks import gate, kills, real, season, states, stream
 from benchmarks.measure import Scoreboard
 
 BENCHMARKS = {
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "states": states.run,
     "stream": stream.run,
     "gate": gate.run,
+    "real": real.run,
     "kills": kills.run,
     "archive": season.run_archive,
     "million": season.run_million,

@@ -79,7 +79,10 @@ def build_parser() -> ArgumentParser:
     check.add_argument("--events", type=Path, metavar="FILE", help="the events, to tell event days from others")
 
     _add_impacts(command("impacts", "impacts", "print each event's baseline and load shed"))
-    command("accuracy", "impacts", "print each baseline method's bias and error on placebo events")
+    accuracy = command("accuracy", "impacts", "print each baseline method's bias and error on placebo events")
+    accuracy.add_argument("--by", choices=["device"], help="for each site, to see which are predictable")
+    forecast = command("forecast", "impacts", "print what the enrolled devices would shed in each scenario")
+    forecast.add_argument("--method", metavar="M", help="the baseline of past events, as for impacts")
     command("calibrate", "impacts", "estimate the thermostats' connected load from meter data")
     return parser
 
@@ -119,7 +122,9 @@ def _add_file_options(parser: ArgumentParser) -> None:
 
 def _add_impacts(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--method", metavar="M", help="iso-ne (default), unadjusted, connected-solutions, elrp, dynamic, or your own")
+    names = "unadjusted, connected-solutions, elrp, dynamic, regression, weather-match, synthetic-control, top-down"
+    add("--method", metavar="M", help=f"iso-ne (default), {names}, or your own")
+    add("--rollup", choices=["month", "season"], help="sum the events up")
     shape = parser.add_mutually_exclusive_group()
     shape.add_argument("--by", choices=["manufacturer", "dispatch_group", "device"], help="split the rows further")
     shape.add_argument("--payments", action="store_true", help="print payments: connected-solutions (default) or elrp")

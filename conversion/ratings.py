@@ -161,9 +161,8 @@ class Ratings:
         rated, heat, aux = (to_numpy(devices[name]) for name in ("rated_kw", "heat_load_kw", "aux_load_kw"))
         kinds, index = distinct(devices["device_type"])
         types = [DeviceType(kind) for kind in kinds.to_pylist()]
-        is_thermostat, is_meter = (
-            np.array([t is kind for t in types], bool)[index] for kind in (DeviceType.THERMOSTAT, DeviceType.METER)
-        )
+        is_thermostat = np.array([kind is DeviceType.THERMOSTAT for kind in types], bool)[index]
+        is_meter = np.array([kind.is_metered for kind in types], bool)[index]
         most = np.array([thresholds.kw_limit(kind) for kind in types])[index]
         state_heat = np.where(is_thermostat | ~to_numpy(devices["is_type_known"]) | ~np.isnan(heat), heat, rated)
         bound = np.where(is_meter, np.nan, to_numpy(devices["largest_load_kw"]) * thresholds.above_nameplate_ratio)

@@ -55,6 +55,7 @@ def deliveries(world: World) -> Iterator[tuple[str, Frame]]:
         "oem-l/season.csv",
         rows[(rows.kwh > 0) | (HOUR_OF_STEP[rows.index] == 0)],
     )  # only the intervals in which it ran
+    yield "oem-n/season.csv", energy_rows(world.batteries, "OEM N")
     yield "meters/season.csv", energy_rows(world.meters, world.meters.devices.manufacturer[0])
 
 

@@ -13,6 +13,7 @@ from quarterhour.demo import simulation
 from quarterhour.demo.simulation import Rooms
 from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.enrollment import CONTROL_GROUP
 
 SEED = 1932
 GROUP = "Summer"
@@ -46,10 +47,11 @@ class World:
     window_acs: Cohort
     water_heaters: Cohort
     meters: Cohort
+    batteries: Cohort
 
     @property
     def fleets(self) -> tuple[Cohort, ...]:
-        return self.thermostats, self.window_acs, self.water_heaters, self.meters
+        return self.thermostats, self.window_acs, self.water_heaters, self.meters, self.batteries
 
 
 def simulate() -> World:
@@ -76,9 +78,14 @@ def simulate() -> World:
     homes = np.flatnonzero(thermostats.devices.manufacturer.isin(METERED) & thermostats.devices.account_id.notna())
     devices = thermostats.devices.iloc[homes][["account_id", "dispatch_group"]].reset_index(drop=True)
     devices = devices.assign(device_id="meter-" + devices.account_id, manufacturer=METER_MAKER, device_type="meter")
+    devices["dispatch_group"] = devices.dispatch_group.fillna(CONTROL_GROUP)
     other = simulation.other_load(random, len(homes))
     meters = Cohort(devices, thermostats.kw[homes] + other, thermostats.kw_without_events[homes] + other)
-    return World(outdoor_f, thermostats, window_acs, water_heaters, meters)
+
+    devices = _devices({"OEM N": 2}, "battery", 4000)
+    is_charging = simulation.IS_EVENT_DAY & (simulation.HOUR_OF_STEP >= 20)
+    kw = np.outer([5, 10], 0.8 * is_charging - simulation.IS_EVENT)
+    return World(outdoor_f, thermostats, window_acs, water_heaters, meters, Cohort(devices, kw, 0 * kw))
 
 
 def _devices(makers: dict[str, int], device_type: str, first_account: int) -> Frame:

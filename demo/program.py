@@ -34,10 +34,8 @@ def write_program(folder: Path) -> Path:
     write_csv(pd.DataFrame(events, columns=["start", "end", "dispatch_group"]), folder / "events.csv")
     write_csv(enrollment(world), folder / "enrollment.csv")
     write_csv(MODELS, folder / "models.csv")
-    middles = pd.to_datetime(TIMES + STEP // 2, unit="ms", utc=True)
-    write_csv(
-        pd.DataFrame({"timestamp": middles, "outdoor_temp_f": world.outdoor_f.round(1)})[1::3], folder / "weather.csv"
-    )
+    for name, rows in _evaluation_tables(world).items():
+        write_csv(rows, folder / f"{name}.csv")
     _truth(world).to_parquet(folder / "truth.parquet", index=False)
     path.write_bytes(files("quarterhour.demo").joinpath("templates/program.toml").read_bytes())
     return path
@@ -68,3 +66,27 @@ def _truth(world: World) -> Frame:
     for name in ("kw", "kw_without_events"):
         truth[name] = quarters(np.concatenate([getattr(fleet, name) for fleet in world.fleets])).ravel()
     return pd.DataFrame(truth)
+
+
+def _evaluation_tables(world: World) -> dict[str, Frame]:
+    """The system is a town: a steady 2 MW, and the program's devices."""
+    starts, middles = (
+        pd.to_datetime(TIMES + offset, unit="ms").strftime("%Y-%m-%dT%H:%M:%SZ") for offset in (0, STEP // 2)
+    )
+    kw = sum(fleet.kw.sum(axis=0) for fleet in world.fleets if fleet is not world.meters) + np.zeros(len(TIMES))
+    scenarios = [
+        (name, month, hour, peak - 2 * (hour - 16))
+        for name, peak in (("1-in-2", 91), ("1-in-10", 96))
+        for month in (7, 8)
+        for hour in range(16, 21)
+    ]
+    return {
+        "weather": pd.DataFrame({"timestamp": middles, "outdoor_temp_f": world.outdoor_f.round(1)})[1::3],
+        "system_load": pd.DataFrame(
+            {"timestamp": starts[::12], "mw": (2 + kw.reshape(-1, 12).mean(axis=1) / 1000).round(4)}
+        ),
+        "scenarios": pd.DataFrame(scenarios, columns=["scenario", "month", "hour", "outdoor_temp_f"]),
+        "opt_outs": pd.DataFrame(
+            [("B-001", f"{EVENT_DAYS[0]} 18:45", f"{EVENT_DAYS[0]} 19:00")], columns=["device_id", "start", "end"]
+        ),
+    }

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from datetime import date
+from contextlib import suppress
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from quarterhour.expectations.checks.declaration import Frame
-from quarterhour.impacts.baseline import HOUR, Period, candidate_days, hourly
-from quarterhour.impacts.loads import Loads
-from quarterhour.impacts.methods import methods
-from quarterhour.impacts.study import Call, Study
+from quarterhour.impacts.baselines.registry import SYNTHETIC_CONTROL, methods
+from quarterhour.impacts.calls import Call
+from quarterhour.impacts.estimate import HOUR, MissingInput, Period, hourly
+from quarterhour.impacts.study import Study
+from quarterhour.schemas.calendar import federal_holidays, is_weekend
+from quarterhour.schemas.enrollment import CONTROL_GROUP
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.impacts import Baseline
 
@@ -21,52 +24,62 @@ USUAL_HOURS = (16 * HOUR, 19 * HOUR)
 
 
 def placebo_periods(study: Study) -> list[Period]:
-    """The hottest eligible days that have a baseline's worth of such days before them, at the usual time of events."""
-    plain = Baseline()
-    eligible = candidate_days(
-        study.loads.days, date.fromordinal(study.loads.days[-1].toordinal() + 1), plain, study.is_excluded
-    )
-    full = [day for day in eligible if study.loads.day(day).is_full.any()]
-    if len(full) <= plain.days:
-        cause = f"a placebo event needs {plain.days + 1} full, ordinary weekdays, and the store has {len(full)}"
+    """Each year's hottest eligible days that have a baseline's worth before them, at the usual time of events."""
+    wanted, picked = Baseline().days, []
+    full = [
+        day
+        for day in study.loads.days
+        if not (is_weekend(day) or day in federal_holidays(day.year) or study.is_excluded(day))
+        and study.loads.day(day).is_full.any()
+    ]
+    if len(full) <= wanted:
+        cause = f"a placebo event needs {wanted + 1} full, ordinary weekdays, and the store has {len(full)}"
         raise QuarterhourError(cause, "Backfill more days.")
-    days = full[: -plain.days]
-    weather = Loads(study.store, study.program.timezone, "outdoor_temp_f")
-    heat = {day: _peak(weather, day) for day in days}
-    if sum(np.isfinite(list(heat.values()))) < min(PLACEBO_DAYS, len(days)):
-        heat = {day: float(np.nanmean(study.loads.day(day).values)) for day in days}
+    for year, some in groupby(full[wanted:], lambda day: day.year):
+        heat = pd.Series(study.outdoors.daily(days := list(some), "", "max"), days).dropna()
+        if len(heat) < min(PLACEBO_DAYS, len(days)):
+            study.warn(
+                f"{year} lacks temperatures, so its placebos are the days of highest load, which makes every bias "
+                f"more negative. Set 'weather'"
+            )
+            heat = pd.Series([np.nanmean(study.loads.day(day).values) for day in days], days)
+        picked += sorted(heat.sort_values(kind="stable").index[-PLACEBO_DAYS:])
     periods = [Call((event,), study.program.timezone).period for event in study.events]
     first, end = Counter([(period.first, period.end) for period in periods] or [USUAL_HOURS]).most_common(1)[0][0]
-    return [Period(day, first, end) for day in sorted(sorted(days, key=heat.__getitem__)[-PLACEBO_DAYS:])]
+    return [Period(day, first, end) for day in picked]
 
 
-def accuracy_table(study: Study, periods: list[Period]) -> Frame:
-    """Bias and CVRMSE of the mean device's baseline, over the placebo events' hours."""
-    hours = []
-    for period in periods:
-        devices = study.loads.devices(period.day)
-        for name, method in methods(study.program).items():
-            estimate = study.estimate(devices, period, method)
-            for device_type in devices.device_type[estimate.is_measured].unique():
-                rows = estimate.is_measured & (devices.device_type == device_type).to_numpy()
-                curves = {"baseline": estimate.baseline, "actual": estimate.actual}
-                means = {curve: hourly(kw[rows, estimate.during])[0].mean(axis=0) for curve, kw in curves.items()}
-                hours.append(
-                    pd.DataFrame(means).assign(method=name, device_type=device_type, day=period.day, devices=rows.sum())
+def accuracy_table(study: Study, periods: list[Period], by_device: bool = False) -> Frame:
+    """The error of the mean device's baseline, or of each device's, over the placebo events' hours."""
+    study.placebo_days = {period.day for period in periods}
+    keys, tables = ["method", "device_type", *["device_id"] * by_device], []
+    for name, method in methods(study.program).items():
+        with suppress(MissingInput):
+            for period in periods:
+                devices = study.devices_on(period.day)
+                if name == SYNTHETIC_CONTROL:  # a control would predict itself
+                    devices = devices[devices.dispatch_group.fillna("").str.casefold() != CONTROL_GROUP]
+                estimate = method(study, devices, period, study.loads)
+                baseline, actual = (
+                    hourly(kw[estimate.is_measured, estimate.during])[0] for kw in (estimate.baseline, estimate.actual)
                 )
-    if not hours:
+                for hour in range(actual.shape[1]):
+                    rows = devices[estimate.is_measured].assign(
+                        method=name, baseline=baseline[:, hour], actual=actual[:, hour]
+                    )
+                    means = rows.groupby(keys).agg(
+                        baseline=("baseline", "mean"), actual=("actual", "mean"), devices=("actual", "size")
+                    )
+                    tables.append(means.reset_index().assign(day=period.day))
+    errors = pd.concat(tables).assign(
+        error=lambda rows: rows.baseline - rows.actual, squared=lambda rows: rows.error**2
+    )
+    if errors.empty:
         raise QuarterhourError("no device has a placebo day and all of its baseline days", "Backfill more days.")
-    errors = pd.concat(hours).assign(error=lambda rows: rows.baseline - rows.actual, squared=lambda rows: rows.error**2)
-    groups = errors.groupby(["method", "device_type"], sort=False)
-    actual = groups.actual.mean().abs().replace(0, np.nan)
+    groups = errors.groupby(keys, sort=False)
+    actual, rmse = groups.actual.mean().abs().replace(0, np.nan), np.sqrt(groups.squared.mean())
     table = groups.agg(placebo_days=("day", "nunique"), devices=("devices", "max"))
     table = table.assign(
-        bias_percent=100 * groups.error.mean() / actual, cvrmse_percent=100 * np.sqrt(groups.squared.mean()) / actual
+        bias_percent=100 * groups.error.mean() / actual, cvrmse_percent=100 * rmse / actual, rmse_kw=rmse
     )
-    return table.reset_index().sort_values("device_type", kind="stable")
-
-
-def _peak(weather: Loads, day: date) -> float:
-    """The day's highest mean of the devices' outdoor temperatures."""
-    by_slot = pd.DataFrame(weather.day(day).values).mean()
-    return float(by_slot.max()) if by_slot.notna().any() else -np.inf
+    return table.reset_index().sort_values(keys[1:], kind="stable")

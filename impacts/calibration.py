@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from quarterhour.expectations.checks.declaration import Frame
-from quarterhour.impacts.baseline import HOUR, Estimate, Period, hourly
+from quarterhour.impacts.baselines.matching import DayMatching
+from quarterhour.impacts.calls import Call
+from quarterhour.impacts.estimate import HOUR, hourly
 from quarterhour.impacts.loads import Loads
-from quarterhour.impacts.study import Call, Study
+from quarterhour.impacts.study import Study
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.impacts import Baseline
-from quarterhour.schemas.vocabulary import DeviceType, count
+from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, count
 
 CONFIDENCE = 0.95
+_HOUR = ["event", "hour"]
 # The same linear baseline on both sides, so that weather cancels. It is adjusted in the hour before those fitted.
 _BASELINE = Baseline(adjustment="additive", adjustment_starts_minutes_before=60)
 
@@ -31,6 +34,8 @@ def fit_through_origin(x: Array, y: Array, weight: Array, event: Array) -> tuple
     spread, events = weight @ x**2, len(np.unique(event))
     slope = float(weight @ (x * y) / spread)
     residual, quantile = y - slope * x, (1 + CONFIDENCE) / 2
+    if len(x) == 1:
+        return slope, np.nan
     margin = stdtrit(len(x) - 1, quantile) * np.sqrt(weight @ residual**2 / (len(x) - 1) / spread)
     if events > 1:
         by_event = np.bincount(event, weight * x * residual)
@@ -40,75 +45,95 @@ def fit_through_origin(x: Array, y: Array, weight: Array, event: Array) -> tuple
 
 
 def calibration_table(study: Study) -> Frame:
-    runtime = Loads(study.store, study.program.timezone, "runtime_share")
-    seen = [study.devices_on(call.day).dropna(subset="device_type") for call in study.calls]
-    everyone = pd.concat(seen).drop_duplicates("device_id")
-    meters, thermostats = (everyone[everyone.device_type == kind] for kind in (DeviceType.METER, DeviceType.THERMOSTAT))
-    linked = meters[meters.account_id.isin(thermostats.account_id.dropna())]
+    """A row for each customer class."""
+    runtime = Loads(study.store.intervals, study.program.timezone, "runtime_share")
+    drops = pd.concat(
+        [_drops(study, runtime, call).assign(event=n) for n, call in enumerate(study.calls)], ignore_index=True
+    )
+    meters, thermostats = (drops[drops.device_type == kind] for kind in (DeviceType.METER, DeviceType.THERMOSTAT))
     if meters.empty or thermostats.empty:
         lacking = "meter" if meters.empty else "thermostat"
         raise QuarterhourError(
             f"there is no {lacking} data on any event day", f'Add a source with device_type = "{lacking}".'
         )
-    if linked.empty:
-        cause = f"none of the {count(len(meters), 'meter')} shares an account_id with a thermostat"
-        raise QuarterhourError(cause, "Enroll the meters, and give both the same account_id.")
-
-    parts = [
-        part for call, devices in zip(study.calls, seen, strict=True) for part in _hours(study, runtime, call, devices)
-    ]
-    if not parts:
-        cause = f"no linked home has an event and {_BASELINE.days} baseline days from both its meter and thermostat"
-        raise QuarterhourError(cause, "Backfill more days of each.")
-    hours, used = (
-        pd.concat([part[0].assign(event=number) for number, part in enumerate(parts)]),
-        pd.concat([part[1] for part in parts]).drop_duplicates("device_id"),
+    if not meters.account_id.isin(thermostats.account_id.dropna()).any():
+        cause = f"none of the {count(meters.device_id.nunique(), 'meter')} shares an account_id with a thermostat"
+        raise QuarterhourError(cause, "Enroll the meters and the thermostats, and give both the same account_id.")
+    stated = (
+        drops.dropna(subset=["account_id", "customer_class"]).groupby("account_id").customer_class.first().to_dict()
     )
-    if np.allclose(hours.runtime_drop, 0):
+    classes = (
+        drops.account_id.map(stated).astype(object).fillna(drops.customer_class).fillna(str(CustomerClass.RESIDENTIAL))
+    )
+    unlisted = thermostats[~thermostats.is_listed]
+    rows = [
+        row | {"customer_class": str(name)} for name in CustomerClass if (row := _fit(drops[classes == name], unlisted))
+    ]
+    if not rows:
+        cause = (
+            f"no home has an event and {_BASELINE.days} baseline days from its meter, with thermostats' runtime "
+            f"beside it"
+        )
+        raise QuarterhourError(cause, "Backfill more days of each.")
+    return pd.DataFrame(rows)
+
+
+def _drops(study: Study, runtime: Loads, call: Call) -> Frame:
+    """For each device, and each hour of the event and on either side: the drop in runtime share, or else in kW."""
+    period = replace(call.period, first=call.period.first - HOUR, end=call.period.end + HOUR)
+    devices = study.devices_on(call.day).dropna(subset="device_type")
+    devices = devices.assign(is_dispatched=call.is_for(devices))[devices.is_enrolled | ~devices.is_listed]
+    is_thermostat, tables = devices.device_type == DeviceType.THERMOSTAT, []
+    others = devices[~is_thermostat & (devices.is_dispatched | (devices.device_type == DeviceType.METER))]
+    for some, loads in ((devices[is_thermostat], runtime), (others, study.loads)):
+        drop = hourly(DayMatching(_BASELINE)(study, some, period, loads).reduction)[0]
+        degrees = hourly(study.outdoors.during(period, some.weather_station))[0]
+        tables += [some.assign(hour=n, fall=drop[:, n], outdoor_temp_f=degrees[:, n]) for n in range(drop.shape[1])]
+    return pd.concat(tables)
+
+
+def _fit(drops: Frame, unlisted: Frame) -> dict[str, object]:
+    """A home counts in an hour only if everything in it was measured, since its meter sees all of it."""
+    is_meter, is_thermostat = (drops.device_type == kind for kind in (DeviceType.METER, DeviceType.THERMOSTAT))
+    homes = drops.assign(
+        meters=is_meter,
+        thermostats=is_thermostat,
+        shed_kw=np.select([is_meter, is_thermostat], [drops.fall, 0], -drops.fall),
+        is_doubtful=np.where(is_thermostat, ~drops.is_dispatched, drops.fall.isna()),
+        is_silent=drops.fall.isna(),
+    ).dropna(subset="account_id")
+    home = homes.groupby([*_HOUR, "account_id"])
+    is_metered = home.meters.transform("any") & home.thermostats.transform("any") & ~home.is_doubtful.transform("any")
+    is_whole = is_metered & ~home.is_silent.transform("any")
+    used = homes[is_whole if (is_linked := bool(is_whole.any())) else is_metered]
+    reporting = pd.concat([drops[is_thermostat & drops.is_dispatched & drops.is_listed], unlisted]).dropna(
+        subset="fall"
+    )
+    timed = used[used.thermostats] if is_linked else reporting
+    sums = used.groupby(_HOUR)[["shed_kw", "thermostats"]].sum()
+    hours = timed.groupby(_HOUR)[["fall", "outdoor_temp_f"]].mean()
+    hours = hours.assign(
+        shed_kw=sums.shed_kw / sums.thermostats, weight=drops[is_thermostat & drops.is_dispatched].groupby(_HOUR).size()
+    )
+    if (hours := hours.dropna(subset=["fall", "shed_kw"]).reset_index()).empty:
+        return {}
+    if np.allclose(hours.fall, 0):
         raise QuarterhourError(
             "runtime did not change in any event, so there is nothing to fit", "Check the events' times."
         )
-    slope, margin = fit_through_origin(
-        *(hours[name].to_numpy() for name in ("runtime_drop", "shed_kw", "dispatched", "event"))
-    )
-    row = {
+    slope, margin = fit_through_origin(*(hours[name].to_numpy() for name in ("fall", "shed_kw", "weight", "event")))
+    leverage = (hours.weight * hours.fall**2).where(hours.outdoor_temp_f.notna())
+    meters = drops[is_meter].drop_duplicates("device_id")
+    return {
         "connected_load_kw": slope,
         "low_kw": slope - margin,
         "high_kw": slope + margin,
-        "rating_in_use_kw": used.rated_kw.mean(),
+        "rating_in_use_kw": timed.drop_duplicates("device_id").rated_kw.mean(),
+        "meters": len(meters),
+        "meters_linked": int(meters.account_id.isin(drops.account_id[is_thermostat].dropna()).sum()),
+        "thermostats": timed.device_id.nunique(),
+        "events": hours.event.nunique(),
+        "hours": len(hours),
+        "outdoor_temp_f": (leverage * hours.outdoor_temp_f).sum() / leverage.sum() if leverage.sum() else np.nan,
+        "runtime_is_linked": is_linked,
     }
-    return pd.DataFrame(
-        [
-            row
-            | {
-                "meters": len(meters),
-                "meters_linked": len(linked),
-                "thermostats": len(used),
-                "events": len(parts),
-                "hours": len(hours),
-            }
-        ]
-    )
-
-
-def _hours(study: Study, runtime: Loads, call: Call, devices: Frame) -> Iterator[tuple[Frame, Frame]]:
-    """The event's hours and one on either side, and the thermostats behind them; nothing if there are none."""
-    period = Period(call.period.day, call.period.first - HOUR, call.period.end + HOUR)
-    devices = devices[devices.is_enrolled | ~devices.is_listed]
-    meters, thermostats = (devices[devices.device_type == kind] for kind in (DeviceType.METER, DeviceType.THERMOSTAT))
-    is_dispatched = call.is_for(thermostats.dispatch_group)
-    metered, timed = study.estimate(meters, period, _BASELINE), study.estimate(thermostats, period, _BASELINE, runtime)
-
-    # A home counts only if everything in it was measured, since its meter sees all of its thermostats.
-    doubtful = {*meters.account_id[~metered.is_measured], *thermostats.account_id[~(timed.is_measured & is_dispatched)]}
-    homes = (set(meters.account_id.dropna()) & set(thermostats.account_id.dropna())) - doubtful
-    if homes:
-        in_homes = thermostats.account_id.isin(homes).to_numpy()
-        shed_kw = _drop(metered, meters.account_id.isin(homes).to_numpy()) / in_homes.sum()
-        hours = pd.DataFrame({"runtime_drop": _drop(timed, in_homes) / in_homes.sum(), "shed_kw": shed_kw})
-        yield hours.assign(dispatched=is_dispatched.sum()), thermostats[in_homes]
-
-
-def _drop(estimate: Estimate, rows: Array) -> Array:
-    total: Array = hourly((estimate.baseline - estimate.actual)[rows, estimate.during])[0].sum(axis=0)
-    return total

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import OrderedDict
+from copy import copy
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -12,12 +14,12 @@ import pandas as pd
 import pyarrow as pa
 
 from quarterhour.expectations.checks.declaration import Frame
+from quarterhour.impacts.estimate import HOUR, SLOTS, Period
 from quarterhour.schemas.arrays import Array, distinct, positions, stack, to_numpy
-from quarterhour.schemas.clock import DAY, QUARTER, day_window, to_day_number, to_wall
+from quarterhour.schemas.clock import QUARTER, day_window, to_day_number, to_wall
 from quarterhour.store.dataset import read_day
-from quarterhour.store.layout import Store, days_in
+from quarterhour.store.layout import days_in
 
-SLOTS = DAY // QUARTER
 CACHE_BYTES = 600 << 20
 ABOUT = ["device_id", "manufacturer", "device_type", "account_id", "dispatch_group", "rated_kw"]
 
@@ -31,11 +33,16 @@ class DayLoad:
     is_full: Array
 
 
+def ids_of(devices: Frame) -> pa.Array:
+    return pa.array(devices.device_id.to_numpy(), pa.string())
+
+
 class Loads:
-    def __init__(self, store: Store, zone: str, quantity: Quantity = "kw") -> None:
-        self._dataset, self._zone, self._quantity = store.intervals, zone, quantity
+    def __init__(self, dataset: Path, zone: str, quantity: Quantity = "kw") -> None:
+        self._dataset, self._zone, self._quantity = dataset, zone, quantity
+        self._parts: Frame = None
         self._cache: OrderedDict[date, DayLoad] = OrderedDict()
-        self.days = days_in(store.intervals)
+        self.days = days_in(dataset)
 
     def devices(self, day: date) -> Frame:
         """The `ABOUT` columns of the devices with an interval on a day, by id."""
@@ -53,23 +60,41 @@ class Loads:
         """The devices' day, and whether each has all of it."""
         load = self.day(day)
         row = positions(ids, load.ids)  # -1 finds the blank row at the end
-        return load.values[row], load.is_full[row]
+        values, is_full = load.values[row], load.is_full[row]
+        if self._parts is not None:
+            whole, part = (
+                positions(pa.array(self._parts[name], pa.string()), among)
+                for name, among in (("whole", ids), ("part", load.ids))
+            )
+            is_asked = whole >= 0
+            np.add.at(values, whole[is_asked], (load.values[part] * self._parts.sign.to_numpy()[:, None])[is_asked])
+            np.logical_and.at(is_full, whole[is_asked], load.is_full[part[is_asked]])
+        return values, is_full
+
+    def with_parts(self, parts: Frame) -> Loads:
+        """A view in which the device `whole` also has the load of each of its `part`s, times `sign`."""
+        view = copy(self)
+        view._parts = parts if len(parts) else None
+        return view
+
+    def hourly(self, day: date, ids: pa.Array) -> Array:
+        """(device, hour); blank for a device without all of the day."""
+        values, is_full = self.on(day, ids)
+        return np.where(is_full[:, None], values.reshape(len(ids), 24, HOUR).mean(axis=2), np.nan)
 
     def window(self, day: date, ids: pa.Array, first: int, end: int) -> Array:
         """Some quarter hours, counted from the day's midnight. They can reach into the days on either side."""
-        offsets = range(first // SLOTS, (end - 1) // SLOTS + 1)
-        days = np.hstack([self.on(day + timedelta(days=offset), ids)[0] for offset in offsets])
-        return days[:, first - offsets[0] * SLOTS : end - offsets[0] * SLOTS]
+        return Period(day, first, end).cut(lambda one: self.on(one, ids)[0], first, end)
 
     def day(self, day: date) -> DayLoad:
         if day not in self._cache:
-            self._cache[day] = self._read(day)
+            self._cache[day] = self.read(day)
             while len(self._cache) > 3 and sum(load.values.nbytes for load in self._cache.values()) > CACHE_BYTES:
                 self._cache.popitem(last=False)
         self._cache.move_to_end(day)
         return self._cache[day]
 
-    def _read(self, day: date) -> DayLoad:
+    def read(self, day: date) -> DayLoad:
         """Autumn's repeated hour is averaged, and spring's missing one is blank."""
         measured = ["runtime_minutes", "coverage"] if self._quantity == "runtime_share" else [self._quantity]
         tables = list(read_day(self._dataset, day, ["device_id", "interval_start", *measured]))

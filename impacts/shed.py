@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from quarterhour.expectations.checks.declaration import Frame
+from quarterhour.impacts.estimate import FEW_DAYS, MEASURED, NO_EVENT, SOLAR
 from quarterhour.impacts.study import Result
-from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program.impacts import Baseline
 from quarterhour.schemas.vocabulary import count
 
 MEASURES = ["devices", "baseline_kw", "actual_kw", "shed_kw", "shed_se_kw", "shed_percent", "aggregate_shed_kw"]
@@ -27,20 +26,52 @@ def per_device(result: Result) -> Frame:
     return result.devices.assign(**{name: np.where(estimate.is_measured, kw, np.nan) for name, kw in means.items()})
 
 
-def shed_table(results: Sequence[Result], method: Baseline, by: str | None = None) -> Frame:
-    keys = ["device_type", *([{"device": "device_id"}.get(by, by)] if by else [])]
-    tables = []
+def keys_for(by: str | None) -> list[str]:
+    return ["device_type", *([{"device": "device_id"}.get(by, by)] if by else [])]
+
+
+def is_counted(devices: Frame, keys: Sequence[str] = ("device_type",)) -> Frame:
+    """In an aggregate: a manufacturer's enrolled devices if it has any, and else those that report."""
+    has_enrolled = devices.groupby(list({*keys, "manufacturer"}), dropna=False).is_enrolled.transform("any")
+    return devices.is_enrolled | (~has_enrolled & ~devices.is_listed)
+
+
+def shed_table(results: Sequence[Result], by: str | None = None) -> Frame:
+    keys, tables = keys_for(by), []
     for result in results:
-        groups = per_device(result).groupby(keys, dropna=False)
+        devices = per_device(result)[result.estimate.status != SOLAR]
+        devices = devices.assign(
+            is_counted=is_counted(devices, keys), stayed_kw=devices.shed_kw.mask(devices.is_opted_out)
+        )
+        groups = devices.groupby(keys, dropna=False)
         table = groups[["baseline_kw", "actual_kw", "shed_kw"]].mean().assign(devices=groups.shed_kw.count())
-        is_dynamic = method.adjustment == "dynamic"
-        variance = groups.unadjusted_kw.var() + groups.actual_kw.var() if is_dynamic else groups.shed_kw.var()
+        variance = (
+            groups.shed_kw.var() if result.estimate.is_paired else groups.unadjusted_kw.var() + groups.actual_kw.var()
+        )
         table["shed_se_kw"] = np.sqrt(variance / table.devices)
         table["shed_percent"] = 100 * table.shed_kw / table.baseline_kw.where(table.baseline_kw > 0)
-        enrolled = groups.is_enrolled.sum()
-        table["aggregate_shed_kw"] = table.shed_kw * enrolled.where(enrolled > 0, groups.size())
+        table["aggregate_shed_kw"] = table.shed_kw * groups.is_counted.sum()
+        table["opt_outs"], table["shed_without_opt_outs_kw"] = (
+            table.devices - groups.stayed_kw.count(),
+            groups.stayed_kw.mean(),
+        )
         tables.append(table[table.devices > 0].reset_index().assign(**result.call.times))
-    return pd.concat(tables)[["event_start", "event_end", *keys, *MEASURES]]
+    return pd.concat(tables)[["event_start", "event_end", *keys, *MEASURES, "opt_outs", "shed_without_opt_outs_kw"]]
+
+
+def with_intervals(table: Frame, devices: Frame) -> Frame:
+    """Student's t intervals, which are blank for one device."""
+    from scipy.special import stdtrit
+
+    margins = {
+        level: stdtrit((devices - 1).where(devices > 1).astype(float), 0.5 + level / 200) * table.shed_se_kw
+        for level in (90, 95)
+    }
+    tests = {
+        f"significant_{level}": (table.shed_kw.abs() > margin).astype("boolean").mask(margin.isna())
+        for level, margin in margins.items()
+    }
+    return table.assign(shed_low_kw=table.shed_kw - margins[95], shed_high_kw=table.shed_kw + margins[95], **tests)
 
 
 def audit_table(results: Sequence[Result]) -> Frame:
@@ -49,44 +80,40 @@ def audit_table(results: Sequence[Result]) -> Frame:
         estimate = result.estimate
         table = per_device(result).assign(
             **result.call.times,
-            status=_status(result),
+            status=estimate.status,
             baseline_days=["|".join(str(day) for day in days if day) for days in estimate.days.tolist()],
             adjustment=np.where(estimate.is_measured, estimate.adjustment, np.nan),
+            model=pd.array(estimate.model, "str"),
         )
         tables.append(table)
     described = ["event_start", "event_end", "device_id", "device_type", "status", "baseline_days", "adjustment"]
-    return pd.concat(tables)[[*described, "unadjusted_kw", "baseline_kw", "actual_kw", "shed_kw"]]
+    return pd.concat(tables)[[*described, "unadjusted_kw", "baseline_kw", "actual_kw", "shed_kw", "model"]]
 
 
-def left_out(results: Sequence[Result]) -> Iterator[str]:
-    """A line for each event that some dispatched device is missing from."""
+def caveats(results: Sequence[Result]) -> Iterator[str]:
+    """For each event, who is left out and what its method warns of."""
     for result in results:
-        reasons = pd.Series(_status(result))[~result.estimate.is_measured].value_counts()
+        day, reasons = result.call.day, pd.Series(result.estimate.status)[~result.estimate.is_measured].value_counts()
         if len(reasons):
             listed = ", ".join(f"{number:,} with {reason}" for reason, number in reasons.items())
-            dispatched = count(len(result.devices), "dispatched device")
-            yield f"{result.call.day}: left out {reasons.sum():,} of {dispatched} ({listed})"
+            yield f"{day}: left out {reasons.sum():,} of {count(len(result.devices), 'dispatched device')} ({listed})"
         elif result.devices.empty:
-            yield f"{result.call.day}: no device is in the event's dispatch group"
+            yield f"{day}: no device is in the event's dispatch group"
+        if unknown := {one for event in result.call.events for one in event.devices} - set(result.devices.device_id):
+            yield f"{day}: the event names {count(len(unknown), 'device')} not in its group, as {min(unknown)!r}"
+        yield from (f"{day}: {warning}" for warning in result.estimate.warnings)
 
 
 def require_some(results: Sequence[Result]) -> None:
-    if any(result.estimate.is_measured.any() for result in results):
+    statuses = {status for result in results for status in np.unique(result.estimate.status)}
+    if MEASURED in statuses:
         return
-    if all(result.devices.empty for result in results):
+    if not statuses:
         raise QuarterhourError("no device is in any event's dispatch group", "Compare the events with the enrollment.")
-    if not any(result.estimate.has_event.any() for result in results):
+    if statuses == {NO_EVENT}:
         cause = "no dispatched device has data for all of an event and of its adjustment window"
         raise QuarterhourError(cause, "Check the events' times, and see what the report says is missing or held.")
-    most, wanted = max(
-        (int(pd.notna(r.estimate.days).sum(axis=1).max(initial=0)), r.estimate.days.shape[1]) for r in results
-    )
-    cause = f"no device has enough baseline days: it takes {wanted} full, eligible ones, and the most is {most}"
+    if FEW_DAYS not in statuses:
+        raise QuarterhourError(f"every device is left out, for {' or '.join(sorted(statuses))}", "Use another method.")
+    cause = f"no device has enough baseline days: {results[-1].estimate.shortfall}"
     raise QuarterhourError(cause, "Backfill earlier days, or define a method with fewer under [impacts.methods].")
-
-
-def _status(result: Result) -> Array:
-    estimate = result.estimate
-    return np.select(
-        [~estimate.has_event, ~estimate.has_days], ["no data for the event", "too few baseline days"], "measured"
-    )

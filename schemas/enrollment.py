@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.schemas.arrays import Array, begins_group, distinct, last_marked, to_numpy
+from quarterhour.schemas.arrays import Array, begins_group, distinct, is_among, last_marked, to_numpy
 from quarterhour.schemas.clock import day_of, days_between
 from quarterhour.schemas.weather import Weather
 
+CONTROL_GROUP = "control"  # no event calls it
 ENROLLMENT = pa.schema(
     [
         *((name, pa.string()) for name in ("device_id", "manufacturer", "device_type", "account_id")),
@@ -21,7 +22,7 @@ ENROLLMENT = pa.schema(
         ("enrolled_on", pa.date32()),
         ("unenrolled_on", pa.date32()),
         ("timezone", pa.string()),
-        ("weather_station", pa.string()),
+        *((name, pa.string()) for name in ("weather_station", "offering", "shutdown_days", "excused_days")),
         ("seer", pa.float64()),  # only where the nameplate's kW rests on it
         ("problem", pa.string()),  # what is wrong with the row
     ]
@@ -58,17 +59,20 @@ class Event:
     start: int
     end: int
     dispatch_group: str = ""  # blank dispatches every group
+    devices: tuple[str, ...] = ()  # with none, all of the group
     notified_at: int | None = field(default=None, compare=False)
+    expected_mw: float | None = field(default=None, compare=False)
 
     def dispatches(self, devices: pa.Table, day: date) -> Array:
-        """Which devices are enrolled on the day, and in the event's group."""
+        """Which devices are enrolled on the day, and called by the event."""
         groups, index = distinct(devices["dispatch_group"])
         is_in_group = np.array([self.is_for(group) for group in groups.to_pylist()], bool)
         dispatched: Array = is_in_group[index] & enrolled_on(devices, day)
-        return dispatched
+        return dispatched & is_among(devices["device_id"], pa.array(self.devices)) if self.devices else dispatched
 
     def is_for(self, group: str | None) -> bool:
-        return not self.dispatch_group or self.dispatch_group.casefold() == (group or "").casefold()
+        name = (group or "").casefold()
+        return name != CONTROL_GROUP and self.dispatch_group.casefold() in ("", name)
 
     def days(self, zone: str) -> list[date]:
         return days_between(day_of(self.start, zone), day_of(self.end - 1, zone))

@@ -20,15 +20,26 @@ class DeviceType(StrEnum):
     WINDOW_AC = auto()
     MINI_SPLIT = auto()
     METER = auto()
+    BATTERY = auto()
+    THERMAL_STORAGE = auto()
+
+    @property
+    def is_metered(self) -> bool:
+        """Its kW can be negative, and no rating bounds it."""
+        return self is DeviceType.METER or self in STORAGE
 
     @property
     def cools(self) -> bool:
-        return self not in (DeviceType.HPWH, DeviceType.METER)
+        return self is not DeviceType.HPWH and not self.is_metered
 
     @property
     def plural(self) -> str:
         names = {"hpwh": "water heaters", "window_ac": "window ACs", "mini_split": "mini-splits"}
+        names |= {"battery": "batteries", "thermal_storage": "thermal stores"}
         return names.get(self, f"{self}s")
+
+
+STORAGE = (DeviceType.BATTERY, DeviceType.THERMAL_STORAGE)
 
 
 class CustomerClass(StrEnum):

@@ -1,4 +1,4 @@
-"""`quarterhour impacts`, `accuracy` and `calibrate`."""
+"""`quarterhour impacts`, `accuracy`, `forecast` and `calibrate`."""
 
 from __future__ import annotations
 
@@ -12,12 +12,16 @@ from quarterhour.reports.spreadsheets import to_arrow
 
 
 def impacts(arguments: Namespace, console: Console) -> Exit:
-    options = {name: getattr(arguments, name) for name in ("method", "by", "payments", "audit", "html")}
+    options = {name: getattr(arguments, name) for name in ("method", "by", "payments", "rollup", "audit", "html")}
     return _print(opened(arguments, console).impacts(**options))
 
 
 def accuracy(arguments: Namespace, console: Console) -> Exit:
-    return _print(opened(arguments, console).accuracy())
+    return _print(opened(arguments, console).accuracy(by=arguments.by))
+
+
+def forecast(arguments: Namespace, console: Console) -> Exit:
+    return _print(opened(arguments, console).forecast(arguments.method))
 
 
 def calibrate(arguments: Namespace, console: Console) -> Exit:

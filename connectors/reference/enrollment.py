@@ -42,6 +42,8 @@ def parse_enrollment(rows: ReferenceRows) -> pa.Table:
     columns["device_id"] = pc.if_else(is_mangled, pa.scalar(None, pa.string()), columns["device_id"])
     columns["device_type"] = rows.word("device_type", _DEVICE_TYPES)
     columns["customer_class"] = rows.word("customer_class", _CUSTOMER_CLASSES)
+    columns["offering"] = rows.word("offering", {"targeted": "targeted", "daily": "daily"})
+    columns |= {name: rows.text(name) for name in ("shutdown_days", "excused_days")}
     columns["nameplate_kw"] = pa.array(rows.nameplate_kw(), from_pandas=True)
     columns["seer"] = pa.array(rows.seer_in_use(), from_pandas=True)
     for name in ("connected_load_kw", "heat_load_kw", "aux_load_kw"):

@@ -5,7 +5,10 @@ A wrong row of the enrollment costs only its device. Any other mistake stops the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
@@ -34,33 +37,49 @@ _MODELS = Layout(
 _EVENTS = Layout(
     {
         name: [name, f"event_{name}", f"{name}_time"]
-        for name in ("start", "end", "date", "dispatch_group", "notified_at")
+        for name in ("start", "end", "date", "dispatch_group", "notified_at", "device_id", "expected_mw")
     }
     | {f"{name}_date": [f"{name}_date"] for name in ("start", "end")},
     [["start"], ["end"]],
 )
 
 
-def read_reference(program: Program, warn: Warn) -> Reference:
-    def read(path: Path | None, layout: Layout, parse: Callable[[ReferenceRows], T]) -> Iterator[T]:
-        for file in unpack(InputFile(program.path(path), str(path))) if path else []:
-            try:
-                for sheet in read_table(file, layout):
-                    yield parse(
-                        ReferenceRows(
-                            sheet, program, lambda note: warn(f"{path}: {note}."), layout is ENROLLMENT_LAYOUT
-                        )
-                    )
-            except UnreadableFile as error:
-                raise QuarterhourError(error.cause, error.fix, file.label, error.line) from None
+def read_rows(
+    program: Program, path: Path | None, layout: Layout, parse: Callable[[ReferenceRows], T], warn: Warn
+) -> Iterator[T]:
+    for file in unpack(InputFile(program.path(path), str(path))) if path else []:
+        try:
+            for sheet in read_table(file, layout):
+                forgives = layout is ENROLLMENT_LAYOUT
+                yield parse(ReferenceRows(sheet, program, lambda note: warn(f"{path}: {note}."), forgives))
+        except UnreadableFile as error:
+            raise QuarterhourError(error.cause, error.fix, file.label, error.line) from None
 
-    enrollment, nameless = join_enrollment(list(read(program.enrollment, ENROLLMENT_LAYOUT, parse_enrollment)), warn)
+
+def read_reference(program: Program, warn: Warn) -> Reference:
+    parts = list(read_rows(program, program.enrollment, ENROLLMENT_LAYOUT, parse_enrollment, warn))
+    enrollment, nameless = join_enrollment(parts, warn)
     return Reference(
         enrollment=enrollment,
         nameless_rows=nameless,
         weather=read_weather(program, warn),
-        models=tuple(model for models in read(program.models, _MODELS, _parse_models) for model in models),
-        events=tuple(sorted({event for events in read(program.events, _EVENTS, _parse_events) for event in events})),
+        models=tuple(chain(*read_rows(program, program.models, _MODELS, _parse_models, warn))),
+        events=_joined(chain(*read_rows(program, program.events, _EVENTS, _parse_events, warn))),
+    )
+
+
+def _joined(rows: Iterable[Event]) -> tuple[Event, ...]:
+    """Rows that differ only in their device are one event. One that names no device calls them all."""
+    alike = defaultdict(list)
+    for row in rows:
+        alike[replace(row, devices=()), row.notified_at].append(row.devices)
+    return tuple(
+        sorted(
+            {
+                replace(event, devices=tuple(sorted({*chain(*named)})) if all(named) else ())
+                for (event, _), named in alike.items()
+            }
+        )
     )
 
 
@@ -77,8 +96,17 @@ def _parse_events(rows: ReferenceRows) -> list[Event]:
         rows.refuse(np.isnan(instants), name, "is blank", "Fill it in, or remove the row.")
     rows.refuse(end <= start, "end", "is not after the start", "Correct one of the times.")
     rows.refuse(end - start > 7 * DAY, "end", "is more than a week after the start", "Correct one of the times.")
-    groups = rows.text("dispatch_group").to_pylist()
+    groups, devices = (rows.text(name).to_pylist() for name in ("dispatch_group", "device_id"))
     return [
-        Event(int(begins), int(ends), group or "", None if np.isnan(notice) else int(notice))
-        for begins, ends, group, notice in zip(start, end, groups, notified, strict=True)
+        Event(
+            int(begins),
+            int(ends),
+            group or "",
+            (device,) if device else (),
+            None if np.isnan(notice) else int(notice),
+            None if np.isnan(megawatts) else float(megawatts),
+        )
+        for begins, ends, group, device, notice, megawatts in zip(
+            start, end, groups, devices, notified, rows.number("expected_mw"), strict=True
+        )
     ]

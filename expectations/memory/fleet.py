@@ -12,7 +12,7 @@ import pyarrow as pa
 from quarterhour.expectations.profiles.devices import hourly_matrix
 from quarterhour.schemas.arrays import Array, combinations, to_numpy
 from quarterhour.schemas.clock import HOUR, day_window, to_wall
-from quarterhour.schemas.vocabulary import DeviceType
+from quarterhour.schemas.vocabulary import STORAGE, DeviceType
 
 SAMPLE = 5000  # devices whose hours are compared from day to day. Zeros and copies are looked for in all of them
 
@@ -61,7 +61,7 @@ FLEET_COLUMNS = [
 
 
 def fleets_of(day: date, profile: pa.Table, zone: str) -> dict[str, Fleet]:
-    """Devices of unknown make belong to none."""
+    """Devices of unknown make belong to none. Nor does storage, which rightly idles for days or repeats one."""
     if not profile.num_rows:
         return {}
     keys, group = combinations(profile, ["manufacturer", "device_type"])
@@ -71,7 +71,7 @@ def fleets_of(day: date, profile: pa.Table, zone: str) -> dict[str, Fleet]:
     has_run, fingerprints = to_numpy(profile["running_intervals"]) > 0, to_numpy(profile["fingerprint"])
     is_rated = to_numpy(profile["rated_kw"].is_valid())
     for number, key in enumerate(keys.to_pylist()):
-        if key["manufacturer"] is None:
+        if key["manufacturer"] is None or key["device_type"] in STORAGE:
             continue
         rows = np.flatnonzero(group == number)
         rows = rows[np.argsort(ids[rows], kind="stable")]

@@ -54,7 +54,9 @@ class Readers:
     def _make(self, feed: Feed, exclusions: Sequence[Exclusion]) -> tuple[ReadSettings, str]:
         program, enrollment, max_kw = self._program, self._enrollment, math.inf
         if feed.shape is Shape.ENERGY:
-            has_meters = pc.any(pc.equal(enrollment["device_type"], str(DeviceType.METER))).as_py()
+            has_meters = any(
+                kind and DeviceType(kind).is_metered for kind in enrollment["device_type"].unique().to_pylist()
+            )
             max_kw = program.thresholds.kw_limit(DeviceType.METER if has_meters else feed.device_type)
         elsewhere = enrollment["device_id"].filter(pc.not_equal(enrollment["timezone"], feed.source.timezone or ""))
         zones = enrollment.select(["device_id", "enrolled_on", "timezone"])

@@ -49,7 +49,7 @@ class Thresholds(Section):
     above_nameplate_ratio: Annotated[float, Field(ge=1, allow_inf_nan=False)] = 2.5
 
     def kw_limit(self, device_type: DeviceType) -> float:
-        return self.max_kw.get(device_type, _MAX_KW[device_type])
+        return self.max_kw.get(device_type, _MAX_KW["meter" if device_type.is_metered else device_type])
 
 
 class Suite(Section):

@@ -17,12 +17,15 @@ class Baseline(Section):
     highest: Annotated[int, Field(ge=1)] | None = None
     weekend_days: Annotated[int, Field(ge=1, le=30)] | None = None
     day_types: Literal["weekdays", "all"] = "weekdays"
+    match: Literal["recency", "temperature"] = "recency"
+    event_days: Literal["program", "own"] = "program"
     lookback_days: Annotated[int, Field(ge=1, le=366)] = 366
     adjustment: Literal["none", "additive", "ratio", "dynamic"] = "none"
     adjustment_starts_minutes_before: Annotated[int, Field(ge=15, le=720, multiple_of=15)] = 120
     adjustment_minutes: Annotated[int, Field(ge=15, le=720, multiple_of=15)] = 60
     least_adjustment: float | None = None
     most_adjustment: float | None = None
+    adjusts_before_notice: bool = False
     floor_at_zero: bool = False
     positive_hours_only: bool = False
     cap_at_highest_load: bool = False
@@ -45,6 +48,32 @@ class Baseline(Section):
 Dollars = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
+Months = tuple[Annotated[int, Field(ge=1, le=12)], ...]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+
+
+class BatteryRates(Section):
+    summer: Dollars = 100
+    winter: Dollars = 50
+    daily: Dollars = 200
+
+
+class ThermalRates(BatteryRates):
+    summer: Dollars = 75
+    daily: Dollars = 100
+
+
+class AvoidedCosts(Section):
+    """Dollars a kW, for 2022, from Connecticut's X1932 study."""
+
+    capacity: Dollars = 60.25
+    capacity_dripe: Dollars = 273.48
+    reliability: Dollars = 28.73
+    pooled_transmission: Dollars = 92.04
+    local_transmission: Dollars = 0.96
+    local_distribution: Dollars = 34.52
+
+
 class Impacts(Section):
     shutdown_days: tuple[date, ...] = ()
     iso_ne_adjustment: Literal["hour", "quarter-hour"] = "hour"
@@ -52,5 +81,19 @@ class Impacts(Section):
     winter_dollars_per_kw: Dollars = 25
     weekend_dollars_per_kw: Dollars = 10
     elrp_dollars_per_kwh: Dollars = 2
-    summer_months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = (5, 6, 7, 8, 9, 10)
+    battery_dollars_per_kw: BatteryRates = BatteryRates()
+    thermal_storage_dollars_per_kw: ThermalRates = ThermalRates()
+    avoided_costs: AvoidedCosts = AvoidedCosts()
+    inclusion_fraction: Fraction = 1
+    participation_fraction: Fraction = 1
+    summer_months: Months = (5, 6, 7, 8, 9, 10)
+    winter_months: Months = (12, 1, 2, 3)
     methods: dict[Name, Baseline] = {}
+
+    def is_summer(self, day: date) -> bool:
+        return day.month in self.summer_months
+
+    def season_of(self, day: date) -> str:
+        """Every day that is not in summer is in a winter, though not every one is paid for."""
+        year = day.year if day.month >= 7 else day.year - 1
+        return f"summer {day.year}" if self.is_summer(day) else f"winter {year}-{(year + 1) % 100:02}"

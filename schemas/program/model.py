@@ -27,6 +27,9 @@ class Program(Section):
     models: Path | None = None
     events: Path | None = None
     weather: Annotated[tuple[Text, ...], BeforeValidator(as_list)] = ()
+    opt_outs: Path | None = None
+    system_load: Path | None = None
+    scenarios: Path | None = None
     date_order: DateOrder | None = None
     manufacturers: Annotated[tuple[Text, ...], BeforeValidator(as_list)] = ()
     contacts: dict[str, str] = {}

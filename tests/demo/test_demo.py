@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from quarterhour.conversion.temperature import draw_at, eer_of
 from quarterhour.demo.program import write_program
 from tests.helpers import run
 
@@ -61,13 +62,20 @@ def test_the_true_connected_load_is_recovered(demo, truth):
     (row,) = demo.run("calibrate").rows.itertuples()
     enrolled = pd.read_csv(demo.folder / "enrollment.csv", index_col="device_id")
     metered = enrolled.query("manufacturer in @CLEAN and device_type == 'thermostat'").dropna(subset="account_id")
-    rated_kw = metered.connected_load_kw.fillna(metered.capacity_btuh / metered.seer / 1000).fillna(2.1)
+    rated_kw = metered.connected_load_kw.fillna(metered.capacity_btuh / eer_of(metered.seer) / 1000).fillna(2.1)
+    rated_kw *= draw_at("central_ac", row.outdoor_temp_f)
     assert row.connected_load_kw == pytest.approx(rated_kw[metered.dispatch_group.notna()].mean(), rel=0.02)
     assert row.meters_linked == row.meters == len(metered)
 
     # The fit weighs each home by the runtime that it gave up.
     shed_kw = (truth.kw_without_events - truth.kw).clip(lower=0).groupby(truth.device_id).sum()[metered.index]
     assert row.low_kw < shed_kw.sum() / (shed_kw / rated_kw).sum() < row.high_kw < 1.1 * row.low_kw
+
+
+@pytest.mark.parametrize("method", ["regression", "weather-match", "synthetic-control", "top-down"])
+def test_every_method_has_its_inputs_and_finds_a_shed(method, demo):
+    rows = demo.run("impacts", "--method", method, "--rollup", "season").rows
+    assert (rows.shed_kw[rows.device_type.isin(["meter", "system"])] > 0.3).tolist() == [True]
 
 
 def test_the_simulation_is_seeded(demo, truth, tmp_path):

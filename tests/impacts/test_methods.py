@@ -22,7 +22,7 @@ def test_a_warm_afternoon_by_each_method(project):
 def test_a_cool_afternoon_lowers_only_the_iso_ne_baseline(project):
     backfill_loads(project, on_event_day(500, h14=450, h16=600, h17=400, h18=400))
     assert shed(project, "connected-solutions").shed_kw == pytest.approx(66.666667)  # published: -100, 100, 100 give 67
-    assert shed(project, "elrp").shed_kw == pytest.approx(66.666667)
+    assert shed(project, "elrp").shed_kw == pytest.approx(33.333333)
     assert shed(project, "iso-ne").shed_kw == pytest.approx(450 - 1400 / 3)
 
 
@@ -105,11 +105,13 @@ def test_only_dispatched_devices_count_and_the_aggregate_takes_in_silent_ones(pr
 
 def test_meters_and_devices_have_rows_and_plots_of_their_own(demo, tmp_path):
     rows = demo.run("impacts", "--html", tmp_path / "plots.html").rows
-    assert list(rows.columns) == [
+    assert list(rows.columns[:10]) == [
         *("event_start", "event_end", "device_type", "devices", "baseline_kw", "actual_kw"),
         *("shed_kw", "shed_se_kw", "shed_percent", "aggregate_shed_kw"),
     ]
-    assert rows.device_type.value_counts().to_dict() == dict.fromkeys(["thermostat", "meter", "hpwh", "window_ac"], 4)
+    assert rows.device_type.value_counts().to_dict() == dict.fromkeys(
+        ["thermostat", "meter", "hpwh", "window_ac", "battery"], 4
+    )
     assert (tmp_path / "plots.html").read_text().count('role="img"') == len(rows)
 
 

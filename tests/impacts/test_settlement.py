@@ -1,9 +1,7 @@
-from datetime import date, timedelta
+from datetime import date
 
-import pytest
-
-from tests.helpers import source, table, times
-from tests.impacts.site import EVENT_DAY, backfill_loads
+from tests.helpers import table
+from tests.impacts.site import EVENT_DAY, backfill_loads, enrolled
 
 
 def shedding(by_day):
@@ -26,10 +24,10 @@ def test_the_published_season_pays_7000_and_a_missed_event_counts_as_zero(projec
     assert paid(project, "--method", "elrp")["m1"] == 600 * 3 * 2
 
 
-def test_weekend_events_earn_a_bonus_and_rates_are_settings(project):
+def test_weekend_events_are_paid_apart_and_rates_are_settings(project):
     events = {EVENT_DAY: 100, date(2021, 8, 15): 300}
     backfill_loads(project, shedding(events), events, extra="[impacts]\nsummer_dollars_per_kw = 40\n")
-    assert paid(project) == {"m1": 200 * 40 + 300 * 10}
+    assert paid(project) == {"m1": 100 * 40 + 300 * 10}
 
 
 def test_winter_pays_25(project):
@@ -37,31 +35,66 @@ def test_winter_pays_25(project):
     assert paid(backfill_loads(project, shedding(events), events, first=date(2022, 1, 1))) == {"m1": 2500}
 
 
-def test_accuracy_on_the_five_highest_days(project):
-    """Load rises by 1 kW each weekday, so a plain ten-day mean is 5.5 kW short, and an additive adjustment exact."""
-    first = date(2021, 7, 12)
-    outcome = backfill_loads(
-        project, lambda _, day, hour: 100 + (day - first).days // 7 * 5 + day.weekday(), first=first
-    ).run("accuracy")
-    assert "2021-08-05, 2021-08-06, 2021-08-09, 2021-08-10, 2021-08-11" in outcome.err
-    rows = outcome.rows.set_index("method")[["bias_percent", "cvrmse_percent"]]
-    assert list(rows.loc["unadjusted"]) == pytest.approx([-550 / 120, 550 / 120])
-    assert list(rows.loc["iso-ne"]) == [0, 0]
-    assert len(rows) == 5
+def by_device(sheds, days=(EVENT_DAY,)):
+    return lambda device, day, hour: 500 - sheds[device] * (day in days and 16 <= hour < 19)
 
 
-def test_30_minutes_an_hour_less_with_1_5_kw_less_is_a_3_kw_load(project):
-    stamps = times(str(EVENT_DAY - timedelta(days=16)), 17 * 24, minutes=60)
-    in_event = [f"{EVENT_DAY} 16" <= time < f"{EVENT_DAY} 19" for time in stamps]
-    runtime = [("t1", time, 45 - 30 * is_in) for time, is_in in zip(stamps, in_event, strict=True)]
-    metered = [(m, time, 4 - 1.5 * is_in) for m in ("m1", "m2") for time, is_in in zip(stamps, in_event, strict=True)]
-    project.write("a/1.csv", table("device_id,timestamp,cool_minutes", *runtime))
-    project.write("m/1.csv", table("device_id,timestamp,kw", *metered))
-    project.program(
-        source("a"),
-        source("m", "energy", device_type="meter"),
-        enrollment=table("device_id,manufacturer,account_id", "t1,OEM A,1", "m1,OEM M,1", "m2,OEM M,2"),
-        events=table("start,end", f"{EVENT_DAY} 16:00,{EVENT_DAY} 19:00"),
-    ).backfill()
-    (row,) = project.run("calibrate").rows.itertuples()
-    assert (row.connected_load_kw, row.rating_in_use_kw, row.meters_linked, row.meters, row.hours) == (3, 2.1, 1, 2, 5)
+def test_winter_has_no_weekends_and_ends_with_march(project):
+    events = {date(2022, 3, 26): 100, date(2022, 3, 31): 100, date(2022, 4, 5): 0}
+    outcome = backfill_loads(project, shedding(events), events, first=date(2022, 2, 14)).run("impacts", "--payments")
+    assert outcome.rows[["season", "events", "payment_usd"]].values.tolist() == [["winter 2021-22", 1, 2500]]
+    assert ("no weekend events" in outcome.err, "neither" in outcome.err) == (True, True)
+
+
+def test_leaving_forfeits_the_season_but_a_new_row_does_not_and_the_unlisted_get_nothing(project):
+    rows = ["left,,2021-10-31", "later,,2021-11-01", "moved,,2021-08-01", "moved,2021-08-01,"]
+    sheds = dict.fromkeys(["left", "later", "moved", "unlisted"], 100)
+    backfill_loads(project, by_device(sheds), devices=sheds, enrollment=enrolled("enrolled_on,unenrolled_on", *rows))
+    assert paid(project) == {"left": 0, "later": 3500, "moved": 3500, "unlisted": 0}
+    assert paid(project, "--method", "elrp") == {"left": 600, "later": 600, "moved": 600, "unlisted": 0}
+
+
+def test_an_account_is_paid_once_on_the_sum_of_its_meters_less_its_storage(project):
+    def kw(device, day, hour):
+        discharge = -50 * (16 <= hour < 19 and (device == "daily" or day == EVENT_DAY))
+        return by_device(sheds)(device, day, hour) if device in sheds else discharge
+
+    sheds = {"a1": 100, "a2": -100, "b1": 80}
+    rows = ["a1,A,,", "a2,A,,", "b1,B,,", "b2,B,battery,", "daily,,battery,daily"]
+    enrollment = enrolled("account_id,device_type,offering", *rows)
+    backfill_loads(project, kw, devices=[row.split(",")[0] for row in rows], enrollment=enrollment)
+    assert paid(project) == {"a1": 0, "a2": 0, "b1": 30 * 35, "b2": 50 * 100, "daily": 50 * 200}
+    assert project.run("impacts", "--payments").rows.note[1] == "paid at its account's meter, a1"
+
+
+def test_a_daily_battery_has_one_mean_less_its_excused_days(project):
+    events = {date(2021, 8, 7): 100, date(2021, 8, 9): 0, date(2021, 8, 11): 200, EVENT_DAY: 300}
+    enrollment = enrolled("device_type,offering,excused_days", "m1,battery,daily,2021-08-09")
+    backfill_loads(project, lambda *at: shedding(events)(*at) - 500, events, enrollment=enrollment)
+    assert paid(project) == {"m1": 40_000}
+
+
+def test_overlapping_events_pay_once_and_a_season_that_is_not_over_is_provisional(project):
+    calls = table(
+        "start,end,dispatch_group",
+        *(
+            f"2021-08-{row}"
+            for row in ("12 16:00,2021-08-12 19:00,", "12 17:00,2021-08-12 19:00,G", "20 16:00,2021-08-20 19:00,")
+        ),
+    )
+    backfill_loads(project, shedding({EVENT_DAY: 100}), calls=calls, enrollment=enrolled("dispatch_group", "m1,G"))
+    outcome = project.run("impacts", "--payments", "--method", "elrp")
+    assert (list(outcome.rows.payment_usd), "provisional" in outcome.rows.note[0], "provisional" in outcome.err) == (
+        [600],
+        True,
+        True,
+    )
+
+
+def test_held_and_missing_intervals_are_counted(project):
+    def kw(device, day, hour):
+        return {("held", 16): 9e4, ("silent", 17): None}.get((device, hour), 400) if day == EVENT_DAY else 400
+
+    outcome = backfill_loads(project, kw, devices=("fine", "held", "silent")).run("impacts", "--payments")
+    assert outcome.rows[["intervals_held", "intervals_missing"]].values.tolist() == [[0, 0], [4, 0], [0, 4]]
+    assert "2 devices earned 0" in outcome.err

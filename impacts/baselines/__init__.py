@@ -1,0 +1,1 @@
+"""Baseline methods. Each is an `Estimator`, and `registry.py` names them."""

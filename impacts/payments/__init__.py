@@ -1,0 +1,1 @@
+"""What each account has earned. `ledger.py` measures, and each program's module prices."""
