@@ -45,11 +45,19 @@ class OpenProgram:
         return f"open_program({str(self.settings.file)!r})"
 
     def backfill(
-        self, *, start: When = None, end: When = None, full: bool = False, beam_options: Sequence[str] = ()
+        self,
+        *,
+        start: When = None,
+        end: When = None,
+        full: bool = False,
+        offline: bool = False,
+        beam_options: Sequence[str] = (),
     ) -> Summary:
-        """Turn new and changed inputs into checked intervals and a report."""
+        """Fetch, unless `offline`, and turn new and changed inputs into checked intervals and a report."""
         days = Selection.of(start, end, None, self.settings.timezone)
-        return run_backfill(self.settings, Options(days.first_day, days.last_day, full, beam_options), self._voice)
+        return run_backfill(
+            self.settings, Options(days.first_day, days.last_day, full, beam_options, offline), self._voice
+        )
 
     def erase(self, *, devices: str | Iterable[str] = (), before: date | str | None = None) -> Summary:
         """Erase some devices' data, or all before a day, from the archive, the journal and the store. For good."""
@@ -59,7 +67,7 @@ class OpenProgram:
         if not wanted.devices and wanted.start is None:
             raise QuarterhourError("there is nothing to erase", "Give --device or --before.")
         erase(self.settings, Erasure(wanted.devices or (), wanted.start or 0), self._voice)
-        return self.backfill()
+        return self.backfill(offline=True)
 
     def intervals(
         self, start: When = None, end: When = None, devices: str | Iterable[str] | None = None, held: bool = False

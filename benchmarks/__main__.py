@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import gate, kills, real, season, states, stream
+from benchmarks import gate, kills, real, season, states, stream, warehouse
 from benchmarks.measure import Scoreboard
 
 BENCHMARKS = {
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "stream": stream.run,
     "gate": gate.run,
     "real": real.run,
+    "warehouse": warehouse.run,
     "kills": kills.run,
     "archive": season.run_archive,
     "million": season.run_million,

@@ -30,8 +30,11 @@ def run(root, _scale, board):
         program = _program(folder, zone, given)
         program.backfill()
         print(f"\n{name}\n{program.accuracy().round(1).to_string(index=False)}")
-    found = _planted(folder, zone, given, system)
-    print(f"\ntop-down, {PLANTED_MW} MW planted on each of five hot days in turn: {found.round().tolist()}")
+    peaks = system.groupby(system.index.str[:10]).max()
+    days = peaks[pd.to_datetime(peaks.index).weekday < 5].sort_values(ascending=False).index
+    for ranks in (slice(5), slice(5, 10)):  # the highest five may hold real events
+        found = _planted(folder, zone, given, system, sorted(days[ranks]))
+        print(f"top-down, {PLANTED_MW} MW planted on each of {sorted(days[ranks])}: {found.round().tolist()}")
     board.at_most("top-down: the mean's relative error", abs(found.mean() / PLANTED_MW - 1), 0.25)
 
 
@@ -44,9 +47,9 @@ def _program(folder, zone, given, extra=""):
     return quarterhour.open_program(folder)
 
 
-def _planted(folder, zone, given, system):
+def _planted(folder, zone, given, system, days):
     found = []
-    for day in (f"2013-07-{number}" for number in range(15, 20)):
+    for day in days:
         is_event = system.index.str[:13].isin([f"{day}T{hour}" for hour in EVENT_HOURS])
         (system - PLANTED_MW * is_event).to_csv(folder / "system.csv")
         (folder / "events.csv").write_text(f"start,end\n{day} {EVENT_HOURS.start}:00,{day} {EVENT_HOURS.stop}:00\n")

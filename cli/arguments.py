@@ -50,9 +50,12 @@ def build_parser() -> ArgumentParser:
     )
 
     backfill = command("backfill", "backfill", "turn new and changed inputs into checked intervals and a report")
-    backfill.usage = "quarterhour backfill PROGRAM [--from DATE] [--to DATE] [--full] [--send] [-- BEAM OPTIONS]"
+    backfill.usage = (
+        "quarterhour backfill PROGRAM [--from DATE] [--to DATE] [--full] [--offline] [--send] [-- BEAM OPTIONS]"
+    )
     _add_days(backfill)
     backfill.add_argument("--full", action="store_true", help="read and compute everything again")
+    backfill.add_argument("--offline", action="store_true", help="fetch nothing")
     backfill.add_argument("--send", action="store_true", help="mail the report, or the failure")
     erase = command("erase", "backfill", "erase a device's data, or old days, from the archive, journal and store")
     erase.add_argument("--device", action="append", default=[], metavar="ID", help="can be given several times")

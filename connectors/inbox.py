@@ -12,7 +12,7 @@ from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
 
 # Files that an editor, a browser or a transfer has not finished with.
-_UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
+UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|jsonl?|ndjson|xml|xlsx?|ods|parquet|gz|zip))+$")
 
 
@@ -37,7 +37,7 @@ def find_files(program: Program, source: Source) -> list[InputFile]:
     for label in sorted(set(map(os.path.normpath, labels)), key=name_order):
         path = folder / label
         is_ours = os.path.normpath(path).startswith(ours)
-        if not is_ours and not path.name.startswith("~$") and not label.endswith(_UNFINISHED) and not path.is_dir():
+        if not is_ours and not path.name.startswith("~$") and not label.endswith(UNFINISHED) and not path.is_dir():
             files.append(InputFile(path, label.encode(errors="replace").decode()))
     return files
 

@@ -37,6 +37,10 @@ def source_problem(source: Source) -> tuple[str, str, str] | None:
     name = f"connector {source.connector!r}"
     if source.topic and not issubclass(connector, MessageConnector):
         return "topic", f"{name} reads files only", "Use 'files'."
+    if source.fetch and not source.files:
+        return "fetch", "fetched files have nowhere to go", "Give 'files', such as \"inbox/oem-a/*\"."
+    if source.fetch and source.fetch.url.startswith("ecobee") and source.connector != "ecobee":
+        return "connector", "ecobee:// is read by its own connector", 'Set connector = "ecobee".'
     if source.connector == "meter_download":
         unknown = source.columns.keys() - MAPPED_ROLES.keys()
         return (

@@ -21,8 +21,7 @@ from quarterhour.demo.simulation import (
     day_at,
     quarters,
 )
-from quarterhour.expectations.checks.declaration import Frame
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.clock import to_wall
 
 OUTAGE_DAY = EVENT_DAYS[2]

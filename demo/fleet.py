@@ -11,8 +11,7 @@ from quarterhour.conversion.ratings import RESIDENTIAL_THERMOSTAT_KW
 from quarterhour.conversion.temperature import draw_at, eer_of
 from quarterhour.demo import simulation
 from quarterhour.demo.simulation import Rooms
-from quarterhour.expectations.checks.declaration import Frame
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.enrollment import CONTROL_GROUP
 
 SEED = 1932

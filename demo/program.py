@@ -13,7 +13,7 @@ import pyarrow.csv
 from quarterhour.demo.deliveries import deliveries
 from quarterhour.demo.fleet import GROUP, MODELS, World, simulate
 from quarterhour.demo.simulation import EVENT_DAYS, EVENT_HOURS, STEP, TIMES, quarters
-from quarterhour.expectations.checks.declaration import Frame
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.store.disk import remove
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.ratings import Roster
-from quarterhour.expectations.checks.declaration import Check, Frame, Profile
+from quarterhour.expectations.checks.declaration import Check, Profile
 from quarterhour.expectations.checks.memory import REMEMBERING
 from quarterhour.expectations.findings import checks_on, suite_check
 from quarterhour.expectations.memory.case import Sign
@@ -23,7 +23,7 @@ from quarterhour.expectations.memory.walk import look_at_day
 from quarterhour.expectations.profiles.days import DayProfiles
 from quarterhour.expectations.profiles.devices import slot_matrix
 from quarterhour.expectations.validator import Validator
-from quarterhour.schemas.arrays import Array, is_among
+from quarterhour.schemas.arrays import Array, Frame, is_among
 from quarterhour.schemas.clock import QUARTER, day_window
 from quarterhour.schemas.enrollment import Event
 from quarterhour.schemas.findings import Verdict

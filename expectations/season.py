@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -14,10 +14,9 @@ import pyarrow.compute as pc
 
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import Roster
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.expectations.due import Terms, delivered_days, delivery_terms
 from quarterhour.expectations.profiles.devices import slot_matrix
-from quarterhour.schemas.arrays import Array, single, stack, to_numpy
+from quarterhour.schemas.arrays import Array, Frame, single, stack, to_numpy
 from quarterhour.schemas.clock import MOST_SLOTS, day_of, days_between, to_day_number
 from quarterhour.schemas.due import season_days
 from quarterhour.schemas.enrollment import Event, Reference, enrolled_on
@@ -54,6 +53,7 @@ class Season:
     now: int
     summaries: Sequence[pa.Table]  # the `manufacturers` of each day's `Judgement`
     profile: Callable[[date, list[str]], pa.Table]  # some columns of a day's device profiles
+    fetch_failures: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of_store(cls, program: Program, reference: Reference, store: Store, manifest: Manifest, now: int) -> Season:
@@ -66,6 +66,7 @@ class Season:
             now,
             [DayTable.MANUFACTURERS.read(folder) for folder in folders.values()],
             lambda day, columns: DayTable.DEVICES.read(folders[day], columns),
+            manifest.fetch_failures,
         )
 
     @property

@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-from quarterhour.expectations.checks.declaration import Check, Frame
+from quarterhour.expectations.checks.declaration import Check
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.gate import Suite
 from quarterhour.schemas.program.model import Program

@@ -9,11 +9,11 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.baselines.registry import SYNTHETIC_CONTROL, methods
 from quarterhour.impacts.calls import Call
 from quarterhour.impacts.estimate import HOUR, MissingInput, Period, hourly
 from quarterhour.impacts.study import Study
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.calendar import federal_holidays, is_weekend
 from quarterhour.schemas.enrollment import CONTROL_GROUP
 from quarterhour.schemas.errors import QuarterhourError

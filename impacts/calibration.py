@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.baselines.matching import DayMatching
 from quarterhour.impacts.calls import Call
 from quarterhour.impacts.estimate import HOUR, hourly
 from quarterhour.impacts.loads import Loads
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.impacts import Baseline
 from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, count

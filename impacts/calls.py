@@ -9,9 +9,8 @@ from datetime import date
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.estimate import Period
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.clock import DAY, HOUR, QUARTER, day_of, to_date, to_datetime, to_day_number, to_wall
 from quarterhour.schemas.enrollment import Event
 

@@ -8,11 +8,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.estimate import HOUR, SOLAR, hourly
 from quarterhour.impacts.shed import is_counted, shed_table
 from quarterhour.impacts.study import Result, Study
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.errors import QuarterhourError
 
 HOURS, WARM_MONTHS = range(16, 21), range(5, 11)

@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.estimate import HOUR, SLOTS, Period
-from quarterhour.schemas.arrays import Array, distinct, positions, stack, to_numpy
+from quarterhour.schemas.arrays import Array, Frame, distinct, positions, stack, to_numpy
 from quarterhour.schemas.clock import QUARTER, day_window, to_day_number, to_wall
 from quarterhour.store.dataset import read_day
 from quarterhour.store.layout import days_in

@@ -10,10 +10,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.estimate import MissingInput, Period
 from quarterhour.impacts.loads import Loads
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.clock import HOUR, to_day_number, to_wall
 from quarterhour.schemas.weather import Weather
 

@@ -8,9 +8,9 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.shed import with_intervals
 from quarterhour.impacts.study import Result, Study
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.impacts import Impacts
 
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.estimate import FEW_DAYS, MEASURED, NO_EVENT, SOLAR
 from quarterhour.impacts.study import Result
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.vocabulary import count
 

@@ -17,12 +17,11 @@ from quarterhour.connectors.reference.evaluation import read_opt_outs, read_syst
 from quarterhour.connectors.reference.rows import Warn
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import Roster
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.calls import Call, calls_of
 from quarterhour.impacts.estimate import Estimate, MissingInput, Period
 from quarterhour.impacts.loads import ABOUT, Loads
 from quarterhour.impacts.outdoors import Outdoors, by_hour
-from quarterhour.schemas.arrays import Array, is_among
+from quarterhour.schemas.arrays import Array, Frame, is_among
 from quarterhour.schemas.enrollment import Reference, enrolled_on
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.model import Program

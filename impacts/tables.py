@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from quarterhour.connectors.reference.evaluation import read_scenarios
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.accuracy import accuracy_table, placebo_periods
 from quarterhour.impacts.baselines.registry import (
     CONNECTED_SOLUTIONS,
@@ -29,6 +28,7 @@ from quarterhour.impacts.study import Result, Study
 from quarterhour.impacts.top_down import top_down_table
 from quarterhour.reports.pages.event_plots import render_plots
 from quarterhour.reports.spreadsheets import to_arrow, write_file
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.clock import day_of
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.fields import nearest

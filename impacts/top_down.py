@@ -7,12 +7,11 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.calls import Call
 from quarterhour.impacts.outdoors import pick
 from quarterhour.impacts.shed import MEASURES
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.calendar import federal_holidays, is_weekend
 from quarterhour.schemas.clock import to_date
 from quarterhour.schemas.errors import QuarterhourError

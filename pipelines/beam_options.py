@@ -28,11 +28,26 @@ def pipeline_options(arguments: Sequence[str], threads: int) -> Any:
     runner = PipelineOptions(list(arguments)).view_as(StandardOptions).runner if arguments else None
     if "dask" not in (runner or "").lower():
         defaults = ["--runner=FnApiRunner", f"--direct_num_workers={threads}", "--direct_running_mode=in_memory"]
-        return PipelineOptions([*defaults, *arguments])
+        return _known(PipelineOptions([*defaults, *arguments]), arguments)
     try:
         import apache_beam.runners.dask.dask_runner  # noqa: F401 (it declares the dask options)
         import distributed  # noqa: F401
     except ImportError:
         raise QuarterhourError("Dask is not installed", "Install Quarterhour with its 'dask' extra.") from None
     is_sized = any(argument.startswith(("--dask_partition_size", "--dask_npartitions")) for argument in arguments)
-    return PipelineOptions([*arguments, *([] if is_sized else ["--dask_partition_size=1"]), f"--runner={DASK_RUNNER}"])
+    ours = [*([] if is_sized else ["--dask_partition_size=1"]), f"--runner={DASK_RUNNER}"]
+    return _known(PipelineOptions([*arguments, *ours]), arguments)
+
+
+def _known(options: Any, arguments: Sequence[str]) -> Any:
+    """Beam itself ignores an option that it does not know."""
+    if arguments:
+        from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
+
+        parser = _BeamArgumentParser(conflict_handler="resolve")
+        for kind in PipelineOptions.__subclasses__():
+            if "_add_argparse_args" in vars(kind):
+                kind._add_argparse_args(parser)
+        if unknown := parser.parse_known_args(list(arguments))[1]:
+            raise QuarterhourError(f"Beam has no option {unknown[0].partition('=')[0]!r}", "Check its spelling.")
+    return options

@@ -6,6 +6,7 @@ import os
 import smtplib
 import ssl
 import time
+from base64 import b64encode
 from collections.abc import Mapping
 from email.message import EmailMessage
 from email.policy import SMTP
@@ -93,8 +94,21 @@ def _deliver(
         if settings.security == "starttls":
             server.starttls(context=context)
         if settings.username and settings.password_env:
-            server.login(settings.username, os.environ[settings.password_env])
+            _log_in(server, settings.username, os.environ[settings.password_env])
         return server.send_message(message, parseaddr(settings.sender)[1], recipients)
+
+
+def _log_in(server: smtplib.SMTP, username: str, password: str) -> None:
+    """smtplib encodes credentials as ASCII, where the standard says UTF-8."""
+    if (username + password).isascii():
+        server.login(username, password)
+        return
+    server.ehlo_or_helo_if_needed()
+    if "PLAIN" not in server.esmtp_features.get("auth", "").upper():
+        raise smtplib.SMTPNotSupportedError("it offers no AUTH PLAIN, which a password that is not ASCII needs")
+    code, answer = server.docmd("AUTH", "PLAIN " + b64encode(os.fsencode(f"\0{username}\0{password}")).decode())
+    if code != 235:
+        raise smtplib.SMTPAuthenticationError(code, answer)
 
 
 def _explain(error: OSError) -> tuple[str, str]:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Frame: TypeAlias = Any  # a pandas DataFrame
 
 
 # A device and a time fit one integer: 2**42 milliseconds reach the year 2109.

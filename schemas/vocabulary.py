@@ -122,6 +122,7 @@ class CheckName(StrEnum):
     REJECTED_ROWS = auto()
     FILE_WARNING = auto()
     WEATHER_GAP = auto()
+    FETCH_FAILED = auto()
     STALE_SOURCE = auto()
     EVENT_DAYS_ONLY = auto()
     PARTIAL_DAY = auto()

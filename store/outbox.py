@@ -11,6 +11,7 @@ _TABLES = """
 CREATE TABLE IF NOT EXISTS outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT, payload BLOB);
 CREATE TABLE IF NOT EXISTS ledger (id INTEGER PRIMARY KEY AUTOINCREMENT, block INTEGER UNIQUE, rows BLOB);
 CREATE TABLE IF NOT EXISTS checkpoint (id INTEGER PRIMARY KEY, state TEXT);
+CREATE TABLE IF NOT EXISTS sessions (name TEXT PRIMARY KEY);
 CREATE TABLE IF NOT EXISTS identity AS SELECT lower(hex(randomblob(6))) AS name;
 """
 LEDGER_BLOCKS = 7 * 24  # a block that has dropped out is published whole when it next changes
@@ -28,6 +29,13 @@ class Outbox:
     def identity(self) -> str:
         """A name that stays with the store, so that the broker knows its session again."""
         return str(self._database.execute("SELECT name FROM identity").fetchall()[0][0])
+
+    def has_session(self, name: str) -> bool:
+        return bool(self._database.execute("SELECT 1 FROM sessions WHERE name = ?", (name,)).fetchall())
+
+    def add_session(self, name: str) -> None:
+        with transaction(self._database):
+            self._database.execute("REPLACE INTO sessions VALUES (?)", (name,))
 
     def checkpoint(self) -> str | None:
         return next((str(row[0]) for row in self._database.execute("SELECT state FROM checkpoint").fetchall()), None)

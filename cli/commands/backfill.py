@@ -21,7 +21,12 @@ MOST_LISTED = 12
 
 def backfill(arguments: Namespace, console: Console) -> Exit:
     program = opened(arguments, console)
-    options = {"start": arguments.first_day, "end": arguments.last_day, "full": arguments.full}
+    options = {
+        "start": arguments.first_day,
+        "end": arguments.last_day,
+        "full": arguments.full,
+        "offline": arguments.offline,
+    }
     if arguments.send:
         from quarterhour.reports.mail import mail_settings
 

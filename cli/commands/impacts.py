@@ -7,8 +7,8 @@ from argparse import Namespace
 from quarterhour.cli.calling import opened, put_out
 from quarterhour.cli.console import Console
 from quarterhour.cli.main import Exit
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.reports.spreadsheets import to_arrow
+from quarterhour.schemas.arrays import Frame
 
 
 def impacts(arguments: Namespace, console: Console) -> Exit:

@@ -27,6 +27,9 @@ from quarterhour.schemas.program.servers import Mqtt
 log = logging.getLogger("quarterhour.stream")
 
 MAX_IN_FLIGHT = 10_000
+OUT_IN_FLIGHT = 20
+FILTERS_A_PACKET = 8  # AWS IoT Core takes no more
+LARGEST_PACKET = 1 << 28
 SESSION_SECONDS = 30 * 86_400
 LONGEST_BACK_OFF = 30
 HANDSHAKE_SECONDS = 10
@@ -48,21 +51,31 @@ class Refused(QuarterhourError):
 
 
 def topic_pattern(topic_filter: str) -> re.Pattern[str]:
-    levels = re.sub(r"^\$share/[^/]+/", "", topic_filter).split("/")
+    levels = re.sub(r"^\$(share/[^/]+|queue)/", "", topic_filter).split("/")
     pattern = "/".join({"+": "[^/]*", "#": ".*"}.get(level, re.escape(level)) for level in levels)
     return re.compile(pattern.removesuffix("/.*") + "(/.*)?" if pattern.endswith("/.*") else pattern, re.DOTALL)
 
 
 class Connection:
-    def __init__(self, settings: Mqtt, client_id: str, topics: Sequence[str], locate: Callable[[Path], Path]) -> None:
+    def __init__(
+        self,
+        settings: Mqtt,
+        client_id: str,
+        topics: Sequence[str],
+        locate: Callable[[Path], Path],
+        had_session: bool = False,
+    ) -> None:
         self._settings, self._client_id, self._topics = settings, client_id, list(dict.fromkeys(topics))
-        self._address = (settings.host, settings.port or (8883 if settings.tls else 1883))
+        ports = (80, 443) if settings.transport == "websockets" else (1883, 8883)
+        self._address, self._had_session = (settings.host, settings.port or ports[settings.tls]), had_session
         self._where = f"the broker at {self._address[0]}:{self._address[1]}"
         self._tls = _tls_context(settings, locate) if settings.tls else None
         if settings.password_env and settings.password_env not in os.environ:
             raise Refused(f"the variable {settings.password_env} is not set", "Put the broker's password in it.")
         self._deliveries: list[Packet] = []
-        self._confirmed: list[int] = []
+        self._confirmed: list[tuple[int, bool]] = []
+        self._subscribing: dict[int, list[str]] = {}  # by packet id
+        self.most_in_flight, self.largest_packet = OUT_IN_FLIGHT, LARGEST_PACKET  # as the broker allows
         self._refusal: Refused | None = None
         self._is_subscribed = self._has_connected = False
         self._failures, self._next_attempt, self._socket_error = 0, 0.0, ""
@@ -91,10 +104,11 @@ class Connection:
                 self._client.ack(delivery.packet, delivery.qos)
 
     def publish(self, topic: str, payload: bytes) -> int:
-        """At QoS 1. Returns the packet id, which `confirmed` gives back once the broker has the message."""
+        """At QoS 1. Returns the packet id, which `confirmed` gives back. It is void on a later connection."""
         return self._client.publish(topic, payload, qos=1).mid
 
-    def confirmed(self) -> list[int]:
+    def confirmed(self) -> list[tuple[int, bool]]:
+        """Packet ids, each with whether the broker took the message."""
         packets, self._confirmed = self._confirmed, []
         return packets
 
@@ -105,7 +119,7 @@ class Connection:
     def _pump(self, wait: float, most: int) -> None:
         client = self._client
         socket: Any = client.socket()
-        is_buffered = isinstance(socket, ssl.SSLSocket) and socket.pending()
+        is_buffered = hasattr(socket, "pending") and socket.pending()
         select.select([socket], [socket] if client.want_write() else [], [], 0 if is_buffered else wait)
         while client.socket() is not None and len(self._deliveries) < most:
             before = len(self._deliveries) + len(self._confirmed)
@@ -133,6 +147,8 @@ class Connection:
         log.info("Connected to %s, and subscribed to %s", self._where, ", ".join(self._topics))
 
     def _shake_hands(self, may_fall_back: bool = True) -> None:
+        # A used client would send its unconfirmed messages again, whatever the broker's limits now are.
+        self._client, self._confirmed = self._new_client(self._client.protocol), []
         client, options = self._client, dict[str, Any]()
         if client.protocol == paho.MQTTv5:
             properties: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
@@ -187,7 +203,9 @@ class Connection:
             protocol=protocol,
             reconnect_on_failure=False,
             manual_ack=True,
+            transport=self._settings.transport,
         )
+        client.ws_set_options(self._settings.path)
         if self._settings.username:
             client.username_pw_set(self._settings.username, os.environ.get(self._settings.password_env or ""))
         if self._tls:
@@ -196,24 +214,31 @@ class Connection:
         client.on_message, client.on_publish = self._on_message, self._on_publish
         return client
 
-    def _on_connect(self, client: paho.Client, _data: Any, flags: Any, reason: Any, _properties: Any) -> None:
+    def _on_connect(self, client: paho.Client, _data: Any, flags: Any, reason: Any, properties: Any) -> None:
         if str(reason) in _BAD_CREDENTIALS:
             self._refusal = Refused(
                 f"{self._where} refused the username or password", "Check 'username' and 'password_env'."
             )
         elif not reason.is_failure:
-            if self._has_connected and not flags.session_present:
+            self.most_in_flight = min(OUT_IN_FLIGHT, getattr(properties, "ReceiveMaximum", OUT_IN_FLIGHT))
+            self.largest_packet = getattr(properties, "MaximumPacketSize", LARGEST_PACKET)
+            if (self._has_connected or self._had_session) and not flags.session_present:
                 log.warning(
                     "The broker has forgotten our session, and any message sent meanwhile. Turn on its persistence"
                 )
             # Retained messages are wanted once, and not again on every reconnection.
             once = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
-            client.subscribe([(topic, once if client.protocol == paho.MQTTv5 else 1) for topic in self._topics])  # type: ignore[arg-type]
+            self._subscribing = {}
+            for first in range(0, len(self._topics), FILTERS_A_PACKET):
+                topics = self._topics[first : first + FILTERS_A_PACKET]
+                wanted: Any = [(topic, once if client.protocol == paho.MQTTv5 else 1) for topic in topics]
+                self._subscribing[client.subscribe(wanted)[1] or 0] = topics
 
-    def _on_subscribe(self, _client: Any, _data: Any, _packet: int, reasons: Any, _properties: Any) -> None:
-        if refused := [topic for topic, reason in zip(self._topics, reasons, strict=False) if reason.value != 1]:
+    def _on_subscribe(self, _client: Any, _data: Any, packet: int, reasons: Any, _properties: Any) -> None:
+        topics = self._subscribing.pop(packet, [])
+        if refused := [topic for topic, reason in zip(topics, reasons, strict=False) if reason.value != 1]:
             self._refusal = Refused(f"{self._where} refused QoS 1 on {', '.join(refused)}", "Check its access rules.")
-        self._is_subscribed = not refused
+        self._is_subscribed = not (self._refusal or self._subscribing)
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         self._deliveries.append(
@@ -221,9 +246,7 @@ class Connection:
         )
 
     def _on_publish(self, _client: Any, _data: Any, packet: int, reason: Any, _properties: Any) -> None:
-        if reason.is_failure:
-            log.error("The broker refused a message that we published (%s). Check its access rules", reason)
-        self._confirmed.append(packet)
+        self._confirmed.append((packet, not reason.is_failure))
 
     def _on_log(self, _client: Any, _data: Any, level: int, text: str) -> None:
         if level == paho.MQTT_LOG_ERR:

@@ -11,7 +11,7 @@ import pandas as pd
 from quarterhour.connectors.reference.rows import ReferenceRows, Warn
 from quarterhour.connectors.reference.tables import read_rows
 from quarterhour.connectors.tables.sheet import Layout
-from quarterhour.expectations.checks.declaration import Frame
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.model import Program
 
 

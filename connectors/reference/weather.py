@@ -18,7 +18,7 @@ from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.weather import Series, Weather
 
 if TYPE_CHECKING:
-    from quarterhour.expectations.checks.declaration import Frame
+    from quarterhour.schemas.arrays import Frame
 
 COLDEST_F, HOTTEST_F = -80, 135  # beyond these lie the codes for a missing value
 _PLAIN = Layout(

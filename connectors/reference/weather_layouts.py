@@ -10,7 +10,7 @@ from datetime import datetime
 
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.fields import find_zone
 

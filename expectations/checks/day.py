@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from quarterhour.expectations.checks.declaration import Check, Frame, Profile
+from quarterhour.expectations.checks.declaration import Check, Profile
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, DeviceType, Flag, RatingSource, Severity
 

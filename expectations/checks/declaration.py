@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum, auto
-from typing import Any, TypeAlias
+from typing import Any
 
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import Flag, Severity
-
-Frame: TypeAlias = Any  # a pandas DataFrame
 
 
 class Profile(StrEnum):
@@ -29,6 +28,7 @@ class Profile(StrEnum):
     ENROLLMENT_ROWS = auto()
     CHANGES = auto()
     WEATHER = auto()
+    FETCHES = auto()
 
 
 @dataclass(frozen=True)

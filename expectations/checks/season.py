@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any
 
 from quarterhour.expectations.checks.day import BAD_ENROLLMENT_WORDS
-from quarterhour.expectations.checks.declaration import Check, Frame, Profile
+from quarterhour.expectations.checks.declaration import Check, Profile
 from quarterhour.expectations.profiles.coverage import GAP
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
@@ -232,6 +233,18 @@ SEASON_CHECKS = (
         message="The weather files fall short{detail}",
         meaning="A device with no temperature keeps its constant rating, which is too high in mild weather.",
         action="Download the station's observations for those days. The next backfill computes them again.",
+    ),
+    Check(
+        CheckName.FETCH_FAILED,
+        Severity.ERROR,
+        Profile.FETCHES,
+        lambda fetches, _: fetches.detail != "",
+        most=0,
+        label="Fetches that failed",
+        title="Deliveries from {who} could not be fetched",
+        message="Fetching from {who} failed{detail}",
+        meaning="Its newest data may be missing. What came before is unchanged.",
+        action="Check the source's fetch settings, then ask {who}. The next backfill tries again.",
     ),
     Check(
         CheckName.STALE_SOURCE,

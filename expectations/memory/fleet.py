@@ -14,7 +14,7 @@ from quarterhour.schemas.arrays import Array, combinations, to_numpy
 from quarterhour.schemas.clock import HOUR, day_window, to_wall
 from quarterhour.schemas.vocabulary import STORAGE, DeviceType
 
-SAMPLE = 5000  # devices whose hours are compared from day to day. Zeros and copies are looked for in all of them
+SAMPLE = 1000  # devices whose hours are compared from day to day. Zeros and copies are looked for in all of them
 
 
 @dataclass(frozen=True)

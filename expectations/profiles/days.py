@@ -11,9 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.ratings import Roster
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.expectations.profiles.devices import HOURLY, SLOT_SETS, slot_matrix
-from quarterhour.schemas.arrays import Array, combinations, positions, single, stack, to_numpy
+from quarterhour.schemas.arrays import Array, Frame, combinations, positions, single, stack, to_numpy
 from quarterhour.schemas.clock import MOST_SLOTS
 from quarterhour.schemas.enrollment import enrolled_on
 

@@ -15,13 +15,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from quarterhour.expectations.checks.declaration import Frame, Profile
+from quarterhour.expectations.checks.declaration import Profile
 from quarterhour.expectations.gate import failures, text_or_none, waived
 from quarterhour.expectations.profiles.coverage import coverage_rows
 from quarterhour.expectations.profiles.weather import weather_rows
 from quarterhour.expectations.season import Season, hours_among
 from quarterhour.expectations.validator import Validator
-from quarterhour.schemas.arrays import is_among
+from quarterhour.schemas.arrays import Frame, is_among
 from quarterhour.schemas.clock import HOUR, MOST_SLOTS, QUARTER, day_of, day_window, to_date, to_datetime
 from quarterhour.schemas.due import is_in_season
 from quarterhour.schemas.enrollment import Event
@@ -50,6 +50,7 @@ def judge_season(
         Profile.SOURCES: _sources(season),
         Profile.ENROLLMENT_ROWS: _wrong_rows(season, verdicts),
         Profile.CHANGES: _losses(changes),
+        Profile.FETCHES: _fetches(season),
         Profile.WEATHER: weather_rows(season),
     }
     rows = {table: frame.to_dict("records") for table, frame in tables.items()}
@@ -222,6 +223,15 @@ def _losses(changes: Sequence[Change]) -> Frame:
             "detail": ", ".join(change.deliveries),
         }
         for change in changes
+    )
+
+
+def _fetches(season: Season) -> Frame:
+    return pd.DataFrame(
+        {"manufacturer": season.maker_of(source.name), "source": source.name, "detail": failure}
+        | dict.fromkeys(["first_day", "last_day"], season.today)
+        for source in season.program.sources
+        if (failure := season.fetch_failures.get(source.name))
     )
 
 

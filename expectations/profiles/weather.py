@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.expectations.season import Season
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.vocabulary import count
 

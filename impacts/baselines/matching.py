@@ -7,7 +7,6 @@ from datetime import date
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.estimate import (
     FEW_DAYS,
     HOUR,
@@ -23,7 +22,7 @@ from quarterhour.impacts.estimate import (
 )
 from quarterhour.impacts.loads import Loads, ids_of
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.calendar import federal_holidays, is_weekend
 from quarterhour.schemas.program.impacts import Baseline
 from quarterhour.schemas.vocabulary import DeviceType

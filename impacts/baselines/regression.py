@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.estimate import HOUR, Estimate, Period
 from quarterhour.impacts.loads import Loads, ids_of
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.calendar import federal_holidays, is_weekend
 
 LEAST_DAYS = 20

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.baselines.matching import DayMatching
 from quarterhour.impacts.baselines.regression import regression
 from quarterhour.impacts.estimate import Estimate, Period, positive_hours
 from quarterhour.impacts.loads import Loads
 from quarterhour.impacts.study import Study
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.vocabulary import DeviceType
 
 

@@ -10,12 +10,11 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.estimate import HOUR, Estimate, Period
 from quarterhour.impacts.loads import Loads, ids_of
 from quarterhour.impacts.outdoors import pick
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.clock import days_between
 from quarterhour.schemas.enrollment import CONTROL_GROUP
 from quarterhour.schemas.vocabulary import DeviceType

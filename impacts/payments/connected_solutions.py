@@ -7,10 +7,10 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.calls import Call
 from quarterhour.impacts.payments.ledger import KEYS, ledger, settled
 from quarterhour.impacts.study import Estimator, Study
+from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.calendar import is_weekend
 from quarterhour.schemas.program.impacts import Impacts
 from quarterhour.schemas.vocabulary import STORAGE, DeviceType

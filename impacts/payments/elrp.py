@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.estimate import positive_hours
 from quarterhour.impacts.payments.ledger import KEYS, ledger, settled
 from quarterhour.impacts.study import Estimator, Study
+from quarterhour.schemas.arrays import Frame
 
 
 def elrp_payments(study: Study, method: Estimator) -> Frame:

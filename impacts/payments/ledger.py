@@ -9,12 +9,11 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.impacts.calls import Call
 from quarterhour.impacts.estimate import Estimate
 from quarterhour.impacts.loads import Loads, ids_of
 from quarterhour.impacts.study import Estimator, Study
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.calendar import is_weekend
 from quarterhour.schemas.enrollment import CONTROL_GROUP
 from quarterhour.schemas.vocabulary import STORAGE, DeviceType, count

@@ -41,7 +41,7 @@ class Inventory:
 
     @property
     def has_standing_error(self) -> bool:
-        return any(self.staleness()) or any(item.damage for item in self.inputs)
+        return any([*self.staleness(), *self.run.manifest.fetch_failures, *(item.damage for item in self.inputs)])
 
     def staleness(self) -> list[date | None]:
         """For each source, today if it is stale. That finding grows by a day each day, with no new input."""
@@ -59,7 +59,8 @@ class Inventory:
         ]
         return digest(
             code_version(),
-            run.program.model_dump(exclude={"mqtt", "email"}),
+            run.program.model_dump(exclude={"mqtt", "email", "postgres"}),
+            [(failure, day_of(run.now, run.program.timezone)) for failure in run.manifest.fetch_failures.items()],
             [(item.key, item.signature, item.damage) for item in self.inputs],
             (self.reference, companions, run.watermarks, self.staleness(), run.store.published()),
             due_state(run.program, day_of(run.now, run.program.timezone)),

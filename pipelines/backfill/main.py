@@ -5,11 +5,13 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 
 from quarterhour.pipelines.backfill.inventory import Inventory
 from quarterhour.pipelines.backfill.run import Options, Run, Summary
-from quarterhour.schemas.errors import StoreBusy
+from quarterhour.schemas.errors import QuarterhourError, StoreBusy
 from quarterhour.schemas.program.model import Program
+from quarterhour.schemas.vocabulary import count
 from quarterhour.schemas.voice import Voice
 from quarterhour.store.archive.ledger import Ledger
 from quarterhour.store.journal import Journal
@@ -20,8 +22,29 @@ from quarterhour.store.upgrade import upgrade
 
 def run_backfill(program: Program, options: Options, voice: Voice) -> Summary:
     if not program.path(program.store).exists():
-        _check_before_creating(program)
+        _validate(program)
     store = Store.open(program, create=True)
+    failures = {}
+    if not options.offline and any(source.fetch for source in program.sources):
+        from quarterhour.pipelines.fetch.main import fetch_all
+
+        _validate(program)
+        with store.lock("backfill"):  # but not the writer's, so that the stream goes on
+            failures = fetch_all(program, store, voice)
+    summary = _compute(program, store, options, voice, failures)
+    if program.postgres:
+        from quarterhour.pipelines.warehouse import load_warehouse
+
+        try:
+            with store.lock("backfill"):
+                voice.say(f"Loaded {count(load_warehouse(program.postgres, store), 'day')} into PostgreSQL.")
+        except QuarterhourError as error:
+            voice.error(str(error))
+            return replace(summary, has_error=True)
+    return summary
+
+
+def _compute(program: Program, store: Store, options: Options, voice: Voice, failures: dict[str, str]) -> Summary:
     with sole_writer(program, store, voice) as ledger:
         watermarks = {}
         if Journal.exists(store):
@@ -29,6 +52,7 @@ def run_backfill(program: Program, options: Options, voice: Voice) -> Summary:
                 journal.seal()
                 watermarks = journal.watermarks()
         run = Run(program, store, Manifest.load(store), options, voice, int(time.time() * 1000), watermarks)
+        run.manifest.fetch_failures = failures
         inventory = Inventory.take(run, ledger)
         if not options.full and inventory.is_settled():
             return Summary(is_idle=True, has_error=inventory.has_standing_error)
@@ -62,7 +86,7 @@ def sole_writer(program: Program, store: Store, voice: Voice) -> Iterator[Ledger
         yield ledger
 
 
-def _check_before_creating(program: Program) -> None:
+def _validate(program: Program) -> None:
     from quarterhour.connectors.validation import validate_sources
 
     validate_sources(program)

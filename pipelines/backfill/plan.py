@@ -161,7 +161,7 @@ class SourceDays:
         uses_horizon = self.feed.shape is Shape.STATE_CHANGE or (source.topic and source.absent == "zero")
         horizon = min(self._horizon, day_window(day, self._zone).end) if uses_horizon else None
         reach = round(source.max_gap_hours * HOUR) if self.feed.shape is Shape.ENERGY else 0
-        settings = source.model_dump(exclude={"files", "topic", "max_age_hours", "lag_days"})
+        settings = source.model_dump(exclude={"files", "fetch", "topic", "max_age_hours", "lag_days"})
         breaks = [
             one for one in self._breaks if self.staged.carries and one.time < day_window(day, self._zone).end + reach
         ]

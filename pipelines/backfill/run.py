@@ -18,6 +18,7 @@ class Options:
     last_day: date | None = None
     full: bool = False
     beam: Sequence[str] = ()
+    offline: bool = False
 
     def includes(self, day: date) -> bool:
         return (self.first_day or day) <= day <= (self.last_day or day)

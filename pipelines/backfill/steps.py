@@ -62,6 +62,7 @@ def _is_new_error(finding: Finding, days: set[date], files: set[str]) -> bool:
     is_on_a_day = any(finding.first_day <= day <= finding.last_day for day in days)
     is_new = is_on_a_day or finding.check in (
         CheckName.STALE_SOURCE,
+        CheckName.FETCH_FAILED,
         CheckName.DAMAGED_ARCHIVE,
         CheckName.BAD_ENROLLMENT,
     )

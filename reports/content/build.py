@@ -72,7 +72,7 @@ def _verdict(season: Season, findings: Sequence[Finding]) -> dict[str, Any]:
         return {"usability": "partly", "verdict": f"No data for {day} has come, and none is due yet."}
     if current and not season.grid.usable_devices[season.grid.day == latest].any():
         return {"usability": "unusable", "verdict": f"The data for {day} cannot be used: {problems}."}
-    if current and all(subject[0] == CheckName.STALE_SOURCE for subject in current):
+    if current and all(subject[0] in (CheckName.STALE_SOURCE, CheckName.FETCH_FAILED) for subject in current):
         return {
             "usability": "partly",
             "verdict": f"Data has stopped arriving, and the latest is for {day}: {problems}.",

@@ -8,10 +8,9 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.expectations.checks.declaration import Frame
 from quarterhour.expectations.season import Season
 from quarterhour.reports.content.model import Score, Standard
-from quarterhour.schemas.arrays import positions
+from quarterhour.schemas.arrays import Frame, positions
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.vocabulary import CheckName, Severity, count
 

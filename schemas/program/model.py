@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from quarterhour.schemas.program.fields import DateOrder, Section, Text, Zone, as_list
 from quarterhour.schemas.program.gate import Suite, Thresholds, Waiver
 from quarterhour.schemas.program.impacts import Impacts
-from quarterhour.schemas.program.servers import Email, Mqtt
+from quarterhour.schemas.program.servers import Email, Mqtt, Postgres
 from quarterhour.schemas.program.sources import Exclusion, SeasonDates, Source
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -42,6 +42,7 @@ class Program(Section):
     impacts: Impacts = Impacts()
     mqtt: Mqtt | None = None
     email: Email | None = None
+    postgres: Postgres | None = None
     _file: Path = Path("program.toml")
 
     @property

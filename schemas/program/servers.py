@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import os
 import re
+from datetime import date
+from email.utils import quote
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.fields import Positive, Section, Text, as_list
 
 
 class Mqtt(Section):
     host: Text = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    transport: Literal["tcp", "websockets"] = "tcp"
+    path: Annotated[str, Field(pattern=r"^/\S*$")] = "/mqtt"
     tls: bool = False
     ca_file: Path | None = None
     cert_file: Path | None = None
@@ -41,7 +48,9 @@ class Mqtt(Section):
 def _check_address(address: str) -> str:
     if not re.fullmatch(r"[^\s@<>,]+@[^\s@<>,]+|[^\r\n<>]*<[^\s@<>,]+@[^\s@<>,]+>", address):
         raise ValueError(f"{address!r} is not one mail address. Write it as name@example.org")
-    return address
+    name, bracket, rest = address.partition("<")
+    is_bare = bracket and re.search(r"[,;:@]", name) and not re.fullmatch(r'\s*".*"\s*', name)
+    return f'"{quote(name.strip())}" <{rest}' if is_bare else address
 
 
 Address = Annotated[str, AfterValidator(_check_address)]
@@ -65,3 +74,69 @@ class Email(Section):
         if bool(self.password_env) != bool(self.username):
             raise ValueError("'username' and 'password_env' go together")
         return self
+
+
+def secret(variable: str | None) -> str | None:
+    if variable and variable not in os.environ:
+        raise QuarterhourError(f"the variable {variable} is not set", "Set it where Quarterhour runs.")
+    return os.environ[variable] if variable else None
+
+
+class Fetch(Section):
+    """Where a source's files come from."""
+
+    url: str
+    key_file: Path | None = None
+    key_passphrase_env: str | None = None
+    password_env: str | None = None
+    known_hosts: Path | None = None
+    endpoint: str | None = None
+    region: Text = "us-east-1"
+    access_key_env: str | None = None
+    secret_key_env: str | None = None
+    client_id_env: str | None = None
+    token_file: Path | None = None
+    first_day: date | None = Field(None, alias="from")
+    overlap_days: Annotated[int, Field(ge=1, le=30)] = 3
+    pgp_key_file: Path | None = None
+    pgp_passphrase_env: str | None = None
+    timeout_seconds: Annotated[float, Field(gt=0, le=600)] = 30
+    max_minutes: Annotated[float, Field(gt=0, le=1440)] = 60
+    max_megabytes: Positive = 4096
+    attempts: Annotated[int, Field(ge=1, le=10)] = 3
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        url, endpoint = urlsplit(self.url), urlsplit(self.endpoint or "https://")
+        if url.password or endpoint.password:
+            raise ValueError("a URL holds a password. Put it in a variable, and name that in a key that ends in _env")
+        if url.scheme not in _NEEDED:
+            raise ValueError("'url' must begin with sftp://, s3:// or ecobee://")
+        for keys in _NEEDED[url.scheme]:
+            if not any(getattr(self, key) for key in keys):
+                raise ValueError(f"{url.scheme}:// needs {' or '.join(map(repr, keys))}")
+        if url.scheme != "ecobee" and (not url.hostname or re.search(r"[*?\[].*/", self.path)):
+            raise ValueError("'url' needs a host or a bucket, and may have wildcards only in its last part")
+        if url.scheme == "sftp" and not (url.username and url.port != 0):
+            raise ValueError("'url' needs a user, as in sftp://utility@host/outgoing/*")
+        is_local = endpoint.hostname in ("127.0.0.1", "localhost", "::1")
+        if endpoint.scheme != "https" and not (endpoint.scheme == "http" and (is_local or url.scheme == "s3")):
+            raise ValueError("'endpoint' must begin with https://")
+        return self
+
+    @property
+    def path(self) -> str:
+        """All that follows the host. A question mark is a wildcard."""
+        return "/" + self.url.partition("://")[2].partition("/")[2]
+
+
+_NEEDED = {
+    "sftp": [["key_file", "password_env"], ["known_hosts"]],
+    "s3": [["access_key_env"], ["secret_key_env"]],
+    "ecobee": [["client_id_env"], ["token_file"]],
+}
+
+
+class Postgres(Section):
+    url_env: Text
+    table: Annotated[str, Field(pattern=r"^([A-Za-z_]\w{0,50}\.)?[A-Za-z_]\w{0,50}$")] = "intervals"

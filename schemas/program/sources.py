@@ -19,6 +19,7 @@ from quarterhour.schemas.program.fields import (
     as_list,
     check_topic,
 )
+from quarterhour.schemas.program.servers import Fetch
 from quarterhour.schemas.vocabulary import DeviceType
 
 
@@ -29,6 +30,7 @@ class Source(Section):
     connector: str
     files: Annotated[tuple[Text, ...], BeforeValidator(as_list)] = ()
     topic: Annotated[str, AfterValidator(check_topic)] | None = None
+    fetch: Fetch | None = None
     device_id: Annotated[Text | None, Field(coerce_numbers_to_str=True)] = None
     day: date | None = Field(None, alias="date")
     device_id_level: Annotated[int, Field(ge=1)] | None = None

@@ -71,6 +71,7 @@ class DayEntry(BaseModel):
 
 class Manifest(BaseModel):
     next_file_id: int = 0
+    fetch_failures: dict[str, str] = {}  # of the last backfill, by source
     files: list[FileEntry] = []
     segments: list[Segment] = []
     days: dict[date, DayEntry] = {}

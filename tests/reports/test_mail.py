@@ -3,6 +3,7 @@ import email.policy
 import io
 import ssl
 from contextlib import ExitStack
+from email.utils import getaddresses
 
 import openpyxl
 import pytest
@@ -11,6 +12,7 @@ from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
 from quarterhour.demo.broker import free_port
+from quarterhour.schemas.program.servers import Email
 from tests.helpers import runtime_day, section, source, steady_day
 
 
@@ -133,6 +135,13 @@ def test_the_password_comes_from_the_environment(serve, project, monkeypatch):
     monkeypatch.setenv("MAIL_PASSWORD", "right")
     project.run("report", "--send")
     assert [mail.login for mail in mailbox.mails] == [True]
+    monkeypatch.setenv("MAIL_PASSWORD", "pässword")
+    assert project.run("report", "--send").refused("refused the username or password")
+
+
+def test_a_name_with_a_comma_is_one_recipient():
+    settings = Email(host="127.0.0.1", sender="a@example.org", to="Program, Admin <b@example.org>")
+    assert getaddresses(settings.to) == [("Program, Admin", "b@example.org")]
 
 
 def test_a_failed_backfill_is_mailed(serve, project):

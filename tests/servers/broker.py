@@ -2,6 +2,7 @@
 
 import getpass
 import shutil
+import signal
 import socket
 import subprocess
 import time
@@ -29,7 +30,7 @@ class Broker:
     def __enter__(self):
         if MOSQUITTO:
             process = subprocess.Popen([MOSQUITTO, "-c", self._file], stderr=subprocess.DEVNULL)
-            self._running.enter_context(process)
+            self._process = self._running.enter_context(process)
             self._running.callback(process.terminate)
         else:
             self._running.enter_context(embedded_broker(self.port))
@@ -38,6 +39,9 @@ class Broker:
 
     def __exit__(self, *_):
         self._running.close()
+
+    def reload(self):
+        self._process.send_signal(signal.SIGHUP)
 
     def restart(self):
         self.__exit__()

@@ -22,6 +22,7 @@ from multiprocessing.connection import Connection as Pipe
 from types import SimpleNamespace
 
 from quarterhour.connectors.mqtt.connection import Connection, Packet, topic_pattern
+from quarterhour.pipelines.stream.broker.sending import Sender
 from quarterhour.schemas.program.model import Program
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store
@@ -31,7 +32,7 @@ OUR_TOPICS = ("quarterhour/intervals/", "quarterhour/findings")
 MAX_MESSAGE_BYTES = 1 << 20
 KEPT_OF_OVERSIZED = 4096
 _TOKEN = re.compile(rb'("authToken"\s*:\s*")([^"]*)')
-OUT_IN_FLIGHT = 20
+COPY_MILLISECONDS = 2000
 WAIT_SECONDS = 0.05
 FLUSH_SECONDS = 10  # for the outbox, on the way out
 
@@ -51,8 +52,7 @@ class Exchange:
         self._program, self._store, self._timeless = program, store, timeless
         self._topics = {source.name: source.topic for source in program.sources if source.topic}
         self._patterns = [(topic_pattern(topic), name) for name, topic in self._topics.items()]
-        self._in_flight: dict[int, int] = {}  # outbox ids by packet id
-        self._last_sent = 0
+        self._latest = 0, 0, 0  # the last message's checksum, time and copies
         self._leave_by: float | None = None
 
     def finish(self) -> None:
@@ -64,14 +64,20 @@ class Exchange:
         assert settings
         with closing(Journal(self._store)) as journal, closing(Outbox(self._store)) as outbox:
             client_id = settings.client_id or f"quarterhour{outbox.identity()}"
-            with closing(Connection(settings, client_id, list(self._topics.values()), self._program.path)) as broker:
+            session, topics = f"{client_id}@{settings.host}:{settings.port}", list(self._topics.values())
+            is_known = outbox.has_session(session)
+            with closing(Connection(settings, client_id, topics, self._program.path, is_known)) as broker:
+                sender = Sender(outbox, broker)
                 while True:
                     leave_by, outcomes = self._leave_by, Counter[tuple[str, str]]()
                     if deliveries := broker.receive(WAIT_SECONDS):
                         outcomes, last_received = self._record(deliveries, journal), time.monotonic()
                         broker.acknowledge(deliveries)
+                    if broker.connected_since is not None and not is_known:
+                        outbox.add_session(session)
+                        is_known = True
                     tell(Status(broker.connected_since, last_received, outcomes))
-                    is_busy = broker.connected_since is not None and self._send(outbox, broker)
+                    is_busy = broker.connected_since is not None and sender.send()
                     if leave_by and (not is_busy or time.monotonic() > leave_by):
                         return
 
@@ -85,6 +91,10 @@ class Exchange:
                 outcomes[source, "ignored"] += 1
                 continue
             checksum = zlib.crc32(payload, zlib.crc32(topic.encode()))
+            if self._is_copy(topic, checksum, now):
+                outcomes[source, "redelivered"] += 1
+                receipts += [(packet, checksum)] * qos
+                continue
             if is_duplicate and journal.has_receipt(packet, checksum):
                 outcomes[source, "redelivered"] += 1
                 continue
@@ -98,13 +108,14 @@ class Exchange:
         outcomes.update((message[0], "journaled") for message in messages)
         return outcomes
 
-    def _send(self, outbox: Outbox, broker: Connection) -> bool:
-        """Whether anything is still to be confirmed."""
-        if done := [self._in_flight.pop(packet) for packet in broker.confirmed() if packet in self._in_flight]:
-            outbox.remove(done)
-        for number, topic, payload in outbox.waiting(self._last_sent, OUT_IN_FLIGHT - len(self._in_flight)):
-            self._in_flight[broker.publish(topic, payload)] = self._last_sent = number
-        return bool(self._in_flight)
+    def _is_copy(self, topic: str, checksum: int, now: int) -> bool:
+        """A broker may deliver a message once for each of our filters that it matches, one copy after the other."""
+        if self._latest[0] != checksum or now - self._latest[1] > COPY_MILLISECONDS:
+            self._latest = checksum, now, 1
+            return False
+        filters = {self._topics[name] for pattern, name in self._patterns if pattern.fullmatch(topic)}
+        self._latest = checksum, now, self._latest[2] % len(filters) + 1
+        return self._latest[2] > 1
 
 
 def serve() -> None:

@@ -27,8 +27,12 @@ def announce_block(
     revision: int,
     outbox: Outbox,
     metrics: Metrics,
+    may_be_known: bool = False,
 ) -> int:
-    """Queue a block's new, changed and withdrawn intervals, and say how many. `closed` has the sources with topics."""
+    """Queue a block's new, changed and withdrawn intervals, and say how many. `closed` has the sources with topics.
+
+    If a block that has left the ledger `may_be_known` to subscribers, all that it holds is withdrawn.
+    """
     passed, held = (_closed_rows(table or INTERVALS.empty_table(), closed) for table in (passed, held))
     saved = outbox.ledger(block)
     if saved is None and not passed and not held:
@@ -42,6 +46,8 @@ def announce_block(
     is_changed = ~_is_in(now["value"], before["value"])
     is_restated = is_changed & _is_in(now["key"], before["key"])
     withdrawn = before.filter(~_is_in(before["key"], now["key"])).select(_KEYS)
+    if saved is None and may_be_known:
+        withdrawn = held.select(_KEYS)
     outcomes = {
         "published": now.filter(is_changed & ~is_restated),
         "restated": now.filter(is_restated),

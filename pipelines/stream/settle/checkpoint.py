@@ -22,6 +22,7 @@ class Checkpoint(BaseModel):
     clocks: dict[str, SourceClock] = {}
     dirty: set[int] = set()  # the starts of the blocks to compute
     outages: dict[str, list[int]] = {}  # by source: those that the published intervals allow for
+    backfilled: dict[date, str] | None = None  # see `day_marks`
     exclusions: str = ""  # a digest of those that they allow for
     zero_holds: list[ZeroHold] = []
     findings: list[Finding] = []  # of single days, announced and not cleared

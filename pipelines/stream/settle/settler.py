@@ -19,6 +19,7 @@ from quarterhour.pipelines.stream.metrics import Metrics
 from quarterhour.pipelines.stream.settle import dirty
 from quarterhour.pipelines.stream.settle.alerts import Silences, review_day
 from quarterhour.pipelines.stream.settle.announcing import announce_block
+from quarterhour.pipelines.stream.settle.backfilled import day_marks, stored_blocks
 from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
 from quarterhour.pipelines.stream.settle.day import LiveDay
 from quarterhour.pipelines.stream.settle.memory import LiveMemory
@@ -76,6 +77,7 @@ class Settler:
         self._days: dict[date, LiveDay] = {}
         self._published_at = self._saved_at = 0.0
         self._mark_if_exclusions_changed()
+        self._announce_backfilled()
 
     def needs_store(self, tick: Tick) -> bool:
         """Move the idle sources' clocks on, and say whether there is more to do than that."""
@@ -203,6 +205,24 @@ class Settler:
         self._days.clear()
         self._memory = LiveMemory(self._store, self.seen)
         self._mark_if_exclusions_changed()
+        self._announce_backfilled()
+
+    def _announce_backfilled(self) -> None:
+        """A new stream takes what is in the store as known."""
+        state, zone = self.checkpoint, self.seen.program.timezone
+        marks, closed = (
+            day_marks(self._store, self.seen.manifest, state.clocks),
+            {n: c.closed for n, c in state.clocks.items()},
+        )
+        known = marks if state.backfilled is None else state.backfilled
+        if changed := sorted(day for day in marks.keys() | known.keys() if marks.get(day) != known.get(day)):
+            state.revision += 1
+            self._save()
+        for day in changed:
+            for start, passed, held in stored_blocks(self._store, day, zone, state.clocks):
+                announce_block(start, passed, held, closed, state.revision, self._outbox, self._metrics, day in known)
+        state.backfilled = marks
+        self._save()
 
     def _mark_if_exclusions_changed(self) -> None:
         """Subscribers are then told of the rows that no longer exist, or that exist again."""

@@ -1,0 +1,1 @@
+"""Bring deliveries into the inbox. Nothing remote is ever changed."""
