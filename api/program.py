@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date
+from dataclasses import replace
+from datetime import date, datetime
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias
@@ -18,7 +19,7 @@ from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.intervals import HELD, INTERVALS, REJECTED
 from quarterhour.schemas.program.file import load_program
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.selection import Selection
+from quarterhour.schemas.selection import Selection, span_of
 from quarterhour.schemas.voice import Voice
 from quarterhour.store.layout import Store
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from quarterhour.impacts.study import Study
+    from quarterhour.pipelines.explain import Explanation
 
 When: TypeAlias = date | str | None
 
@@ -70,23 +72,34 @@ class OpenProgram:
         return self.backfill(offline=True)
 
     def intervals(
-        self, start: When = None, end: When = None, devices: str | Iterable[str] | None = None, held: bool = False
+        self,
+        start: When = None,
+        end: When = None,
+        devices: str | Iterable[str] | None = None,
+        held: bool = False,
+        manufacturer: str | None = None,
     ) -> pd.DataFrame:
         """What passed the gate, or else what it holds, by device and time.
 
         `start` and `end` may also be times. The intervals then begin at or after `start`, and before `end`.
         """
         schema = HELD if held else INTERVALS
-        return _frame(self.batches(start, end, devices, held), schema)
+        return _frame(self.batches(start, end, devices, held, manufacturer), schema)
 
     def batches(
-        self, start: When = None, end: When = None, devices: str | Iterable[str] | None = None, held: bool = False
+        self,
+        start: When = None,
+        end: When = None,
+        devices: str | Iterable[str] | None = None,
+        held: bool = False,
+        manufacturer: str | None = None,
     ) -> Iterator[pa.Table]:
         """As `intervals`, in Arrow tables of bounded size, with text as dictionaries."""
         from quarterhour.reports.export import sorted_intervals
         from quarterhour.store.dataset import days_within
 
         store, selection = Store.open(self.settings), Selection.of(start, end, devices, self.settings.timezone)
+        selection = replace(selection, manufacturer=manufacturer)
         dataset = store.held if held else store.intervals
         days = days_within(dataset, selection.first_day, selection.last_day)
         if not days:
@@ -110,12 +123,34 @@ class OpenProgram:
         frame = pd.DataFrame(rows, columns=list(Finding.model_fields))
         return frame.assign(**{name: [getattr(one, name) for one in findings] for name in ("first_day", "last_day")})
 
-    def report(self, *, send: bool = False, anonymize: bool = False) -> Path:
-        """Render the report again, mail it if asked to, and give the page's path."""
-        from quarterhour.reports.deliver import render_again
+    def report(
+        self,
+        *,
+        send: bool = False,
+        anonymize: bool = False,
+        manufacturer: str | None = None,
+        output: str | PathLike[str] | None = None,
+    ) -> Path:
+        """Render the report again, mail it if asked to, and give the page's path.
 
-        render_again(self.settings, self._voice, send, anonymize)
-        return Store.open(self.settings).reports / "latest.html"
+        With a `manufacturer` to forward it to, or an `output` folder, the store's latest report stays as it is.
+        """
+        from quarterhour.reports.deliver import render_again, write_aside
+
+        if manufacturer is None and not output:
+            render_again(self.settings, self._voice, send, anonymize)
+            return Store.open(self.settings).reports / "latest.html"
+        if send or (anonymize and manufacturer is not None):
+            raise QuarterhourError(
+                "--send goes with neither --for nor -o, and --for not with --anonymize", "Leave one out."
+            )
+        return write_aside(self.settings, Path(output) if output else None, anonymize, manufacturer)
+
+    def explain(self, device: str, time: datetime | str) -> Explanation:
+        """One interval's records, arithmetic and verdict; or why there is none. Print it, or read its attributes."""
+        from quarterhour.pipelines.explain import explain
+
+        return explain(self.settings, str(device), span_of(time, self.settings.timezone).start)
 
     def impacts(
         self,

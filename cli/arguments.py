@@ -68,10 +68,32 @@ def build_parser() -> ArgumentParser:
     which.add_argument("--held", action="store_true", help="those that the gate holds back")
     which.add_argument("--rejected", action="store_true", help="the rows that could not be read")
     _add_days(export)
+    export.add_argument("--device", action="append", metavar="ID", help="only this one; can be given several times")
+    export.add_argument("--manufacturer", metavar="NAME", help="only its devices")
+    splits = [
+        "device_id",
+        "manufacturer",
+        "device_type",
+        "source",
+        "account_id",
+        "dispatch_group",
+        "rating_source",
+        "method",
+    ]
+    export.add_argument("--by", choices=splits, metavar="COLUMN", help=f"totals for each of: {', '.join(splits)}")
+    export.add_argument("--every", choices=["hour", "day"], help="totals for each hour, or local day")
     _add_output(export)
+
+    explain = command("explain", "export", "show one interval's records, arithmetic and verdict, or why there is none")
+    explain.add_argument("device", metavar="DEVICE")
+    explain.add_argument("time", metavar="TIME", help="such as '2021-08-12 14:00', local unless it has an offset")
+    serve = command("serve", "serve", "explore the store in a browser, read-only and on loopback")
+    serve.add_argument("--port", type=int, default=8015, metavar="N", help="default: 8015. 0 takes a free one")
 
     report = command("report", "report", "render the report again")
     report.add_argument("--send", action="store_true", help="mail it")
+    report.add_argument("--for", dest="manufacturer", metavar="MANUFACTURER", help="a page and a workbook to forward")
+    report.add_argument("-o", "--output", type=Path, metavar="DIR", help="write it here, and leave latest.* as it is")
     report.add_argument("--anonymize", action="store_true", help="call the manufacturers OEM A, OEM B and so on")
 
     convert = command("convert", "files", "print the intervals of some files, with no program file", False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from contextlib import suppress
+from typing import Any
 
 from quarterhour.schemas.voice import Voice
 
@@ -16,6 +17,7 @@ class Console(Voice):
         self.has_error = False
         self._is_terminal = sys.stderr.isatty()
         self._last_progress = time.monotonic()
+        self._bar: Any = None
 
     def say(self, text: str) -> None:
         self._write(f"{printable(text)}\n")
@@ -33,9 +35,35 @@ class Console(Voice):
             self._last_progress = time.monotonic()
             self.say(text)
         elif self._is_terminal:
-            self._write(text)
+            self._draw(step, done, total)
+
+    def _draw(self, step: str, done: int, total: int) -> None:
+        from rich import console, progress
+
+        if not self._bar:
+            columns = (
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.MofNCompleteColumn(),
+                progress.TimeRemainingColumn(),
+            )
+            self._bar = progress.Progress(
+                *columns,
+                console=console.Console(stderr=True),
+                transient=True,
+                auto_refresh=False,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            self._bar.start()
+            self._bar.console.show_cursor()  # an interrupt must not leave it hidden
+            self._bar.add_task(step)
+        self._bar.update(self._bar.task_ids[0], description=step, completed=done, total=total, refresh=True)
 
     def _write(self, text: str) -> None:
+        if bar := self._bar:
+            self._bar = None
+            bar.stop()
         with suppress(OSError):  # a log that is closed or full must not stop the work
             print(f"\r\x1b[K{text}" if self._is_terminal else text, end="", file=sys.stderr, flush=True)
 

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+from urllib.parse import quote
+
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.connectors.validation import validate_sources
 from quarterhour.reports import mail
+from quarterhour.reports.content.anonymize import anonymize
 from quarterhour.reports.content.changes import Sent, has_changed
+from quarterhour.reports.content.forwarding import for_manufacturer
 from quarterhour.reports.pages.page import render
-from quarterhour.reports.publish import publish_again
+from quarterhour.reports.publish import current_report, publish_again, write_report
+from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import count
 from quarterhour.schemas.voice import Voice
@@ -46,3 +52,22 @@ def send_failure(program: Program, cause: str, voice: Voice) -> None:
     text = f"{program.name}\n\nThe backfill failed, so there is no new report.\n\n{cause}\n"
     mail.send(mail.compose(settings, f"{program.name}: The backfill failed.", text), program)
     voice.say(f"The failure was mailed to {', '.join(settings.to)}.")
+
+
+def write_aside(program: Program, folder: Path | None, anonymous: bool, manufacturer: str | None) -> Path:
+    """A report that leaves `latest.*` as it is."""
+    validate_sources(program)
+    store, reference = Store.open(program), read_reference(program, lambda _: None)
+    with store.lock("writer", wait=True):
+        report = current_report(store, program, reference)
+        report = anonymize(report, store) if anonymous else report
+    if manufacturer is None:
+        assert folder
+        return write_report(report, program, folder)
+    report = for_manufacturer(report, manufacturer)
+    if folder and (folder / "report.json").exists():
+        raise QuarterhourError(
+            "this folder holds the whole report, which must not be forwarded", "Name another.", folder
+        )
+    name = quote(str(report.manufacturers[0].name), safe=" ").replace(".", "%2E")[:200]
+    return write_report(report, program, folder or store.reports / "for" / name, "manufacturer.html")

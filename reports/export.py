@@ -11,9 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.schemas.arrays import Array, distinct, single, stack
-from quarterhour.schemas.clock import MOST_SLOTS
+from quarterhour.connectors.reference.rows import Warn
+from quarterhour.schemas.arrays import Array, distinct, single, stack, to_numpy
+from quarterhour.schemas.clock import HOUR, MOST_SLOTS, QUARTER, day_window
+from quarterhour.schemas.intervals import INTERVALS
 from quarterhour.schemas.selection import Selection
+from quarterhour.schemas.vocabulary import DeviceType
 from quarterhour.store.dataset import count_rows, read_day, sort_intervals
 from quarterhour.store.layout import day_folder
 
@@ -69,3 +72,33 @@ def _read_all(path: Path) -> Iterator[pa.Table]:
     with pa.OSFile(str(path)) as file:
         while file.tell() < file.size():
             yield pa.ipc.open_stream(file).read_all()
+
+
+def totals(
+    dataset: Path, days: Sequence[date], selection: Selection, by: str | None, every: str | None, warn: Warn
+) -> pa.Table:
+    """For each quarter hour, hour or local day. `kw` is the sum over the devices, averaged over the period."""
+    keys, tables, kinds = ["interval_start", *filter(None, [by])], [], set()
+    fields = [
+        *map(INTERVALS.field, keys),
+        ("devices", pa.int64()),
+        ("intervals", pa.int64()),
+        *map(INTERVALS.field, ("kw", "kwh")),
+    ]
+    for day in days:
+        if not (parts := list(filter(None, map(selection.apply, read_day(dataset, day))))):
+            continue
+        rows, window = stack(parts), day_window(day, selection.zone)
+        length = {"hour": HOUR, "day": window.end - window.start, None: QUARTER}[every]
+        times = to_numpy(rows["interval_start"].cast(pa.int64()))
+        kinds.update(distinct(rows["device_type"])[0].to_pylist())
+        columns = {"interval_start": times - (times - window.start) % length, "device": distinct(rows["device_id"])[1]}
+        columns |= {name: rows[name].cast(INTERVALS.field(name).type) for name in ("kw", "kwh", *keys[1:])}
+        measures = [("device", "count_distinct"), ("device", "count"), ("kw", "sum"), ("kwh", "sum")]
+        sums = pa.table(columns).group_by(keys).aggregate(measures).sort_by([(key, "ascending") for key in keys])
+        amounts = np.round([to_numpy(sums["kw_sum"]) * QUARTER / length, to_numpy(sums["kwh_sum"])], 9)
+        counts = [sums[name] for name in (*keys, "device_count_distinct", "device_count")]
+        tables.append(pa.table([*counts, *amounts], names=pa.schema(fields).names).cast(pa.schema(fields)))
+    if DeviceType.METER in kinds and len(kinds) > 1 and by not in ("device_type", "device_id"):
+        warn("there are both meters and devices, and a total of the two can count a kWh twice. Try --by device_type")
+    return pa.concat_tables([pa.schema(fields).empty_table(), *tables])

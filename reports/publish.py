@@ -7,6 +7,7 @@ import shutil
 import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from pathlib import Path
 
 from quarterhour.expectations.season import Season
 from quarterhour.reports.content.anonymize import anonymize
@@ -47,16 +48,25 @@ def saved_findings(store: Store, program: Program) -> list[Finding]:
     return Finding.from_table(read_table(store.state / "findings.arrow"))
 
 
+def current_report(store: Store, program: Program, reference: Reference) -> Report:
+    manifest, findings = Manifest.load(store), saved_findings(store, program)
+    season = Season.of_store(program, reference, store, manifest, int(time.time() * 1000))
+    return build_report(store, manifest, season, findings, History.load(store))
+
+
+def write_report(report: Report, program: Program, folder: Path, template: str = "report.html") -> Path:
+    """Returns the page. Only the whole report has JSON."""
+    folder.mkdir(parents=True, exist_ok=True)
+    write_workbook(report, () if report.anonymized else program.suites, folder / "report.xlsx")
+    (folder / "report.html").write_text(render(template, report, program), encoding="utf-8")
+    if template == "report.html":
+        (folder / "report.json").write_text(report.model_dump_json(indent=1) + "\n", encoding="utf-8")
+    return folder / "report.html"
+
+
 def publish_again(store: Store, program: Program, reference: Reference, anonymous: bool) -> tuple[Report, Report]:
     """The last backfill's findings against the last report sent: the report, and the report as it was written."""
-    manifest, findings = Manifest.load(store), saved_findings(store, program)
-    report = build_report(
-        store,
-        manifest,
-        Season.of_store(program, reference, store, manifest, int(time.time() * 1000)),
-        findings,
-        History.load(store),
-    )
+    report = current_report(store, program, reference)
     shown = anonymize(report, store) if anonymous else report
     _write(store, shown, program, None)
     return report, shown
@@ -64,10 +74,7 @@ def publish_again(store: Store, program: Program, reference: Reference, anonymou
 
 def _write(store: Store, report: Report, program: Program, gx_results: Sequence[object] | None) -> None:
     folder = store.work / unique_name()
-    folder.mkdir()
-    write_workbook(report, () if report.anonymized else program.suites, folder / "report.xlsx")
-    (folder / "report.html").write_text(render("report.html", report, program), encoding="utf-8")
-    (folder / "report.json").write_text(report.model_dump_json(indent=1) + "\n", encoding="utf-8")
+    write_report(report, program, folder)
     if gx_results is not None:
         (folder / "gx-results.json").write_text(json.dumps(gx_results, default=str), encoding="utf-8")
     for suffix in ("xlsx", "html", "json"):

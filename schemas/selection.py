@@ -10,9 +10,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import is_among, to_numpy
+from quarterhour.schemas.arrays import distinct, is_among, to_numpy
 from quarterhour.schemas.clock import SECOND, Window, day_of, day_window
 from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.vocabulary import manufacturer_key
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Selection:
     start: int | None = None
     end: int | None = None  # exclusive
     devices: tuple[str, ...] | None = None
+    manufacturer: str | None = None
 
     @classmethod
     def of(
@@ -49,6 +51,10 @@ class Selection:
             is_wanted &= time < self.end
         if self.devices is not None:
             is_wanted &= is_among(intervals["device_id"], pa.array(self.devices, pa.string()))
+        if self.manufacturer is not None:
+            names, index = distinct(intervals["manufacturer"])
+            key = manufacturer_key(self.manufacturer)
+            is_wanted &= np.array([manufacturer_key(name or "") == key for name in names.to_pylist()], bool)[index]
         return intervals if is_wanted.all() else intervals.filter(is_wanted)
 
 

@@ -8,11 +8,17 @@ from quarterhour.cli.calling import opened
 from quarterhour.cli.console import Console
 from quarterhour.cli.main import Exit
 from quarterhour.reports.content.anonymize import KEY_FILE
+from quarterhour.store.layout import Store
 
 
 def report(arguments: Namespace, console: Console) -> Exit:
-    page = opened(arguments, console).report(send=arguments.send, anonymize=arguments.anonymize)
+    program = opened(arguments, console)
+    page = program.report(
+        send=arguments.send, anonymize=arguments.anonymize, manufacturer=arguments.manufacturer, output=arguments.output
+    )
     if arguments.anonymize:
-        console.say(f"The key to the names, which you should keep to yourself: {page.parent.parent / KEY_FILE}")
+        console.say(
+            f"The key to the names, which you should keep to yourself: {Store.open(program.settings).root / KEY_FILE}"
+        )
     print(page)
     return Exit.DONE

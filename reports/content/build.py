@@ -16,7 +16,7 @@ from quarterhour.reports.content.model import Day, DayState, Manufacturer, Repor
 from quarterhour.reports.content.scorecard import score
 from quarterhour.schemas.clock import QUARTER, day_window
 from quarterhour.schemas.findings import Finding
-from quarterhour.schemas.vocabulary import CheckName, Severity, count, manufacturer_key
+from quarterhour.schemas.vocabulary import STORAGE, CheckName, Severity, count, manufacturer_key
 from quarterhour.store.history import History
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import Manifest
@@ -97,6 +97,14 @@ def _days(season: Season, has_enrollment: bool) -> list[Day]:
     ]
 
 
+def _makes_storage(season: Season, manufacturer: str | None) -> bool:
+    """Storage is idle between events."""
+    rows = season.rows_of(manufacturer)
+    if not (idle := list(rows.day[(rows.devices > 0) & (rows.running_devices == 0)])):
+        return False
+    return set(season.reporting(manufacturer, idle[-1], "device_type")["device_type"].to_pylist()) <= set(STORAGE)
+
+
 def _manufacturers(season: Season, findings: Sequence[Finding]) -> list[Manufacturer]:
     contacts = {manufacturer_key(name): contact for name, contact in season.program.contacts.items()}
     windows = [day_window(day, season.program.timezone) for day in season.days]
@@ -108,7 +116,7 @@ def _manufacturers(season: Season, findings: Sequence[Finding]) -> list[Manufact
             DayState.MISSING: (rows.devices == 0) & rows.is_expected,
             DayState.NOT_DUE_YET: (rows.devices == 0) & rows.is_awaited,
             DayState.NOT_EXPECTED: rows.devices == 0,
-            DayState.ZERO: rows.running_devices == 0,
+            DayState.ZERO: (rows.running_devices == 0) & (not _makes_storage(season, name)),
             DayState.HELD: rows.held_intervals > 0,
             DayState.PARTIAL: rows.intervals < GOOD_SHARE * slots * np.maximum(rows.enrolled, rows.devices),
         }

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from datetime import date, datetime
 from functools import cache
-from itertools import groupby
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -17,6 +16,7 @@ from quarterhour.expectations.findings import day_in_words
 from quarterhour.reports.content.model import LoadShape, Report, Standard
 from quarterhour.reports.content.topics import change_in_words, to_entries, to_topics
 from quarterhour.reports.pages.charts import line_chart
+from quarterhour.schemas.findings import Evidence
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import CheckName, DeviceType, Severity, count
 
@@ -25,7 +25,7 @@ MOST = {"changes": 40, "errors": 60, "entries": 20, "manufacturers": 40, "days":
 HOUR_TICKS: dict[float, str] = {0: "12 AM", 6: "6 AM", 12: "noon", 18: "6 PM"}
 
 
-def render(template: str, report: Report, program: Program) -> str:
+def render(template: str, report: Report, program: Program, is_linked: bool = False) -> str:
     suites = () if report.anonymized else program.suites
     entries = to_entries(report.findings, suites)
     errors = [entry for entry in entries if entry.finding.severity is Severity.ERROR]
@@ -48,7 +48,8 @@ def render(template: str, report: Report, program: Program) -> str:
             removals=[entry for entry in warnings if entry.finding.check == CheckName.HISTORY_REMOVED],
             resolved=to_entries(report.resolved, suites),
             contacts={one.name: one.contact for one in report.manufacturers if one.contact},
-            months=[list(some) for _, some in groupby(days, lambda numbered: f"{numbered[1].day:%Y%m}")],
+            numbered_days=days,
+            is_linked=is_linked,
             standards=list(Standard),
             devices_chart=_devices_chart,
             shape_chart=_shape_chart,
@@ -72,6 +73,7 @@ def templates() -> Environment:
         "percent": percent,
         "day": day_in_words,
         "clock": clock,
+        "evidence_chart": _evidence_chart,
         "in_words": change_in_words,
         "plural": lambda kind: DeviceType(kind).plural,
         "upper_first": lambda text: text[:1].upper() + text[1:],
@@ -109,3 +111,10 @@ def _shape_chart(shape: LoadShape, report: Report) -> Markup:
     highest = max(kw or 0 for other in alike for kw in (*other.event_days, *other.other_days))
     lines = {"usual": shape.other_days, "main": shape.event_days}
     return line_chart(lines, HOUR_TICKS, "Mean kW per device by hour, on event days and on other days", highest=highest)
+
+
+def _evidence_chart(evidence: Evidence) -> Markup:
+    ticks = {hour * len(evidence.observed) / 24: label for hour, label in HOUR_TICKS.items()}
+    return line_chart(
+        {"usual": evidence.expected, "main": evidence.observed}, ticks, f"{evidence.unit}, observed and expected"
+    )

@@ -208,14 +208,15 @@ class Settler:
         self._announce_backfilled()
 
     def _announce_backfilled(self) -> None:
-        """A new stream takes what is in the store as known."""
+        """A new stream takes the store as known. A new day that it never touched is no restatement."""
         state, zone = self.checkpoint, self.seen.program.timezone
         marks, closed = (
             day_marks(self._store, self.seen.manifest, state.clocks),
             {n: c.closed for n, c in state.clocks.items()},
         )
+        streamed = {day_of(block, zone) for block in self._outbox.blocks()}
         known = marks if state.backfilled is None else state.backfilled
-        if changed := sorted(day for day in marks.keys() | known.keys() if marks.get(day) != known.get(day)):
+        if changed := sorted(day for day in {*known, *streamed} if marks.get(day) != known.get(day)):
             state.revision += 1
             self._save()
         for day in changed:

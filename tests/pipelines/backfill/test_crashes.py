@@ -165,8 +165,8 @@ def test_a_file_that_changes_while_it_is_read_is_read_again_or_reported(changes,
 
 @pytest.mark.parametrize("command", ["backfill", "export", "report", "impacts"])
 def test_a_store_of_a_newer_format_is_refused_untouched(command, project):
-    write_fleet(project).write("store/store.json", json.dumps({"format": 2}))
-    assert project.run(command).refused("format 2", "Upgrade Quarterhour")
+    write_fleet(project).write("store/store.json", json.dumps({"format": 99}))
+    assert project.run(command).refused("format 99", "Upgrade Quarterhour")
     assert [path.name for path in project.store.iterdir()] == ["store.json"]
 
 

@@ -1,0 +1,28 @@
+"""`quarterhour serve`."""
+
+from __future__ import annotations
+
+import logging
+from argparse import Namespace
+from contextlib import suppress
+
+from werkzeug.serving import make_server
+
+from quarterhour.cli.calling import opened
+from quarterhour.cli.console import Console
+from quarterhour.cli.explorer import Explorer, web_app
+from quarterhour.cli.main import Exit
+from quarterhour.schemas.errors import QuarterhourError
+
+
+def serve(arguments: Namespace, console: Console) -> Exit:
+    if not 0 <= arguments.port <= 65535:
+        raise QuarterhourError("there is no such port", "Use 0 to 65535.")
+    explorer = Explorer(opened(arguments, console))
+    explorer.report()
+    logging.getLogger("werkzeug").setLevel(logging.WARNING)
+    server = make_server("127.0.0.1", arguments.port, web_app(explorer), threaded=True)
+    print(f"http://127.0.0.1:{server.port}/", flush=True)
+    with suppress(KeyboardInterrupt):
+        server.serve_forever()
+    return Exit.DONE

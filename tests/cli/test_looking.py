@@ -1,0 +1,77 @@
+import html
+import re
+import zipfile
+
+import pytest
+
+import quarterhour
+from quarterhour.cli.explorer import Explorer, web_app
+from tests.helpers import source, table
+
+HEADER, ID = "device_id,timestamp,cool_minutes", "<i>a&b/1"
+
+
+@pytest.fixture
+def program(project):
+    project.write(
+        "a/1.csv", table(HEADER, "x,2021-08-12 14:00,15", f"{ID},2021-08-12 14:00,5", f"{ID},2021-08-12 14:15,99")
+    )
+    project.write("a/2.csv", table(HEADER, f"{ID},2021-08-12 14:00,10"))
+    project.write("b/1.csv", table("device_id,timestamp,power", "w,2021-08-11 23:00,on", "w,2021-08-12 15:00,off"))
+    project.program(source(connected_load_kw=3), source("b", "state_change", connected_load_kw=1)).backfill()
+    return project
+
+
+def test_explain_gives_the_lines_the_arithmetic_and_the_verdict(program):
+    text = program.run("explain", ID, "2021-08-12 14:07").out
+    for part in (
+        "(replaced): a/1.csv, line 3",
+        "(used): a/2.csv, line 2",
+        "10 minutes / 60 x 3 kW = 0.5 kWh",
+        "= 2 kW",
+    ):
+        assert part in text
+    opened = quarterhour.open_program(program.file)
+    assert "held by out_of_range" in str(opened.explain(ID, "2021-08-12 14:15"))
+    assert "No record" in str(opened.explain(ID, "2021-08-12 15:00"))
+    (carried,) = opened.explain("w", "2021-08-12 09:00").records
+    assert (carried["line"], carried["values"]) == (2, {"power": "on"})
+
+
+def test_export_filters_and_adds_up(program):
+    assert set(program.intervals("--manufacturer", "oem a").device_id) == {"x", ID}
+    assert list(program.intervals("--device", "x").kw) == [3]
+    rows = program.intervals("--by", "source", "--every", "day", "--from", "2021-08-12")
+    assert rows[["source", "devices", "intervals", "kwh"]].values.tolist() == [["a", 2, 2, 1.25], ["b", 1, 60, 15]]
+    assert (rows.interval_start[0], rows.kw[1]) == ("2021-08-12T04:00:00Z", 15 / 24)
+
+
+def test_the_explorer_leads_from_the_grid_to_a_record(program):
+    client = web_app(Explorer(quarterhour.open_program(program.file))).test_client()
+    page = client.get("/").text
+    for link in (r"day\?manufacturer=OEM\+A&amp;day=2021-08-12", r"device\?", r"interval\?"):
+        url = "/" + html.unescape(re.search(f'href="({link}[^"]*)"', page)[1])
+        page = client.get(url).text
+        assert ("<i>a" in page, html.escape(ID) in page) == (False, True)
+        assert client.get(f"{url}&format=csv").text.count("\n") == 3
+    assert "a/2.csv" in page
+    assert client.get("/day?manufacturer=OEM+A&day=2021-08-12&q=X&format=csv").text.count("\n") == 2
+    assert client.get("/day?manufacturer=OEM+A&day=2020-01-01").status_code == 200
+    for refused in (
+        client.get("/", headers={"Host": "elsewhere.example"}),
+        client.get("/device?id=x&day=soon"),
+        client.get("/day"),
+    ):
+        assert refused.status_code == 400
+
+
+@pytest.mark.parametrize("letter", "CEJ")
+def test_a_manufacturers_page_names_no_other_and_leaves_the_latest_report(letter, demo, tmp_path):
+    latest = (demo.store / "reports/latest.json").read_bytes()
+    assert demo.run("report", "--for", f"oem {letter}", "-o", tmp_path).status == 0
+    with zipfile.ZipFile(tmp_path / "report.xlsx") as workbook:
+        text = (tmp_path / "report.html").read_text() + "".join(
+            workbook.read(name).decode() for name in workbook.namelist()
+        )
+    assert ({one.upper() for one in re.findall(r"(?i)oem[ -](\w)\b", text)}, "What we ask" in text) == ({letter}, True)
+    assert (len(list(tmp_path.iterdir())), (demo.store / "reports/latest.json").read_bytes()) == (2, latest)
