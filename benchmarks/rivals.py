@@ -53,6 +53,24 @@ def pandas_states(folder, output):
     _check_and_write(quarters.drop(columns=["device", "slot", "observed"]), output)
 
 
+def polars_runtime(folder, output):
+    """A file at a time, with ids and times as categories, and each distinct time parsed once."""
+    import polars as pl
+
+    enrolled = pl.read_csv(
+        folder / "enrollment.csv", schema_overrides={"account_id": pl.String, "device_id": pl.Categorical}
+    )
+    output.mkdir(exist_ok=True)
+    for path in sorted((folder / "inbox").iterdir()):
+        rows = pl.read_csv(path, schema_overrides=dict.fromkeys(["device_id", "timestamp", "mode"], pl.Categorical))
+        parsed = pl.col("timestamp").cast(pl.String).str.to_datetime("%Y-%m-%d %H:%M", time_zone=ZONE)
+        times = rows.select("timestamp").unique().with_columns(start=parsed)
+        rows = rows.unique(["device_id", "timestamp"], keep="last").filter(pl.col("cool_minutes").is_between(0, 15))
+        rows = rows.join(times, on="timestamp").join(enrolled, on="device_id", how="left").drop("timestamp")
+        kw = pl.col("cool_minutes") / 15 * pl.col("connected_load_kw").fill_null(2.1)
+        rows.with_columns(kw=kw, kwh=kw / 4).write_parquet(output / f"{path.stem}.parquet", compression="snappy")
+
+
 def duckdb_runtime(folder, output):
     import duckdb
 
@@ -121,6 +139,7 @@ def _check_and_write(rows, output):
 
 if __name__ == "__main__":
     RIVALS = {
-        function.__name__: function for function in (pandas_runtime, pandas_states, duckdb_runtime, floor, bare_paho)
+        function.__name__: function
+        for function in (pandas_runtime, pandas_states, polars_runtime, duckdb_runtime, floor, bare_paho)
     }
     RIVALS[sys.argv[1]](*(int(argument) if argument.isdigit() else Path(argument) for argument in sys.argv[2:]))

@@ -16,17 +16,24 @@ def run(root, scale, board):
     print(f"\n{devices:,} thermostats x {DAYS} days: {devices * DAYS * 96:,} rows, {size / 1e9:.2f} GB of CSV")
     season = _backfill("backfill, daily files", folder)
     pandas = timed("pandas script", rival("pandas_runtime", folder, root / "pandas.parquet"))
+    polars = timed("Polars script", rival("polars_runtime", folder, root / "polars"))
     timed("DuckDB query", rival("duckdb_runtime", folder, root / "duckdb.parquet"))
     timed("floor: parse and write", rival("floor", folder, root / "floor"))
     ours = store_totals(folder)
-    require_same_totals(ours, pandas=totals(root / "pandas.parquet"), DuckDB=totals(root / "duckdb.parquet"))
+    require_same_totals(
+        ours,
+        pandas=totals(root / "pandas.parquet"),
+        DuckDB=totals(root / "duckdb.parquet"),
+        Polars=totals(root / "polars/*.parquet"),
+    )
     sizes = {
         name: sum(p.stat().st_size for p in (folder / "store" / name).rglob("*")) / 1e9
         for name in ("intervals", "_state")
     }
     print(f"The store: {sizes['intervals']:.2f} GB of intervals, {sizes['_state']:.2f} GB of state")
-    board.at_most("season: time against pandas", season.seconds / pandas.seconds, 0.5)
-    board.at_most("season: GB", season.gigabytes, 2)
+    board.at_most("season: time against pandas", season.seconds / pandas.seconds, 0.35)
+    board.at_most("season: time against Polars", season.seconds / polars.seconds, 1)
+    board.at_most("season: GB", season.gigabytes, 1)
 
     impacts = timed("impacts, 10 events", [*QUARTERHOUR, "impacts", folder])
     board.at_most("impacts: seconds", impacts.seconds, 15)

@@ -7,11 +7,12 @@ from contextlib import ExitStack, suppress
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.arrays import stack, to_numpy
 from quarterhour.schemas.intervals import BAND, TEXT_COLUMNS
 from quarterhour.store.disk import replace_folder, replacing
 from quarterhour.store.layout import Store, day_folder, days_in
@@ -23,11 +24,14 @@ ROW_GROUP_ROWS = 1 << 20
 def write_intervals(table: pa.Table, path: Path, scratch: Path | None = None) -> None:
     """Text is written from dictionaries, but described as plain text, so that any reader sees ordinary strings."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    sample = to_numpy(table["kw"])[:: table.num_rows // 20_000 + 1]
+    is_varied = len(np.unique(sample)) > 0.6 * len(sample)  # as with a curve. A dictionary is then slower and larger
     with replacing(path, scratch) as temporary:
         pq.write_table(
             table,
             temporary,
             ROW_GROUP_ROWS,
+            use_dictionary=[name for name in table.column_names if not (is_varied and name.startswith("kw"))],
             store_schema=False,
             write_statistics=["interval_start"],
             write_batch_size=16_384,
