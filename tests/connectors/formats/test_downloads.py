@@ -47,6 +47,19 @@ def test_every_layout_gives_the_net_once_and_names_nobody(layout, project):
     assert "PRIVATE" not in outcome.err + outcome.out
 
 
+@pytest.mark.parametrize(
+    ("cells", "kw"),
+    [
+        (["n/a,0", "n/a,0", "1,0", "0,2"], [1, -2]),
+        (["1,", ",2", "0.5,"], [1, -2, 0.5]),
+        (["0,1", ",2", "3,0"], [-1, 3]),
+    ],
+)
+def test_a_blank_direction_is_nothing_only_where_blanks_stand_for_zeros(cells, kw, project):
+    text = "Start,Import kWh,Export kWh\n" + "".join(f"{DAY} {hour}:00,{one}\n" for hour, one in enumerate(cells))
+    assert list(convert(project.write("usage.csv", ABOVE + text)).rows.kw[::4]) == kw
+
+
 def test_two_series_that_may_or_may_not_add_up_are_refused(project):
     text = ABOVE + ranged(DRAWN) + ranged(DRAWN[::-1])
     assert convert(project.write("usage.csv", text)).refused("several series")

@@ -73,10 +73,22 @@ def net_of(series: Sequence[Series], say: Callable[[str], None]) -> Series | Non
     if export and not drawn and not net:
         say(f"{export.name!r} was read as energy sent to the grid. {FIX}")
     parts = [*filter(None, [drawn, export and _negative(export)])]
+    whole = _without_unknown(_sum(parts), drawn, export) if parts else None
     if net:
-        others = _sum(parts).readings if parts else {}
+        others = whole.readings if whole else {}
         return replace(net, readings=others | {moment: net.readings[moment] for moment in net.values})
-    return _sum(parts) if parts else None
+    return whole
+
+
+def _without_unknown(whole: Series, drawn: Series | None, export: Series | None) -> Series:
+    """Some utilities leave the idle direction blank. But a blank is unknown in a column that writes its zeros."""
+    if not (drawn and export):
+        return whole
+    sent = export.values
+    unknown = {moment for moment in drawn.readings.keys() - drawn.values.keys() if not sent.get(moment)}
+    for series in (series for series in (drawn, export) if 0 in series.values.values()):
+        unknown |= series.readings.keys() - series.values.keys()
+    return replace(whole, readings=whole.readings | {m: whole.readings[m]._replace(value=math.nan) for m in unknown})
 
 
 FIX = "Name the columns to read with columns (--column kwh=HEADER, --column export_kwh=HEADER)"
@@ -126,7 +138,7 @@ def _as_one(series: list[Series], say: Callable[[str], None]) -> Series | None:
 
 def _negative(series: Series) -> Series:
     """Some utilities write exports with a sign, and some without."""
-    return replace(series, readings={m: one._replace(value=-abs(one.value)) for m, one in series.readings.items()})
+    return replace(series, readings={m: one._replace(value=0 - abs(one.value)) for m, one in series.readings.items()})
 
 
 def _sum(series: Sequence[Series]) -> Series:

@@ -26,6 +26,7 @@ RANGE = re.compile(
 )
 _CLOCK_HEADER = re.compile(rf"(?:[A-Za-z_ ]{{0,20}})({CLOCK})(?:\s*(?:-|to)\s*{CLOCK})?[A-Za-z_ ()]{{0,20}}")
 _NUMBERED_HEADER = re.compile(r"(?:(?:he|h|hr|hour|hour ending|int|interval|period|p|kwh|value) ?)?(\d{1,3})(?: kwh)?")
+_NUMBER = r"(?i)^[-+\u2212]?[\d.,' ]*\d[\d.,]*(e[-+]?\d+)?\s*(k?wh?)?$"
 LOOKED_AT = 200  # rows
 
 
@@ -121,7 +122,11 @@ def columns_of(table: Table, mapped: Mapping[str, str]) -> Columns:
             columns.clock[is_end] = position if role else columns.clock.get(is_end, position)
         elif says(words.HOUR_NUMBER, header):
             columns.hour = position
-        elif mostly(r"^[-+\u2212]?[\d.,' ]*\d[\d.,]*(e[-+]?\d+)?\s*(?i:k?wh?)?$") or not filled:
+        elif (
+            mostly(_NUMBER)
+            or not filled
+            or (says(words.USAGE, header) and any(re.search(_NUMBER, cell) for cell in filled))
+        ):
             if says(words.USAGE, header) and not says(words.NOT_USAGE, header) and not names_values:
                 columns.values.append(position)
             elif says(words.QUALITY_COLUMN, header):
