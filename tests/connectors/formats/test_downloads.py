@@ -4,6 +4,7 @@ import random
 
 import pandas as pd
 import pytest
+import xlwt
 
 from tests.helpers import ZONE, run
 
@@ -88,3 +89,17 @@ def test_ids_and_dates_survive_a_spreadsheet(suffix, project):
     frame.to_excel(path := project.folder / f"usage.{suffix}", index=False)
     assert convert(path).out == convert(project.write("usage.csv", frame.to_csv(index=False))).out
     assert set(convert(path).rows.device_id) == {"007", "411100002222"}
+
+
+def test_ids_and_dates_survive_an_old_xls(project):
+    book = xlwt.Workbook()
+    sheet, as_time = book.add_sheet("usage"), xlwt.easyxf(num_format_str="m/d/yy h:mm")
+    for column, name in enumerate(["device_id", "timestamp", "kwh"]):
+        sheet.write(0, column, name)
+    for row, (device, time) in enumerate([("007", "2024-07-13 00:00"), (411100002222, "2024-07-13 00:15")], start=1):
+        sheet.write(row, 0, device)
+        sheet.write(row, 1, pd.Timestamp(time).to_pydatetime(), as_time)
+        sheet.write(row, 2, 0.25)
+    book.save(path := project.folder / "usage.xls")
+    found = convert(path).rows[["device_id", "interval_start", "kw"]].values.tolist()
+    assert found == [["007", "2024-07-13T04:00:00Z", 1], ["411100002222", "2024-07-13T04:15:00Z", 1]]
