@@ -19,7 +19,7 @@ from quarterhour.connectors.records.saved import save_records
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.connectors.tables.messages import decode_json
 from quarterhour.connectors.tables.sheet import Rejection
-from quarterhour.pipelines.backfill.main import sole_writer
+from quarterhour.pipelines.backfill.main import owning_state
 from quarterhour.pipelines.in_memory import read_input
 from quarterhour.pipelines.staging.file_entries import Readers
 from quarterhour.pipelines.staging.inputs import archived_inputs, sealed_inputs
@@ -56,7 +56,7 @@ def erase(program: Program, erasure: Erasure, voice: Voice) -> None:
         voice.warn("the program has no archive, so its inbox is its record. Take the data out of those files yourself")
     store, everything = Store.open(program), program.model_copy(update={"exclusions": ()})
     readers = Readers(everything, read_reference(program, voice.warn), int(time.time() * 1000))
-    with store.lock("stream"), sole_writer(program, store, voice) as ledger:
+    with store.lock("stream"), owning_state(program, store, voice) as ledger:
         manifest = Manifest.load(store)
         for file in manifest.files:  # so that the next backfill reads it all again, wherever this stops
             file.settings = manifest.settled = ""

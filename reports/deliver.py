@@ -25,7 +25,7 @@ def render_again(program: Program, voice: Voice, send: bool, anonymous: bool = F
     validate_sources(program)
     settings, store = mail.mail_settings(program) if send else None, Store.open(program)
     reference = read_reference(program, lambda _: None)  # the backfill has told of these
-    with store.lock("writer", wait=True):
+    with store.lock("state", wait=True):
         actual, shown = publish_again(store, program, reference, anonymous)
         if not settings:
             return
@@ -41,7 +41,7 @@ def render_again(program: Program, voice: Voice, send: bool, anonymous: bool = F
         return
     mail.send(message, program)
     Sent.record(store, actual)
-    with store.lock("writer", wait=True):
+    with store.lock("state", wait=True):
         if mailed and (history := History.load(store)):
             history.model_copy(update={"told": mailed.shown}).save(store)
     voice.say(f"Sent to {', '.join(settings.to)}.")
@@ -58,7 +58,7 @@ def write_aside(program: Program, folder: Path | None, anonymous: bool, manufact
     """A report that leaves `latest.*` as it is."""
     validate_sources(program)
     store, reference = Store.open(program), read_reference(program, lambda _: None)
-    with store.lock("writer", wait=True):
+    with store.lock("state", wait=True):
         report = current_report(store, program, reference)
         report = anonymize(report, store) if anonymous else report
     if manufacturer is None:

@@ -1,4 +1,4 @@
-"""Write a report into the store: a folder for this run, and `latest.*`. The caller holds the writer's lock."""
+"""Write a report into the store: a folder for this run, and `latest.*`. The caller holds the state's lock."""
 
 from __future__ import annotations
 

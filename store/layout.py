@@ -87,7 +87,7 @@ class Store:
 
     @property
     def work(self) -> Path:
-        """Scratch space for whoever holds the writer's lock."""
+        """Scratch space, which any sweep empties."""
         return self.state / "work"
 
     def published(self) -> dict[date, str]:
@@ -100,9 +100,13 @@ class Store:
 
     @contextmanager
     def lock(self, name: str, wait: bool = False) -> Iterator[None]:
-        """`backfill` and `stream` each admit one process. `writer` is held while the published data changes."""
+        """`backfill` and `stream` each admit one process. The others are taken in this order.
+
+        `state` is the right to save the manifest and the reports, and a backfill has it throughout. `writer` is held
+        briefly, while published data changes, the journal is sealed, or files under `_state` are deleted.
+        """
         with lock_file(self.root / f".{name}.lock", name, "this store", wait) as file:
-            if name != "writer":
+            if name in ("backfill", "stream"):
                 file.truncate(0)
                 print(os.getpid(), file=file, flush=True)
             yield

@@ -36,7 +36,7 @@ class Inventory:
         for source in sources:
             if source.files and source.name not in delivering:
                 _no_files(run, source, may_remove=run.options.full or ledger is not None)
-            inputs += sealed_inputs(run.store, source)
+            inputs += sealed_inputs(run.store, source, run.last_message)
         return cls(run, inputs, signature(*run.program.reference_files))
 
     @property

@@ -29,7 +29,7 @@ def run_backfill(program: Program, options: Options, voice: Voice) -> Summary:
         from quarterhour.pipelines.fetch.main import fetch_all
 
         _validate(program)
-        with store.lock("backfill"):  # but not the writer's, so that the stream goes on
+        with store.lock("backfill"):
             failures = fetch_all(program, store, voice)
     summary = _compute(program, store, options, voice, failures)
     if program.postgres:
@@ -45,13 +45,13 @@ def run_backfill(program: Program, options: Options, voice: Voice) -> Summary:
 
 
 def _compute(program: Program, store: Store, options: Options, voice: Voice, failures: dict[str, str]) -> Summary:
-    with sole_writer(program, store, voice) as ledger:
-        watermarks = {}
+    with owning_state(program, store, voice) as ledger:
+        watermarks, sealed = {}, 0
         if Journal.exists(store):
-            with closing(Journal(store)) as journal:
+            with store.lock("writer", wait=True), closing(Journal(store)) as journal:
                 journal.seal()
-                watermarks = journal.watermarks()
-        run = Run(program, store, Manifest.load(store), options, voice, int(time.time() * 1000), watermarks)
+                watermarks, sealed = journal.watermarks(), journal.sealed
+        run = Run(program, store, Manifest.load(store), options, voice, int(time.time() * 1000), watermarks, sealed)
         run.manifest.fetch_failures = failures
         inventory = Inventory.take(run, ledger)
         if not options.full and inventory.is_settled():
@@ -62,22 +62,24 @@ def _compute(program: Program, store: Store, options: Options, voice: Voice, fai
         try:
             return backfill(run, inventory)
         finally:
-            Manifest.load(store).sweep(store)
+            with store.lock("writer", wait=True):
+                Manifest.load(store).sweep(store)
 
 
 @contextmanager
-def sole_writer(program: Program, store: Store, voice: Voice) -> Iterator[Ledger | None]:
-    """Lock the store, and the archive if there is one."""
+def owning_state(program: Program, store: Store, voice: Voice) -> Iterator[Ledger | None]:
+    """Lock the store's state, and the archive if there is one. A stream goes on meanwhile."""
     with ExitStack() as locks:
         locks.enter_context(store.lock("backfill"))
         try:
-            locks.enter_context(store.lock("writer"))
+            locks.enter_context(store.lock("state"))
         except StoreBusy:
             voice.say("Waiting for another command to finish writing")
-            locks.enter_context(store.lock("writer", wait=True))
+            locks.enter_context(store.lock("state", wait=True))
 
         if store.needs_upgrade:
-            with store.lock("stream"):  # that of an earlier release would go on writing its own format
+            # The stream of an earlier release would go on writing its own format.
+            with store.lock("stream"), store.lock("writer", wait=True):
                 voice.say("Upgrading the store's format")
                 upgrade(store)
         ledger = Ledger(program.path(program.archive)) if program.archive else None

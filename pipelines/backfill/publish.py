@@ -30,7 +30,8 @@ def publish_days(run: Run, plan: Plan) -> None:
     for day, judged in plan.to_judge.items():
         entry = manifest.days[day]
         entry.roster, entry.judged, entry.holds = plan.roster, judged, hold_key(plan.holds.get(day, []))
-        entry.published = on_disk.get(day, "")
+        if day in plan.to_convert:
+            entry.published = on_disk.get(day, "")
     manifest.published_until = dict(plan.context.horizons)
     sync(store.days)
     manifest.save(store)

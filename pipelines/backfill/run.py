@@ -33,6 +33,7 @@ class Run:
     voice: Voice
     now: int
     watermarks: Mapping[str, int]
+    last_message: int  # of the journal. What a stream takes in from here on is left to the next run
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,8 @@ def backfill(run: Run, inventory: Inventory) -> Summary:
     validate_sources(program)
     reference = read_reference(program, run.voice.warn)
     history = History.before_run(store, manifest, waits_for_mail=program.email is not None)
-    manifest.sweep(store)
+    with store.lock("writer", wait=True):
+        manifest.sweep(store)
     workers, validator = Workers(run), Validator()
 
     read = stage_inputs(run, inventory.inputs, reference, workers)
@@ -35,7 +36,8 @@ def backfill(run: Run, inventory: Inventory) -> Summary:
     check_days(run, plan, reference, validator)
     workers.convert(plan_again(run, plan), plan.context)
     workers.hold({day: holds for day, holds in plan.holds.items() if holds and day in plan.to_convert})
-    publish_days(run, plan)
+    with store.lock("writer", wait=True):
+        publish_days(run, plan)
     season, findings = check_season(run, reference, history, validator)
     publish_report(store, manifest, season, findings, history, validator.results)
 

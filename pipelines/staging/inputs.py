@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -59,9 +60,9 @@ def archived_inputs(program: Program, deliveries: Iterable[Delivery], damage: Ma
     return inputs
 
 
-def sealed_inputs(store: Store, source: Source) -> list[Input]:
+def sealed_inputs(store: Store, source: Source, through: float = math.inf) -> list[Input]:
     """A sealed file never changes, so that copying the store does not make it look new."""
-    paths = sorted((store.journal / source.name).glob("*.parquet"))
+    paths = sorted(path for path in (store.journal / source.name).glob("[0-9]*.parquet") if int(path.stem) <= through)
     return [Input(source, InputFile(path, path.relative_to(store.root).as_posix()), "sealed", True) for path in paths]
 
 

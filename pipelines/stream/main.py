@@ -42,7 +42,7 @@ def run_stream(program: Program, stop: threading.Event, on_ready: Callable[[], N
     with ExitStack() as stack:
         stack.enter_context(store.lock("stream"))
         if store.needs_upgrade:
-            with store.lock("writer", wait=True):
+            with store.lock("state", wait=True), store.lock("writer", wait=True):
                 log.info("Upgrading the store's format")
                 upgrade(store)
         journal, outbox = stack.enter_context(closing(Journal(store))), stack.enter_context(closing(Outbox(store)))

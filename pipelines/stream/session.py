@@ -50,8 +50,8 @@ class Session:
         self.is_over = False
         self.failure: Exception | None = None
         validator.load()
-        with self._writing():
-            self.settler = Settler(program, store, journal, outbox, metrics)
+        with self._writing() as owns_state:
+            self.settler = Settler(program, store, journal, outbox, metrics, owns_state)
         self._looked_at = time.monotonic()
 
     def look(self, after: int) -> Tick:
@@ -89,8 +89,8 @@ class Session:
 
     def settle(self, tick: Tick) -> None:
         if self.settler.needs_store(tick):
-            with self._writing():
-                self.settler.settle(tick)
+            with self._writing() as owns_state:
+                self.settler.settle(tick, owns_state)
         self.is_over = tick.is_final
 
     def _is_stopping(self) -> bool:
@@ -99,8 +99,8 @@ class Session:
         return self._stopped_at is not None
 
     @contextmanager
-    def _writing(self) -> Iterator[None]:
-        """While a backfill has the lock, messages are still journaled and acknowledged."""
+    def _writing(self) -> Iterator[bool]:
+        """Wait for the writer's lock, and say whether the state's was free too. It is not during a backfill."""
         with ExitStack() as held:
             while True:
                 try:
@@ -110,4 +110,9 @@ class Session:
                     if self._is_stopping() and time.monotonic() - (self._stopped_at or 0) > PATIENCE_SECONDS:
                         raise Abandoned from None
                     time.sleep(0.1)
-            yield
+            try:
+                held.enter_context(self._store.lock("state"))
+                owns_state = True
+            except StoreBusy:
+                owns_state = False
+            yield owns_state

@@ -125,7 +125,11 @@ class Manifest(BaseModel):
         return sorted({name for file in self.files if not file.error for name in file.manufacturers})
 
     def sweep(self, store: Store) -> None:
-        """Delete whatever under `_state` this manifest does not refer to."""
+        """Delete whatever under `_state` this manifest does not refer to. The caller holds the writer's lock.
+
+        It is saved first, which tells a stream to look again.
+        """
+        self.save(store)
         wanted = {segment.name for segment in self.segments} | {entry.folder for entry in self.days.values()}
         for folder in (store.staged, store.days, store.work):
             for path in folder.iterdir():

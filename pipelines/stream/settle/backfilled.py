@@ -10,9 +10,9 @@ import pyarrow as pa
 from quarterhour.pipelines.stream.settle.dirty import block_starts
 from quarterhour.schemas.arrays import is_among, stack, to_numpy
 from quarterhour.schemas.clock import day_window
-from quarterhour.store.dataset import read_day
+from quarterhour.store.dataset import LIVE_PREFIX, read_day
 from quarterhour.store.disk import digest
-from quarterhour.store.layout import Store
+from quarterhour.store.layout import Store, day_folder
 from quarterhour.store.state.days import DayTable
 from quarterhour.store.state.manifest import Manifest
 
@@ -26,6 +26,11 @@ def day_marks(store: Store, manifest: Manifest, sources: Collection[str]) -> dic
             sums = [round(float(to_numpy(own[name]).sum()), 6) for name in ("kwh", "hours", "mark")]
             marks[day] = digest(sums, manifest.days[day].holds)
     return marks
+
+
+def is_live(store: Store, day: date) -> bool:
+    """Whether the stream was the last to write a day."""
+    return any(any(day_folder(dataset, day).glob(f"{LIVE_PREFIX}*")) for dataset in (store.intervals, store.held))
 
 
 def stored_blocks(

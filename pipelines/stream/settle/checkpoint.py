@@ -21,6 +21,7 @@ class Checkpoint(BaseModel):
     revision: int = 0
     clocks: dict[str, SourceClock] = {}
     dirty: set[int] = set()  # the starts of the blocks to compute
+    beside_backfill: set[int] = set()  # those written while a backfill ran, which may replace them with less
     outages: dict[str, list[int]] = {}  # by source: those that the published intervals allow for
     backfilled: dict[date, str] | None = None  # see `day_marks`
     exclusions: str = ""  # a digest of those that they allow for

@@ -40,7 +40,7 @@ class LiveDay:
 
     @property
     def is_intact(self) -> bool:
-        """A backfill clears the work folder, even one that fails."""
+        """A sweep empties the work folder."""
         return self._scratch.exists()
 
     def discard(self) -> None:

@@ -39,18 +39,25 @@ MOST_REJECTIONS = 5000  # in the tail, whose file of them is rewritten for each 
 
 
 class LiveRecords:
-    """Good until another process changes the store, or a user the program's tables. Use it under the writer's lock."""
+    """Good until another process changes the store, or a user the program's tables. Use it under the writer's lock.
 
-    def __init__(self, program: Program, store: Store, journal: Journal, reference: Reference | None = None) -> None:
+    Unless it `owns_state`, what it stages is known to itself alone, and goes with the next sweep.
+    """
+
+    def __init__(
+        self, program: Program, store: Store, journal: Journal, owns_state: bool, reference: Reference | None = None
+    ) -> None:
         self.program, self._store, self._journal = program, store, journal
         self._inputs = signature(program.file, *program.reference_files)
         self.reference = reference or read_reference(program, log.warning)
         self.feeds = {source.name: Feed.of(source) for source in program.sources}
-        self.manifest = Manifest.load(store)
-        self.manifest.sweep(store)
+        self._seen = signature(store.state / "manifest.json")  # first, since a backfill saves it without this lock
+        self.manifest, self.has_unsaved = Manifest.load(store), False
+        if owns_state:
+            self.manifest.sweep(store)
         self._staged = {name: Staged(store.staged, feed, [], np.zeros(0)) for name, feed in self.feeds.items()}
         self._spellings: set[str] = set()
-        self.seal(journal.last)
+        self.seal(journal.last, owns_state)
 
     @property
     def is_current(self) -> bool:
@@ -66,7 +73,7 @@ class LiveRecords:
         rejections = sum(map(len, self._rejected.values()))
         return self._last - self._sealed >= SEAL_MESSAGES or self._bytes >= SEAL_BYTES or rejections >= MOST_REJECTIONS
 
-    def seal(self, through: int) -> None:
+    def seal(self, through: int, owns_state: bool) -> None:
         """Seal the journal, and stage its files as a backfill would. That empties the tail."""
         self._journal.seal(through)
         manifest, self.readers = self.manifest, Readers(self.program, self.reference, int(time.time() * 1000))
@@ -81,7 +88,11 @@ class LiveRecords:
         sealed = (item for source in self.program.sources for item in sealed_inputs(self._store, source))
         if inputs := [item for item in sealed if item.key not in known]:
             manifest.keep_only([*kept, *read_inputs(self.program, self._store, manifest, inputs, self.readers, self)])
-            manifest.save(self._store)
+            self.has_unsaved = not owns_state
+            if owns_state:
+                manifest.save(self._store)
+        if owns_state:
+            self._seen = signature(self._store.state / "manifest.json")
         self.heard = {name: manifest.heard(name) for name in self.feeds}
         self.ranks = np.append(file_ranks(manifest.files, manifest.next_file_id), np.int32(2 * JOURNAL_RANK - 1))
         for staged in self._staged.values():
@@ -89,7 +100,7 @@ class LiveRecords:
         self._tail: dict[str, list[pa.Table]] = defaultdict(list)
         self._rejected: dict[str, list[Rejection]] = defaultdict(list)
         self._last = self._sealed = self._journal.sealed
-        self._bytes, self._seen = 0, signature(self._store.state / "manifest.json")
+        self._bytes = 0
         self._spellings.update(manifest.spellings)
         self.roster = Roster(self.program, self.reference, sorted(self._spellings))
 

@@ -19,7 +19,7 @@ from quarterhour.pipelines.stream.metrics import Metrics
 from quarterhour.pipelines.stream.settle import dirty
 from quarterhour.pipelines.stream.settle.alerts import Silences, review_day
 from quarterhour.pipelines.stream.settle.announcing import announce_block
-from quarterhour.pipelines.stream.settle.backfilled import day_marks, stored_blocks
+from quarterhour.pipelines.stream.settle.backfilled import day_marks, is_live, stored_blocks
 from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
 from quarterhour.pipelines.stream.settle.day import LiveDay
 from quarterhour.pipelines.stream.settle.memory import LiveMemory
@@ -64,14 +64,16 @@ class Arrival:
 class Settler:
     """Every method that touches the store is called under the writer's lock."""
 
-    def __init__(self, program: Program, store: Store, journal: Journal, outbox: Outbox, metrics: Metrics) -> None:
+    def __init__(
+        self, program: Program, store: Store, journal: Journal, outbox: Outbox, metrics: Metrics, owns_state: bool
+    ) -> None:
         assert program.mqtt
         self._store, self._journal, self._outbox, self._metrics = store, journal, outbox, metrics
         self._lateness = round(program.mqtt.lateness_seconds * SECOND)
         self._lead = round(program.mqtt.max_clock_lead_minutes * MINUTE)
         self.checkpoint = state = Checkpoint.model_validate_json(outbox.checkpoint() or "{}")
         state.clocks = {s.name: state.clocks.get(s.name, SourceClock()) for s in program.sources if s.topic}
-        self.seen = LiveRecords(program, store, journal)
+        self.seen = LiveRecords(program, store, journal, owns_state)
         self._silences = Silences(state, self.seen)
         self._memory = LiveMemory(store, self.seen)
         self._days: dict[date, LiveDay] = {}
@@ -93,10 +95,12 @@ class Settler:
         is_closing = any(clock.closable(self._lateness) > clock.closed for clock in state.clocks.values())
         return tick.last > tick.after or is_closing or bool(state.dirty) or not self.seen.is_current
 
-    def settle(self, tick: Tick) -> None:
+    def settle(self, tick: Tick, owns_state: bool) -> None:
         state = self.checkpoint
-        if not self.seen.is_current:
-            self._reload()
+        if not self.seen.is_current or (owns_state and self.seen.has_unsaved):
+            self._reload(owns_state)
+        if owns_state:
+            state.beside_backfill.clear()
         for name, arrival in tick.arrivals.items():
             self._take_in(name, arrival, tick.last)
         state.position = tick.last
@@ -111,9 +115,11 @@ class Settler:
                 self._mark(dirty.closed_by(self.seen, name, Window(clock.closed or self._first_time(name), closable)))
                 clock.closed, has_closed = closable, True
         if has_closed or (state.dirty and (tick.is_final or time.monotonic() - self._published_at > RESTATE_SECONDS)):
+            if not owns_state:
+                state.beside_backfill |= state.dirty
             self._publish()
         if self.seen.is_full:
-            self.seen.seal(state.position)
+            self.seen.seal(state.position, owns_state)
             self._save()
 
     def _take_in(self, name: str, arrival: Arrival, last: int) -> None:
@@ -188,7 +194,7 @@ class Settler:
             self._days.pop(next(other for other in self._days if other != day)).discard()
         return self._days[day]
 
-    def _reload(self) -> None:
+    def _reload(self, owns_state: bool) -> None:
         """A backfill has run, or the program has been edited. A mistake in an edit must not stop the stream."""
         program = self.seen.program
         try:
@@ -198,25 +204,31 @@ class Settler:
                 raise QuarterhourError(
                     "its topics, [mqtt], time zone or store have changed", "Restart the stream.", program.file
                 )
-            self.seen = LiveRecords(edited, self._store, self._journal)
+            self.seen = LiveRecords(edited, self._store, self._journal, owns_state)
         except QuarterhourError as error:
             log.warning("Going on with the program as it was: %s", error)
-            self.seen = LiveRecords(program, self._store, self._journal, self.seen.reference)
+            self.seen = LiveRecords(program, self._store, self._journal, owns_state, self.seen.reference)
         self._days.clear()
         self._memory = LiveMemory(self._store, self.seen)
         self._mark_if_exclusions_changed()
         self._announce_backfilled()
 
     def _announce_backfilled(self) -> None:
-        """A new stream takes the store as known. A new day that it never touched is no restatement."""
+        """A new stream takes the store as known. A new day that it never touched is no restatement.
+
+        A day on which the backfill has replaced newer intervals than its own is computed again, and announced then.
+        """
         state, zone = self.checkpoint, self.seen.program.timezone
+        overwritten = {start for start in state.beside_backfill if not is_live(self._store, day_of(start, zone))}
+        state.dirty |= overwritten
         marks, closed = (
             day_marks(self._store, self.seen.manifest, state.clocks),
             {n: c.closed for n, c in state.clocks.items()},
         )
         streamed = {day_of(block, zone) for block in self._outbox.blocks()}
         known = marks if state.backfilled is None else state.backfilled
-        if changed := sorted(day for day in {*known, *streamed} if marks.get(day) != known.get(day)):
+        settled = {*known, *streamed} - {day_of(start, zone) for start in overwritten}
+        if changed := sorted(day for day in settled if marks.get(day) != known.get(day)):
             state.revision += 1
             self._save()
         for day in changed:

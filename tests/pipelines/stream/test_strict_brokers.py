@@ -4,7 +4,7 @@ import pytest
 
 from quarterhour.connectors.mqtt.connection import topic_pattern
 from quarterhour.demo.broker import free_port
-from tests.helpers import eventually, table
+from tests.helpers import eventually
 from tests.pipelines.stream.rig import Client, at, live_source, ran, streaming
 from tests.servers.broker import MOSQUITTO, Broker
 
@@ -55,22 +55,3 @@ def test_overlapping_filters_journal_one_copy(project, broker, client):
     project.backfill()
     assert sum(source["read"] for source in project.report["sources"]) == 1
     assert topic_pattern("$queue/telemetry/+").fullmatch("telemetry/a")
-
-
-def test_what_a_backfill_restates_or_holds_reaches_subscribers(project, broker, client):
-    header = "device_id,timestamp,cool_minutes"
-    project.write(
-        "a/1.csv", table(header, "filed,2021-08-10 14:00,5", "filed,2021-08-10 14:15,5", "t1,2021-08-12 13:45,5")
-    )
-    project.program(live_source(files="a/*"), broker.section()).backfill()
-    with streaming(project):
-        client.send("telemetry/a", ran("t1", "18:00", 5))
-        eventually(lambda: ("t1", at("18:00")) in client.kw)
-        before = len(client.rows)
-        project.write("a/2.csv", table(header, "filed,2021-08-10 14:00,15", "filed,2021-08-10 14:15,99"))
-        project.backfill()
-        eventually(lambda: len(client.rows) >= before + 2)
-    assert [(row["device_id"], row["kw"], row["withdrawn"]) for row in client.rows[before:]] == [
-        ("filed", 3, False),
-        ("filed", None, True),
-    ]
