@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from datetime import date, datetime
 from os import PathLike
 from pathlib import Path
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from quarterhour.impacts.study import Study
-    from quarterhour.pipelines.explain import Explanation
+    from quarterhour.pipelines.explain.words import Explanation
 
 When: TypeAlias = date | str | None
 
@@ -96,15 +95,24 @@ class OpenProgram:
     ) -> Iterator[pa.Table]:
         """As `intervals`, in Arrow tables of bounded size, with text as dictionaries."""
         from quarterhour.reports.export import sorted_intervals
-        from quarterhour.store.dataset import days_within
 
-        store, selection = Store.open(self.settings), Selection.of(start, end, devices, self.settings.timezone)
-        selection = replace(selection, manufacturer=manufacturer)
-        dataset = store.held if held else store.intervals
-        days = days_within(dataset, selection.first_day, selection.last_day)
-        if not days:
-            self._voice.warn(f"{dataset} has no intervals{' on those days' if start or end else ''}")
-        return sorted_intervals(dataset, days, selection)
+        return sorted_intervals(*self._select(start, end, devices, held, manufacturer))
+
+    def totals(
+        self,
+        start: When = None,
+        end: When = None,
+        devices: str | Iterable[str] | None = None,
+        held: bool = False,
+        manufacturer: str | None = None,
+        *,
+        by: str | None = None,
+        every: Literal["hour", "day"] | None = None,
+    ) -> pa.Table:
+        """Those intervals added up for each quarter hour, hour or day, and each value of the column `by`."""
+        from quarterhour.reports.export import totals
+
+        return totals(*self._select(start, end, devices, held, manufacturer), by, every, self._voice.warn)
 
     def rejected(self) -> pd.DataFrame:
         """The rows that could not be read."""
@@ -148,7 +156,7 @@ class OpenProgram:
 
     def explain(self, device: str, time: datetime | str) -> Explanation:
         """One interval's records, arithmetic and verdict; or why there is none. Print it, or read its attributes."""
-        from quarterhour.pipelines.explain import explain
+        from quarterhour.pipelines.explain.words import explain
 
         return explain(self.settings, str(device), span_of(time, self.settings.timezone).start)
 
@@ -185,6 +193,20 @@ class OpenProgram:
         from quarterhour.impacts.tables import connected_load_table
 
         return connected_load_table(self._study(), self._voice)
+
+    def _select(
+        self, start: When, end: When, devices: str | Iterable[str] | None, held: bool, manufacturer: str | None
+    ) -> tuple[Path, list[date], Selection]:
+        from quarterhour.store.dataset import days_within
+
+        store, selection = (
+            Store.open(self.settings),
+            Selection.of(start, end, devices, self.settings.timezone, manufacturer),
+        )
+        dataset = store.held if held else store.intervals
+        if not (days := days_within(dataset, selection.first_day, selection.last_day)):
+            self._voice.warn(f"{dataset} has no intervals{' on those days' if start or end else ''}")
+        return dataset, days, selection
 
     def _study(self) -> Study:
         from quarterhour.connectors.reference.tables import read_reference

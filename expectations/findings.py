@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.expectations.checks.day import DAY_CHECKS
-from quarterhour.expectations.checks.declaration import Check, Profile
+from quarterhour.expectations.checks.declaration import OF_ONE_DAY, Check, Profile
 from quarterhour.expectations.checks.memory import MEMORY_CHECKS
 from quarterhour.expectations.checks.season import SEASON_CHECKS
 from quarterhour.schemas.findings import Finding, Verdict
@@ -58,16 +58,19 @@ def to_findings(verdicts: Iterable[Verdict], suites: Sequence[Suite]) -> list[Fi
 
 def merge(parts: Sequence[Verdict] | Sequence[Finding], suites: Sequence[Suite], when: str | None = None) -> Finding:
     """Failures with one subject, as one finding."""
-    amounts = [part.amount for part in parts]
+    amounts, check, by_day = [part.amount for part in parts], check_of(parts[0], suites), dict[date, int]()
+    for part in parts if check.table in OF_ONE_DAY else ():
+        by_day |= part.devices_by_day if isinstance(part, Finding) else {part.first_day: len(part.device_ids)}
     ids = pc.unique(pa.chunked_array([part.device_ids for part in parts]))
     finding = Finding(
         **parts[0].model_dump(include=_SUBJECT),
         first_day=min(part.first_day for part in parts),
         last_day=max(part.last_day for part in parts),
-        amount=sum(amounts) if check_of(parts[0], suites).adds_up else max(amounts),
+        amount=sum(amounts) if check.adds_up else max(amounts),
         detail=parts[-1].detail,
         evidence=parts[-1].evidence,
         intervals_held=sum(part.intervals_held for part in parts),
+        devices_by_day=by_day,
         device_ids=ids.sort(),
         devices=len(ids) or max(getattr(part, "devices", 0) for part in parts),  # one read from JSON has no ids
     )

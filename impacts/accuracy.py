@@ -14,8 +14,6 @@ from quarterhour.impacts.calls import Call
 from quarterhour.impacts.estimate import HOUR, MissingInput, Period, hourly
 from quarterhour.impacts.study import Study
 from quarterhour.schemas.arrays import Frame
-from quarterhour.schemas.calendar import federal_holidays, is_weekend
-from quarterhour.schemas.enrollment import CONTROL_GROUP
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.impacts import Baseline
 
@@ -26,12 +24,7 @@ USUAL_HOURS = (16 * HOUR, 19 * HOUR)
 def placebo_periods(study: Study) -> list[Period]:
     """Each year's hottest eligible days that have a baseline's worth before them, at the usual time of events."""
     wanted, picked = Baseline().days, []
-    full = [
-        day
-        for day in study.loads.days
-        if not (is_weekend(day) or day in federal_holidays(day.year) or study.is_excluded(day))
-        and study.loads.day(day).is_full.any()
-    ]
+    full = [day for day in study.loads.days if study.is_working_day(day) and study.loads.day(day).is_full.any()]
     if len(full) <= wanted:
         cause = f"a placebo event needs {wanted + 1} full, ordinary weekdays, and the store has {len(full)}"
         raise QuarterhourError(cause, "Backfill more days.")
@@ -58,7 +51,7 @@ def accuracy_table(study: Study, periods: list[Period], by_device: bool = False)
             for period in periods:
                 devices = study.devices_on(period.day)
                 if name == SYNTHETIC_CONTROL:  # a control would predict itself
-                    devices = devices[devices.dispatch_group.fillna("").str.casefold() != CONTROL_GROUP]
+                    devices = devices[~devices.is_control]
                 estimate = method(study, devices, period, study.loads)
                 baseline, actual = (
                     hourly(kw[estimate.is_measured, estimate.during])[0] for kw in (estimate.baseline, estimate.actual)

@@ -22,7 +22,8 @@ from quarterhour.impacts.estimate import Estimate, MissingInput, Period
 from quarterhour.impacts.loads import ABOUT, Loads
 from quarterhour.impacts.outdoors import Outdoors, by_hour
 from quarterhour.schemas.arrays import Array, Frame, is_among
-from quarterhour.schemas.enrollment import Reference, enrolled_on
+from quarterhour.schemas.calendar import is_ordinary, is_weekend
+from quarterhour.schemas.enrollment import CONTROL_GROUP, Reference, enrolled_on
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.model import Program
 from quarterhour.store.layout import Store
@@ -102,6 +103,10 @@ class Study:
     def is_excluded(self, day: date) -> bool:
         return day in self.event_days or day in self.program.impacts.shutdown_days
 
+    def is_working_day(self, day: date) -> bool:
+        """An ordinary weekday, for the whole program."""
+        return not is_weekend(day) and is_ordinary(day, self.program, self.event_days)
+
     def is_ordinary(self, day: date, ids: pa.Array, own_events_only: bool = False) -> Array:
         """For each device, whether the day can be in its baseline."""
         if day in self.program.impacts.shutdown_days or (day in self.event_days and not own_events_only):
@@ -162,6 +167,7 @@ class Study:
         listed = listed.assign(is_listed=True, is_enrolled=enrolled_on(enrollment, as_of or day))
         devices = seen.combine_first(listed.set_index("device_id")).rename_axis("device_id").reset_index()
         devices = devices.astype(dict.fromkeys(_ENROLLED_ONLY, object))
+        devices["is_control"] = devices.dispatch_group.fillna("").str.casefold() == CONTROL_GROUP
         blanks = {"is_listed": False, "is_enrolled": False, "weather_station": ""}
         return devices.fillna(blanks).astype({"is_listed": bool, "is_enrolled": bool})
 

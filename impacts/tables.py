@@ -26,7 +26,7 @@ from quarterhour.impacts.rollup import participants, rollup_table
 from quarterhour.impacts.shed import audit_table, caveats, keys_for, require_some, shed_table, with_intervals
 from quarterhour.impacts.study import Result, Study
 from quarterhour.impacts.top_down import top_down_table
-from quarterhour.reports.pages.event_plots import render_plots
+from quarterhour.reports.pages.event_plots import EventPlot, render_plots
 from quarterhour.reports.spreadsheets import to_arrow, write_file
 from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.clock import day_of
@@ -82,6 +82,13 @@ def impacts_table(
     if rollup:
         return _rounded(rollup_table(events, devices, rollup, keys_for(by), study.program.impacts))
     return _rounded(with_intervals(events, events.devices))
+
+
+def sheds_and_plots(study: Study) -> tuple[Frame, list[EventPlot]]:
+    """By the usual method."""
+    results = _results(study, ISO_NE)
+    events = shed_table(results, None).reset_index(drop=True)
+    return _rounded(with_intervals(events, events.devices)), list(event_plots(results, None))
 
 
 def ex_ante_table(study: Study, name: str | None) -> Frame:

@@ -12,7 +12,6 @@ from quarterhour.impacts.outdoors import pick
 from quarterhour.impacts.shed import MEASURES
 from quarterhour.impacts.study import Study
 from quarterhour.schemas.arrays import Array, Frame
-from quarterhour.schemas.calendar import federal_holidays, is_weekend
 from quarterhour.schemas.clock import to_date
 from quarterhour.schemas.errors import QuarterhourError
 
@@ -64,10 +63,7 @@ def _predict(study: Study, call: Call, known: list[date]) -> tuple[Array, Array]
     """Without an expected reduction to add back, a day's energy is that outside the event's hours."""
     settings, first, end = study.program.impacts, call.period.first // 4, -(-call.period.end // 4)
     days = [call.day] + [
-        day
-        for day in known
-        if settings.season_of(day) == settings.season_of(call.day) and not is_weekend(day)
-        if not study.is_excluded(day) and day not in federal_holidays(day.year)
+        day for day in known if settings.season_of(day) == settings.season_of(call.day) and study.is_working_day(day)
     ]
     hours, outside = range(first - 1, end), [hour for hour in range(24) if not first <= hour < end]
     load, anchors = (

@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 from quarterhour.connectors.reference.rows import Warn
 from quarterhour.schemas.arrays import Array, distinct, single, stack, to_numpy
 from quarterhour.schemas.clock import HOUR, MOST_SLOTS, QUARTER, day_window
-from quarterhour.schemas.intervals import INTERVALS
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.intervals import INTERVALS, TEXT_COLUMNS
 from quarterhour.schemas.selection import Selection
 from quarterhour.schemas.vocabulary import DeviceType
 from quarterhour.store.dataset import count_rows, read_day, sort_intervals
@@ -78,6 +79,10 @@ def totals(
     dataset: Path, days: Sequence[date], selection: Selection, by: str | None, every: str | None, warn: Warn
 ) -> pa.Table:
     """For each quarter hour, hour or local day. `kw` is the sum over the devices, averaged over the period."""
+    if by not in (None, *TEXT_COLUMNS) or by == "held_by" or every not in (None, "hour", "day"):
+        raise QuarterhourError(
+            f"there are no totals by {by!r} for every {every!r}", "Name a text column, and hour or day."
+        )
     keys, tables, kinds = ["interval_start", *filter(None, [by])], [], set()
     fields = [
         *map(INTERVALS.field, keys),

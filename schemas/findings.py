@@ -12,6 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from quarterhour.schemas.vocabulary import Severity
 
+REPORTING = "devices reporting"  # the unit of evidence that counts them by quarter hour
+
 
 class Evidence(BaseModel):
     """What was expected of a day and what was observed, at even steps from midnight."""
@@ -25,6 +27,10 @@ class Evidence(BaseModel):
     def of(cls, day: date, unit: str, expected: Iterable[float], observed: Iterable[float]) -> Evidence:
         series = ([float(f"{v:.4g}") if math.isfinite(v) else None for v in one] for one in (expected, observed))
         return cls(day=day, unit=unit, expected=next(series), observed=next(series))
+
+    @property
+    def counts_devices(self) -> bool:
+        return self.unit == REPORTING
 
 
 class _Failure(BaseModel):
@@ -85,6 +91,7 @@ class Finding(_Failure):
     meaning: str = ""
     action: str = ""
     request: str | None = None  # a paragraph that can be forwarded to the manufacturer
+    devices_by_day: dict[date, int] = {}  # how many it is about, for the checks that judge one day at a time
 
 
 class RowAccount(BaseModel):

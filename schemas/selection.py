@@ -26,14 +26,19 @@ class Selection:
 
     @classmethod
     def of(
-        cls, start: date | str | None, end: date | str | None, devices: str | Iterable[str] | None, zone: str
+        cls,
+        start: date | str | None,
+        end: date | str | None,
+        devices: str | Iterable[str] | None,
+        zone: str,
+        manufacturer: str | None = None,
     ) -> Selection:
         """A day stands for all of that local day, and a time without an offset is local."""
         first, last = (None if when is None else span_of(when, zone) for when in (start, end))
         if first and last and first.start > last.start:
             raise QuarterhourError("the start is after the end", "Swap them.")
         ids = None if devices is None else (devices,) if isinstance(devices, str) else tuple(map(str, devices))
-        return cls(zone, first.start if first else None, last.end if last else None, ids)
+        return cls(zone, first.start if first else None, last.end if last else None, ids, manufacturer)
 
     @property
     def first_day(self) -> date | None:
@@ -67,6 +72,8 @@ def span_of(when: date | str, zone: str) -> Window:
             raise QuarterhourError(
                 f"{when!r} is not a date or time", "Write it as 2021-08-12 or 2021-08-12 14:00."
             ) from None
+    if not 1000 <= when.year < 9999:  # people write these for "no limit", and a day beside them has no date
+        when = date(min(max(when.year, 1000), 9998), 1, 1)
     if not isinstance(when, datetime):
         return day_window(when, zone)
     instant = round((when if when.tzinfo else when.replace(tzinfo=ZoneInfo(zone))).timestamp() * SECOND)

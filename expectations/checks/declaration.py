@@ -31,6 +31,9 @@ class Profile(StrEnum):
     FETCHES = auto()
 
 
+OF_ONE_DAY = tuple(Profile)[:4]
+
+
 @dataclass(frozen=True)
 class Check:
     """Texts are templates over `who`, `devices`, `kind`, `when`, `amount`, `file` and `detail`."""

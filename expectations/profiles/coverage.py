@@ -14,7 +14,7 @@ from quarterhour.expectations.memory.past import FORGET_AFTER_DAYS
 from quarterhour.expectations.season import Season
 from quarterhour.schemas.arrays import Array, runs_of
 from quarterhour.schemas.clock import QUARTER, day_window
-from quarterhour.schemas.findings import Evidence, Verdict
+from quarterhour.schemas.findings import REPORTING, Evidence, Verdict
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -100,7 +100,7 @@ def coverage_rows(season: Season, verdicts: Sequence[Verdict]) -> Iterator[dict[
                     "missing": found.missing,
                     "usual_devices": found.devices,
                     "detail": found.in_words,
-                    "evidence": Evidence.of(row.day, "devices reporting", found.usual[:96], counts[:96]),
+                    "evidence": Evidence.of(row.day, REPORTING, found.usual[:96], counts[:96]),
                     "device_ids": partial(season.dropped, name, passed[-1][0], row.day, np.array(found.slots)),
                 }
             checks = (CheckName.DATA_GAP, CheckName.FLEET_DROPOUT)

@@ -25,7 +25,7 @@ from quarterhour.schemas.arrays import Frame, is_among
 from quarterhour.schemas.clock import HOUR, MOST_SLOTS, QUARTER, day_of, day_window, to_date, to_datetime
 from quarterhour.schemas.due import is_in_season
 from quarterhour.schemas.enrollment import Event
-from quarterhour.schemas.findings import Change, Verdict
+from quarterhour.schemas.findings import REPORTING, Change, Evidence, Verdict
 from quarterhour.schemas.vocabulary import CheckName, Severity
 from quarterhour.store.state.manifest import FileEntry
 
@@ -68,7 +68,7 @@ def judge_season(
             last_day=row["last_day"],
             amount=round(row[check.amount]) if check.amount else 0,
             detail=row.get(check.detail or "detail", ""),
-            evidence=row.get("evidence"),
+            evidence=_hours_sent(season, position) if check.name is CheckName.PARTIAL_DAY else row.get("evidence"),
             device_ids=row["device_ids"]() if "device_ids" in row else pa.nulls(0, pa.string()),
         )
         verdicts.append(waived(verdict, season.program))
@@ -124,6 +124,14 @@ def _season_days(season: Season, makers: Frame) -> Frame:
     return days
 
 
+def _hours_sent(season: Season, row: int) -> Evidence:
+    """For a row of the season's grid."""
+    day, counts = season.grid.day[row], season.devices_by_slot[row]
+    window = day_window(day, season.program.timezone)
+    length = (window.end - window.start) // QUARTER
+    return Evidence.of(day, REPORTING, [season.grid.devices[row]] * length, counts[:length])
+
+
 def _around(event: Event, season: Season) -> Iterator[dict[str, Any]]:
     """Each manufacturer's worst hour, from an hour before the event to an hour after, against its usual count.
 
@@ -135,6 +143,7 @@ def _around(event: Event, season: Season) -> Iterator[dict[str, Any]]:
     today, midnight = season.days.index(day), day_window(day, season.program.timezone).start
     first, end = (event.start - midnight) // QUARTER, -((midnight - event.end) // QUARTER)
     by_maker = season.devices_by_slot.reshape(len(season.manufacturers), len(season.days), MOST_SLOTS)
+    length = (day_window(day, season.program.timezone).end - midnight) // QUARTER
     # Data that simply has not come yet is not an outage.
     arrived = int(np.flatnonzero(by_maker[:, today].any(axis=0)).max(initial=-1)) + 1 if day == season.days[-1] else 92
     for name, counts in zip(season.manufacturers, by_maker, strict=True):
@@ -155,6 +164,7 @@ def _around(event: Event, season: Season) -> Iterator[dict[str, Any]]:
             "first_day": day,
             "last_day": day,
             "percent_offline": 100 * offline.max(),
+            "evidence": Evidence.of(day, REPORTING, usual[:length], counts[today, :length]),
             "device_ids": partial(season.dropped, name, compared_with, day, hours[offline.argmax()]),
         }
 

@@ -16,7 +16,7 @@ from quarterhour.impacts.estimate import HOUR, Estimate, Period
 from quarterhour.impacts.loads import Loads, ids_of
 from quarterhour.impacts.study import Study
 from quarterhour.schemas.arrays import Array, Frame
-from quarterhour.schemas.calendar import federal_holidays, is_weekend
+from quarterhour.schemas.calendar import is_weekend
 
 LEAST_DAYS = 20
 BASES_F = (55, 60, 65, 70, 75)
@@ -87,9 +87,7 @@ def regression(study: Study, devices: Frame, period: Period, loads: Loads) -> Es
         day
         for day in loads.days
         if settings.season_of(day) == settings.season_of(period.day)
-        and not is_weekend(day)
-        and day not in federal_holidays(day.year)
-        if not study.is_excluded(day) and day not in study.placebo_days
+        if study.is_working_day(day) and day not in study.placebo_days
     ]
     study.outdoors.require([period.day, *days])
     actual = period.with_margins(lambda day: loads.on(day, ids)[0])

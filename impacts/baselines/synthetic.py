@@ -75,10 +75,7 @@ def _calendar(study: Study) -> Calendar:
     nearness = np.fmin.reduce(np.abs(peak[:, None] - peak[is_event]), axis=1, initial=np.inf)
     proxies = [n for n in np.argsort(nearness, kind="stable") if is_ordinary[n] and np.isfinite(peak[n])][:PROXY_DAYS]
     everyone = study.devices_on(days[-1])
-    controls = everyone[
-        (everyone.dispatch_group.fillna("").str.casefold() == CONTROL_GROUP)
-        & (everyone.device_type == DeviceType.METER)
-    ]
+    controls = everyone[everyone.is_control & (everyone.device_type == DeviceType.METER)]
     hourly = np.stack([study.loads.hourly(day, ids_of(controls)) for day in days], axis=1)
     is_whole = ~np.isnan(hourly[:, [*proxies, *np.flatnonzero(is_event)]]).any(axis=(1, 2))
     return Calendar(days, is_ordinary, peak, np.array(proxies, int), hourly[is_whole])

@@ -15,7 +15,6 @@ from quarterhour.impacts.loads import Loads, ids_of
 from quarterhour.impacts.study import Estimator, Study
 from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.calendar import is_weekend
-from quarterhour.schemas.enrollment import CONTROL_GROUP
 from quarterhour.schemas.vocabulary import STORAGE, DeviceType, count
 
 KEYS = ["season", "device_id", "device_type"]
@@ -125,10 +124,9 @@ def _accounts(study: Study, devices: Frame) -> tuple[Frame, Frame]:
 
 def _merged(overlapping: Sequence[Call], devices: Frame) -> Iterator[tuple[Call, Frame]]:
     """Each device's overlapping events as one. A meter is called whenever a device that it is paid for is."""
-    is_control = devices.dispatch_group.fillna("").str.casefold() == CONTROL_GROUP
     is_called = np.array(
         [
-            (own := call.is_for(devices)) | devices.device_id.isin(devices.payee[own]) & ~is_control
+            (own := call.is_for(devices)) | devices.device_id.isin(devices.payee[own]) & ~devices.is_control
             for call in overlapping
         ]
     ).T

@@ -20,7 +20,7 @@ from quarterhour.pipelines.staging.file_entries import manufacturers_in
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.store.journal import read_sealed
 from quarterhour.store.layout import Store
-from quarterhour.store.state.manifest import Segment
+from quarterhour.store.state.manifest import Part, Segment
 from quarterhour.store.state.segments import Extent, write_segment
 
 SEGMENT_ROWS = 1_000_000
@@ -49,6 +49,7 @@ class PieceResult:
     companions: list[Path] = field(default_factory=list)
     companion_signature: str = ""
     error: str = ""
+    parts: list[Part] = field(default_factory=list)
 
 
 @dataclass
@@ -75,6 +76,8 @@ def stage_bundle(bundle: Bundle, store: Store, zone: str) -> BundleResult:
 
     for piece in bundle.pieces:
         result.pieces.append(PieceResult(piece.file_id))
+        if piece.file.byte_range:
+            result.pieces[-1].parts = [Part(bundle=bundle.name, byte_range=piece.file.byte_range, lines_before=0)]
         for records in _read_piece(piece, connector, bundle.settings, result.pieces[-1]):
             waiting.append(records)
             rows += records.num_rows

@@ -116,6 +116,7 @@ def _pieces(reading: _Reading) -> Iterator[tuple[Piece, int]]:
 def _join(pieces: list[PieceResult]) -> PieceResult:
     whole, *others = pieces
     for piece in others:
+        whole.parts += [part.model_copy(update={"lines_before": whole.tally.lines}) for part in piece.parts]
         whole.tally.extend(piece.tally)
         whole.manufacturers |= piece.manufacturers
         whole.error = whole.error or piece.error
@@ -139,6 +140,7 @@ def _account(
     item, tally = reading.item, whole.tally
     entry = item.entry(reading.file_id)
     entry.signature, entry.error = item.signature + ("" if item.delivery else whole.companion_signature), whole.error
+    entry.parts = whole.parts
     entry.companions = companions_as_delivered(item, program, map(str, whole.companions))
     try:
         if not entry.error:

@@ -125,6 +125,8 @@ def _manufacturers(season: Season, findings: Sequence[Finding]) -> list[Manufact
             contact=contacts.get(manufacturer_key(name or "")),
             enrolled=rows.enrolled.to_numpy().max(initial=0),
             reporting=rows.devices.to_numpy().max(initial=0),
+            enrolled_by_day=rows.enrolled.tolist(),
+            reporting_by_day=rows.devices.tolist(),
             scores=score(season, name, findings),
             days=np.select(list(conditions.values()), list(map(str, conditions)), str(DayState.GOOD)).tolist(),
         )

@@ -47,6 +47,8 @@ class Manufacturer(BaseModel):
     reporting: int
     scores: list[Score]  # none if it has sent nothing
     days: list[DayState] = Field(exclude=True)
+    enrolled_by_day: list[int] = Field(exclude=True)
+    reporting_by_day: list[int] = Field(exclude=True)
 
 
 class Day(BaseModel):

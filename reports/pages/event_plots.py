@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from markupsafe import Markup
-
-from quarterhour.reports.pages.charts import line_chart
+from quarterhour.reports.pages.charts import Chart, Pen, Series
 from quarterhour.reports.pages.page import clock, templates
+from quarterhour.schemas.vocabulary import DeviceType, count
 
 QUARTER = timedelta(minutes=15)
 
@@ -28,7 +27,7 @@ class EventPlot:
     during: slice
 
     @property
-    def chart(self) -> Markup:
+    def chart(self) -> Chart:
         """A value is drawn at the middle of its quarter hour."""
         first = self.start.replace(minute=self.start.minute // 15 * 15, second=0) - self.during.start * QUARTER
         times = {position - 0.5: first + position * QUARTER for position in range(1, len(self.actual))}
@@ -39,9 +38,11 @@ class EventPlot:
             if not time.minute and (time.hour - self.start.hour) % every == 0
         }
         band = [(self.during.start - 0.5, self.during.stop - 0.5)]
-        return line_chart(
-            {"usual": self.baseline, "main": self.actual}, ticks, "Baseline and actual kW per device", band
-        )
+        series = [Series("baseline", Pen.USUAL, self.baseline), Series("actual", Pen.MAIN, self.actual)]
+        kind = DeviceType(self.device_type).plural
+        title = kind[:1].upper() + kind[1:] + (f", {self.group}" if self.group else "")
+        share = "" if self.shed_percent is None else f" ({self.shed_percent:,.0f}%)"
+        return Chart(title, f"{self.shed_kw:.2f} kW shed{share}, {count(self.devices, 'device')}", series, ticks, band)
 
 
 def render_plots(plots: Sequence[EventPlot], program: str, method: str) -> str:

@@ -14,6 +14,14 @@ from quarterhour.store.disk import remove, write_text
 from quarterhour.store.layout import Store
 
 
+class Part(BaseModel):
+    """A stretch of a large file, which one task read."""
+
+    bundle: str  # the names of its segments begin with this
+    byte_range: tuple[int, int]
+    lines_before: int
+
+
 class FileEntry(BaseModel):
     """One reading of one file. A file that changes gets a new id, so an id always means the same records."""
 
@@ -25,6 +33,7 @@ class FileEntry(BaseModel):
     signature: str = ""
     settings: str = ""  # a digest of the settings that it was read with
     companions: list[str] = []
+    parts: list[Part] = []
     days: list[tuple[int, int]] = []  # runs of day numbers, inclusive
     latest: int | None = None  # when its last record ends
     manufacturers: list[str] = []

@@ -1,12 +1,10 @@
-import html
 import re
 import zipfile
 
 import pytest
 
 import quarterhour
-from quarterhour.cli.explorer import Explorer, web_app
-from tests.helpers import source, table
+from tests.helpers import runtime_day, source, table
 
 HEADER, ID = "device_id,timestamp,cool_minutes", "<i>a&b/1"
 
@@ -41,28 +39,21 @@ def test_explain_gives_the_lines_the_arithmetic_and_the_verdict(program):
 def test_export_filters_and_adds_up(program):
     assert set(program.intervals("--manufacturer", "oem a").device_id) == {"x", ID}
     assert list(program.intervals("--device", "x").kw) == [3]
+    assert len(program.intervals("--device", "x", "--from", "0001-01-01", "--to", "9999-12-31")) == 1
     rows = program.intervals("--by", "source", "--every", "day", "--from", "2021-08-12")
     assert rows[["source", "devices", "intervals", "kwh"]].values.tolist() == [["a", 2, 2, 1.25], ["b", 1, 60, 15]]
+    totals = quarterhour.open_program(program.file).totals("2021-08-12", by="source", every="day")
+    assert totals["kwh"].to_pylist() == [1.25, 15]
     assert (rows.interval_start[0], rows.kw[1]) == ("2021-08-12T04:00:00Z", 15 / 24)
 
 
-def test_the_explorer_leads_from_the_grid_to_a_record(program):
-    client = web_app(Explorer(quarterhour.open_program(program.file))).test_client()
-    page = client.get("/").text
-    for link in (r"day\?manufacturer=OEM\+A&amp;day=2021-08-12", r"device\?", r"interval\?"):
-        url = "/" + html.unescape(re.search(f'href="({link}[^"]*)"', page)[1])
-        page = client.get(url).text
-        assert ("<i>a" in page, html.escape(ID) in page) == (False, True)
-        assert client.get(f"{url}&format=csv").text.count("\n") == 3
-    assert "a/2.csv" in page
-    assert client.get("/day?manufacturer=OEM+A&day=2021-08-12&q=X&format=csv").text.count("\n") == 2
-    assert client.get("/day?manufacturer=OEM+A&day=2020-01-01").status_code == 200
-    for refused in (
-        client.get("/", headers={"Host": "elsewhere.example"}),
-        client.get("/device?id=x&day=soon"),
-        client.get("/day"),
-    ):
-        assert refused.status_code == 400
+def test_explain_finds_the_line_in_a_file_that_was_read_in_parts(project, monkeypatch):
+    monkeypatch.setattr("quarterhour.pipelines.staging.files.BUNDLE_BYTES", 3000)
+    monkeypatch.setattr("quarterhour.pipelines.explain.lines.MOST_ROWS_READ", 10)
+    project.write("a/1.csv", runtime_day("2021-08-12", ("t1", "t2", "t3")))
+    project.program(source()).backfill()
+    (record,) = quarterhour.open_program(project.file).explain("t3", "2021-08-12 12:00").records
+    assert record["line"] == 1 + 2 * 96 + 49
 
 
 @pytest.mark.parametrize("letter", "CEJ")

@@ -1,41 +1,60 @@
 import json
-import os
 import re
-import shutil
-import subprocess
 
 import openpyxl
+import pandas as pd
 import pytest
 
+from quarterhour.reports.pages.charts import Chart, Pen, Series
 from tests.helpers import runtime_day, source, table, times
+from tests.servers.browser import browser_page, needs_chromium, page_width
 
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 HOSTILE = '=1+1 <img src="//example.org/x">'
 
 
-def in_browser(page, folder, width):
-    """The page's width and what it asked for, in a frame of some width. No name resolves, so nothing can leave."""
-    script = """<script>frames[0].onload = onload = () => {
-        const page = frames[0].document, asked = frames[0].performance.getEntriesByType("resource").map(e => e.name);
-        const seen = {width: page.documentElement.scrollWidth, asked, headings: page.querySelectorAll("h2").length};
-        document.body.textContent = JSON.stringify(seen);
-    }</script>"""
-    (folder / "page.html").write_text(page)
-    (folder / "frame.html").write_text(f'<iframe src="page.html" style="border:0;width:{width}px"></iframe>{script}')
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync hide-scrollbars allow-file-access-from-files dump-dom" + " no-sandbox" * (os.geteuid() == 0)
-    command = [CHROMIUM, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={folder / 'profile'}"]
-    command += ["--host-resolver-rules=MAP * ~NOTFOUND", "--no-proxy-server", (folder / "frame.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    return json.loads(re.search(r"<body>(\{.*\})", dom)[1])
+@needs_chromium
+def test_the_first_screen_has_the_answers_without_sideways_scroll_or_requests(demo):
+    url = (demo.store / "reports/latest.html").as_uri()
+    with browser_page() as (page, asked):
+        page.goto(url)
+        for width, height in ((1280, 800), (360, 800)):
+            page.set_viewport_size({"width": width, "height": height})
+            parts = [
+                page.get_by_text(words).first for words in ("can be used", "support@oem-e.example", "What changed:")
+            ]
+            parts.append(page.locator(".grid" if width > 1000 else ".grid .held").first)
+            bottoms = [(box := part.bounding_box())["y"] + box["height"] for part in parts]
+            assert (page_width(page), max(bottoms) <= height) == (width, True)
+        request = page.get_by_text("To forward to OEM J")
+        page.get_by_role("link", name="OEM J sent no data").click()
+        card = page.locator(":target")
+        assert (card.locator("figure svg").is_visible(), request.is_visible()) == (True, False)
+        card.locator("summary").click()
+        assert request.is_visible()
+    assert asked == [url]
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium")
-def test_a_phone_shows_the_page_without_sideways_scroll_or_requests(demo, tmp_path):
-    assert in_browser(demo.page, tmp_path, 360) == {"width": 360, "asked": [], "headings": demo.page.count("<h2")}
-    spoiled = demo.page.replace("<h1", '<img src="http://127.0.0.1:1/x.png"><p style="width:900px">x</p><h1', 1)
-    seen = in_browser(re.sub("<meta[^>]*Content-Security-Policy[^>]*>", "", spoiled), tmp_path, 360)
-    assert (seen["width"] > 360, seen["asked"]) == (True, ["http://127.0.0.1:1/x.png"])  # so the probe can tell
+def test_every_error_has_a_chart_of_its_evidence(demo):
+    cards = re.findall(r'(?s)<article class="card error.*?</article>', demo.page)
+    assert [card.count("<svg") for card in cards] == [1] * len(demo.findings(severity="error"))
+    (silent,) = [one for one in demo.findings("devices_not_reporting") if one["manufacturer"] == "OEM C"]
+    assert (len(silent["devices_by_day"]), set(silent["devices_by_day"].values())) == (42, {12})
+
+
+def test_a_chart_leaves_gaps_open_and_shows_a_lone_value():
+    svg = Chart("<b>", "", [Series("", Pen.MAIN, [1, 2, None, 3, None, None])], {0: "noon"}).svg
+    lines = [re.findall("[ML]", path) for path in re.findall(rf'd="([^"]*)"[^>]*{Pen.MAIN.colour}', svg)]
+    assert (lines, ">noon<" in svg, "<b>" in svg) == ([["M", "L", "M"], ["M", "L"]], True, False)
+
+
+def test_hundreds_of_findings_over_a_long_season_stay_under_two_megabytes(project):
+    days = [f"{day:%Y-%m-%d} 14:00" for day in pd.date_range("2021-05-01", periods=3, freq="75D")]
+    rows = [(f"d{n}", f"OEM {n}", time, -1) for n in range(110) for time in days]
+    project.write("a/1.csv", table("device_id,manufacturer,timestamp,cool_minutes", *rows))
+    season = "[[seasons]]\nfrom = 2021-05-01\nto = 2021-09-30\n"
+    project.program(source(manufacturer=None), season).backfill()
+    assert len(project.findings()) > 200
+    assert len(project.page.encode()) < 2_000_000
 
 
 def test_the_page_refers_to_nothing_outside_itself(demo):

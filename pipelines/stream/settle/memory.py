@@ -22,7 +22,7 @@ from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
 from quarterhour.pipelines.stream.settle.records import LiveRecords
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import MOST_SLOTS, QUARTER, day_window
-from quarterhour.schemas.findings import Evidence, Verdict
+from quarterhour.schemas.findings import REPORTING, Evidence, Verdict
 from quarterhour.store.layout import Store
 from quarterhour.store.state.days import DayTable
 
@@ -66,7 +66,7 @@ class LiveMemory:
                 ]
                 if len((found := shortfall(counts, earlier, arrived, limits)).slots) >= LEAST_SLOTS:
                     measures = {"hours": 0, "missing": min(found.missing, GAP - 0.01), "usual_devices": found.devices}
-                    evidence = Evidence.of(day, "devices reporting", found.usual[:arrived], counts[:arrived])
+                    evidence = Evidence.of(day, REPORTING, found.usual[:arrived], counts[:arrived])
                     rows.append(
                         measures
                         | {

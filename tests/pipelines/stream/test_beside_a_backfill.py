@@ -89,3 +89,14 @@ def test_what_a_backfill_restates_or_holds_reaches_subscribers(project, broker, 
         ("filed", 3, False),
         ("filed", None, True),
     ]
+
+
+def test_explain_names_the_messages_before_and_after_a_backfill(project, broker, client):
+    project.program(live_source(), broker.section())
+    with streaming(project):
+        client.send("telemetry/a", ran("t1", "18:00", 5), ran("t2", "18:00", 5), ran("t1", "18:00", 10))
+        eventually(lambda: client.kw.get(("t1", at("18:00"))) == 2)
+    for _ in ("journaled", "staged"):
+        records = qh.open_program(project.file).explain("t1", at("18:00")).records
+        assert [(one["line"], one["outcome"]) for one in records] == [(1, "replaced"), (3, "used")]
+        project.backfill()

@@ -1,0 +1,1 @@
+"""The way from one interval back to its records."""
