@@ -20,7 +20,7 @@ from quarterhour.schemas.intervals import INTERVALS
 from quarterhour.schemas.program.servers import Postgres, secret
 from quarterhour.store.dataset import read_day
 from quarterhour.store.disk import digest
-from quarterhour.store.layout import Store, day_folder, days_in
+from quarterhour.store.layout import Store, day_folder, days_in, files_in
 
 _TYPES = {pa.string(): "text", pa.float64(): "double precision"}
 _COLUMNS = {field.name: _TYPES.get(field.type, "timestamp with time zone") for field in INTERVALS} | {"date": "date"}
@@ -100,4 +100,4 @@ class _Table:
 
 def _files(store: Store, day: date) -> str:
     """Taken before the day is read, so a day that the stream writes meanwhile is loaded again."""
-    return digest(signature(*sorted(day_folder(store.intervals, day).glob("*.parquet"))))
+    return digest(signature(*files_in(day_folder(store.intervals, day))))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
@@ -12,10 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from quarterhour.connectors.inbox import signature
 from quarterhour.schemas.arrays import stack, to_numpy
 from quarterhour.schemas.intervals import BAND, TEXT_COLUMNS
 from quarterhour.store.disk import replace_folder, replacing
-from quarterhour.store.layout import Store, day_folder, days_in
+from quarterhour.store.layout import Store, day_folder, days_in, files_in
 
 LIVE_PREFIX = "live-"  # files that the stream wrote, and that the next backfill compacts
 ROW_GROUP_ROWS = 1 << 20
@@ -52,16 +53,21 @@ def read_intervals(file: Path | pa.NativeFile, columns: Sequence[str] | None = N
 
 def read_day(dataset: Path, day: date, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
     """A day's files as they stood at one moment, even if the day is published again meanwhile."""
-    folder = day_folder(dataset, day)
+    with _opened(day_folder(dataset, day)) as files:
+        yield from (read_intervals(file, columns) for file in files)
+
+
+@contextmanager
+def _opened(folder: Path) -> Iterator[list[pa.NativeFile]]:
     while True:
-        with ExitStack() as stack_of_files:
-            paths = sorted(folder.glob("*.parquet"))
+        with ExitStack() as opened:
+            version = signature(folder)
             try:
-                files = [stack_of_files.enter_context(pa.OSFile(str(path))) for path in paths]
+                files = [opened.enter_context(pa.OSFile(str(path))) for path in files_in(folder)]
             except FileNotFoundError:
                 continue
-            if paths == sorted(folder.glob("*.parquet")):
-                yield from (read_intervals(file, columns) for file in files)
+            if version == signature(folder):
+                yield files
                 return
 
 
@@ -70,7 +76,8 @@ def days_within(dataset: Path, first: date | None, last: date | None) -> list[da
 
 
 def count_rows(folder: Path) -> int:
-    return sum(pq.read_metadata(path).num_rows for path in folder.glob("*.parquet"))
+    with _opened(folder) as files:
+        return sum(pq.read_metadata(file).num_rows for file in files)
 
 
 def publish_day(store: Store, day: date, passed: Path | None, held: Path | None) -> None:

@@ -95,7 +95,7 @@ class Store:
         names = defaultdict(list)
         for dataset in (self.intervals, self.held):
             for day in days_in(dataset):
-                names[day].append((dataset.name, sorted(path.name for path in day_folder(dataset, day).iterdir())))
+                names[day].append((dataset.name, [path.name for path in files_in(day_folder(dataset, day))]))
         return {day: digest(names[day]) for day in sorted(names)}
 
     @contextmanager
@@ -114,6 +114,14 @@ class Store:
 
 def day_folder(dataset: Path, day: date) -> Path:
     return dataset / f"date={day}"
+
+
+def files_in(folder: Path) -> list[Path]:
+    """A day's Parquet files. Its folder may be gone at any moment, as another process publishes."""
+    try:
+        return sorted(path for path in folder.iterdir() if path.suffix == ".parquet")
+    except FileNotFoundError:
+        return []
 
 
 def days_in(dataset: Path) -> list[date]:

@@ -145,9 +145,7 @@ def _plot(axes: Any, series: Series) -> list[Any]:
 
 
 def _inner(document: str) -> str:
-    """The paths and the text alone: no ids, which a page of many charts would repeat, no fonts, and a tenth of a pixel."""
-    shapes = "".join(
-        re.findall(r"<path .*?/>|<text .*?</text>", re.sub(r"(?s)<defs>.*?</defs>", "", document), re.DOTALL)
-    )
+    """The paths and the text alone, to a tenth of a pixel. A page of many charts would repeat their ids."""
+    shapes = "".join(re.findall(r"(?s)<path .*?/>|<text .*?</text>", re.sub(r"(?s)<defs>.*?</defs>", "", document)))
     shapes = re.sub(r' (id|clip-path)="[^"]*"| transform="rotate[^"]*"|font[-\w]*: [^;"]*;? ?', "", shapes)
     return re.sub(r' (d|x|y)="[^"]*"', lambda found: re.sub(r"(\.\d)\d+|\n", r"\1", found[0]), shapes)
