@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import importlib
 import io
 import os
@@ -13,6 +12,7 @@ from typing import NoReturn
 
 from quarterhour.cli.arguments import parse_arguments
 from quarterhour.cli.console import Console
+from quarterhour.cli.tuning import tune_for_arrays, tune_for_imports
 from quarterhour.schemas.errors import QuarterhourError
 
 
@@ -55,9 +55,9 @@ def explain(error: Exception) -> str | None:
 
 
 def run() -> NoReturn:
-    # Beam and Great Expectations make millions of objects as they load. Collecting among them, and taking them apart
-    # at exit, costs seconds. The arrays that matter are freed by reference counts.
-    gc.set_threshold(200_000, 20, 20)
+    tune_for_imports()
+    if sys.argv[1:2] == ["backfill"]:
+        tune_for_arrays()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not fail in a locale that cannot spell it
-    os._exit(main())
+    os._exit(main())  # taking all that was imported apart would cost seconds

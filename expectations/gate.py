@@ -17,6 +17,7 @@ from quarterhour.expectations.checks.declaration import Check, Profile
 from quarterhour.expectations.checks.memory import REMEMBERING
 from quarterhour.expectations.findings import checks_on, suite_check
 from quarterhour.expectations.memory.case import Sign
+from quarterhour.expectations.memory.event_times import EventTimes
 from quarterhour.expectations.memory.fleet import Fleet
 from quarterhour.expectations.memory.past import Notes, Past
 from quarterhour.expectations.memory.walk import look_at_day
@@ -63,7 +64,8 @@ def judge_days(
     if not profiles:
         return {}
     days = _Days(DayProfiles(profiles, roster), program, validator)
-    notes = {day: days.remember(day, profile, past, events) for day, profile in profiles.items()}
+    times = EventTimes(events, program.timezone)
+    notes = {day: days.remember(day, profile, past, times) for day, profile in profiles.items()}
     verdicts = [
         *_one_a_fault(list(days.built_in())),
         *(verdict for suite in program.suites for verdict in days.of_suite(suite)),
@@ -120,7 +122,7 @@ class _Days:
         self._makers = profiles.manufacturers.to_dict("records")
         self._fleets: list[tuple[Fleet, dict[CheckName, Sign]]] = []
 
-    def remember(self, day: date, profile: pa.Table, past: Past, events: Sequence[Event]) -> Notes:
+    def remember(self, day: date, profile: pa.Table, past: Past, events: EventTimes) -> Notes:
         seen, notes = look_at_day(
             day, profile, [m for m in self._makers if m["day"] == day], past, self.program, events
         )

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import importlib
 import json
 import logging
 import os
+import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
+from types import ModuleType
 from typing import Any
 
 from quarterhour.expectations.checks.declaration import Check
@@ -25,7 +29,8 @@ def load() -> Any:
     """Import GX and make its context. Call it early, from a thread, to overlap that with other work."""
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     logging.getLogger("great_expectations").setLevel(logging.CRITICAL)
-    import great_expectations as gx
+    with _put_off("scipy.stats"), _put_off("altair"):  # half of GX's import, for three expectations
+        import great_expectations as gx
     from great_expectations.data_context.types.base import DataContextConfig, InMemoryStoreBackendDefaults
 
     in_memory = InMemoryStoreBackendDefaults(init_temp_docs_sites=False)
@@ -33,6 +38,26 @@ def load() -> Any:
     context = gx.get_context(settings, mode="ephemeral")
     asset = context.data_sources.add_pandas("quarterhour").add_dataframe_asset("profile")
     return asset.add_batch_definition_whole_dataframe("whole")
+
+
+class _StandIn(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(importlib.import_module(self.__name__), name)
+
+
+@contextmanager
+def _put_off(name: str) -> Iterator[None]:
+    """What imports a module in this block gets a stand-in, which imports it on first use."""
+    if name in sys.modules:
+        yield
+        return
+    sys.modules[name] = _StandIn(name)
+    try:
+        yield
+    finally:
+        del sys.modules[name]
 
 
 @dataclass

@@ -179,6 +179,7 @@ class Action(IntEnum):
 
 
 @lru_cache(maxsize=4096)
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """The letters and digits of a header, word or model number, so that case and punctuation do not matter."""
     return "".join(filter(str.isalnum, text.casefold()))

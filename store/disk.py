@@ -7,7 +7,8 @@ import hashlib
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -76,6 +77,12 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def sync_folders(folders: Iterable[Path]) -> None:
+    """With their files. Asked for together, many small writes share a few waits for the disk."""
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(sync, [path for folder in folders for path in (*folder.iterdir(), folder)]))
 
 
 def replace_folder(target: Path, replacement: Path | None, scratch: Path) -> None:

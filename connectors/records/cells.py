@@ -16,7 +16,7 @@ MANGLED_ID = r"^\d([.,]\d+)?[Ee]\+\d+$"
 MANGLED_FIX = "Export the file again without Excel, or format the column as text before saving"
 
 _BLANKS = pa.array(["", "n/a", "#n/a", "na", "null", "none", "nan", "nat", "-", "--", "\u2013", "\u2014", "\\n"])
-_NOTHING = pa.scalar(None, pa.string())
+_NOTHING, _EMPTY = pa.scalar(None, pa.string()), pa.scalar("")
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
@@ -68,7 +68,7 @@ def parse_numbers(column: pa.Array, decimal_comma: bool = False, unit: str = "")
     cells, index = distinct(column)
     if not decimal_comma and len(cells):
         try:
-            numbers = to_numpy(pc.if_else(pc.equal(cells, ""), _NOTHING, cells).cast(pa.float64()))
+            numbers = to_numpy(pc.if_else(pc.equal(cells, _EMPTY), _NOTHING, cells).cast(pa.float64()))
             infinite = np.isinf(numbers)
             return Parsed(np.where(infinite, np.nan, numbers), infinite, index)
         except pa.ArrowInvalid:

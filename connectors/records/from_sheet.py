@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,7 +20,7 @@ from quarterhour.connectors.records.lengths import row_lengths, unread_zeros
 from quarterhour.connectors.records.times import Times, parse_dates_and_times, parse_times
 from quarterhour.connectors.records.units import ROOM_RANGE_F, in_other_scale, look_for_wrong_unit
 from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Sheet
-from quarterhour.schemas.arrays import Array, distinct, labelled, to_numpy
+from quarterhour.schemas.arrays import Array, begins_group, distinct, labelled, to_numpy
 from quarterhour.schemas.clock import DAY, EARLIEST, HOUR, MINUTE, SECOND
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.sources import Exclusion, Source
@@ -28,6 +30,9 @@ from quarterhour.schemas.vocabulary import Flag, Mode, Shape, Switch
 MAX_ID_LENGTH = 200
 MAX_ROW_LENGTH = 7 * DAY
 HOPELESS_REJECTIONS = 20_000
+# A small sheet takes hundreds of brief calls. Two threads at that would spend their time handing the interpreter over.
+SMALL_SHEET_ROWS = 50_000
+_IN_TURN = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,8 @@ class ParsedSheet:
 
 def parse_sheet(sheet: Sheet, settings: ReadSettings, file_id: int = 0, now: Array | None = None) -> ParsedSheet:
     """`now` gives each row its own time of receipt, in place of the settings'."""
-    return _Parser(sheet, settings).parse(file_id, settings.now if now is None else now)
+    with _IN_TURN if len(sheet) < SMALL_SHEET_ROWS else nullcontext():
+        return _Parser(sheet, settings).parse(file_id, settings.now if now is None else now)
 
 
 class _Parser:
@@ -76,7 +82,7 @@ class _Parser:
         is_future = has_time & (start > now + DAY)
         self._fault(is_future, self._time_column, "is more than a day in the future")
 
-        codes = to_numpy(device.indices.fill_null(0))
+        codes = to_numpy(device.indices.fill_null(0) if device.null_count else device.indices)
         self.device, self.codes = device, codes
         self.evidence.observe_steps(*((codes, start) if has_time.all() else (codes[has_time], start[has_time])))
         is_stated = "timestamp_marks" in self.source.model_fields_set and self.sheet.marks_end is not False
@@ -180,7 +186,8 @@ class _Parser:
 
     def _own_lengths(self, duration: Array, minutes: float, times: Times, time: Array, has_time: Array) -> None:
         """A device that has every time of a regular sheet needs no closer look, and that is most of them."""
-        ids, moments = self.device.dictionary, np.unique(times.clock[times.valid])
+        ids, moments = self.device.dictionary, np.sort(times.clock[times.valid], kind="stable")
+        moments = moments[begins_group(moments)]
         is_regular = len(moments) > 2 and (np.diff(moments) == minutes * MINUTE).all()
         is_odd = (np.bincount(self.codes, minlength=len(ids)) != len(moments)) | (not is_regular)
         if not is_odd.any() or not len(rows := np.flatnonzero(is_odd.take(self.codes) & has_time)):
@@ -332,9 +339,9 @@ class _Parser:
 
     def _rejections(self, is_excluded: Array) -> tuple[Array, list[Rejection]]:
         """Which rows have a fault, and the first fault of each. A row with nothing in it has none."""
-        fault_of_row = np.full(len(self.sheet), -1)
         if not self.faults:
-            return fault_of_row >= 0, []
+            return np.zeros(len(self.sheet), bool), []
+        fault_of_row = np.full(len(self.sheet), -1)
         for number, (rows, _, _) in reversed(list(enumerate(self.faults))):
             fault_of_row[rows] = number
         fault_of_row[self._empty_rows() | is_excluded] = -1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -115,6 +116,20 @@ class Times:
 def parse_times(column: pa.Array, declared: DateOrder | None = None, settled: DateOrder | None = None) -> Times:
     """Day and month order is `settled`, or else what the column shows, or else `declared`."""
     cells, index = distinct(column)
+    return replace(_parse_cells(_Cells(cells), declared, settled), index=index)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    text: pa.Array
+
+    def __hash__(self) -> int:
+        return len(self.text)
+
+
+@lru_cache(maxsize=1)  # where each device has a file, the next mostly has the same times
+def _parse_cells(distinct_cells: _Cells, declared: DateOrder | None, settled: DateOrder | None) -> Times:
+    cells, index = distinct_cells.text, np.arange(len(distinct_cells.text))
     everywhere, no_setback = np.ones(len(cells), bool), np.zeros(len(cells), np.int64)
     if (iso := _parse_iso(cells)) is not None:
         return Times(iso[0], everywhere & iso[1], everywhere, no_setback, index)

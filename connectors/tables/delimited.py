@@ -19,7 +19,6 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from quarterhour.connectors.tables.dialect import Dialect, sniff, split_line
-from quarterhour.connectors.tables.files import MAX_LINE_BYTES
 from quarterhour.connectors.tables.sheet import Layout, Rejection, Sheet, withhold_personal
 from quarterhour.connectors.tables.short_rows import MOST_EXAMPLES, ColumnLikeness
 from quarterhour.schemas.arrays import Array, single
@@ -68,13 +67,14 @@ class _Block:
 
     def to_sheet(self) -> Sheet:
         data, dialect = self.data, self.dialect
-        is_cut = len(data) > self.start and not data.endswith(b"\n")
-        line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8, offset=self.start) == 10)) + is_cut
         end, footer_lines = self._end_of_rows()
         self.skipped += footer_lines
-        lines = np.arange(line_count - footer_lines)
-
-        table = self._parse(pa.py_buffer(data)[self.start : end], dialect.width, len(lines))
+        body = pa.py_buffer(data)[self.start : end]
+        # Only a quote can make one row of several lines, so without any the parser's own count will do.
+        rows = _count_lines(body) if end == self.start or b'"' in data else None
+        table = self._parse(body, dialect.width, rows)
+        lines = np.arange(_count_lines(body) if table is None else table.num_rows)
+        last_line = self.first_line + len(lines) + footer_lines - 1
         if table is not None and self._repeats_header(table):
             table = None
         for suspect_all_quotes in (False, True):
@@ -87,7 +87,7 @@ class _Block:
             columns={name: _pick(table, positions) for name, positions in dialect.positions.items()},
             lines=lines + self.first_line,
             raw=lambda line: self._raw(all_lines()[line - self.first_line].decode()),
-            last_line=self.first_line + line_count - 1,
+            last_line=last_line,
             rejected=self.rejected,
             skipped=self.skipped,
             decimal_comma=dialect.decimal_comma,
@@ -105,17 +105,17 @@ class _Block:
             end, footer_lines = start, footer_lines + 1
         return end, footer_lines
 
-    def _parse(self, data: pa.Buffer, width: int, rows: int) -> pa.Table | None:
+    def _parse(self, data: pa.Buffer, width: int, rows: int | None) -> pa.Table | None:
         """The columns that we read, or None unless every line is one row of `width` cells."""
         extra = [str(i) for i in range(len(self.dialect.headers), width)]
         wanted = [str(i) for i in sorted(self._read_positions) if i < width] + extra
-        if not rows:
+        if rows == 0:
             return pa.schema(dict.fromkeys(wanted, _TEXT)).empty_table()
         try:
             table = pyarrow.csv.read_csv(
                 data,
                 pyarrow.csv.ReadOptions(
-                    column_names=[str(i) for i in range(width)], use_threads=False, block_size=MAX_LINE_BYTES + 2
+                    column_names=[str(i) for i in range(width)], use_threads=False, block_size=data.size + 2
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self.dialect.delimiter, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(
@@ -126,13 +126,15 @@ class _Block:
             return None
         table = table.unify_dictionaries().combine_chunks()
         overflows = any(cell.strip() for name in extra for cell in single(table[name]).dictionary.to_pylist())
-        return None if table.num_rows != rows or overflows else table
+        return None if rows not in (None, table.num_rows) or overflows else table
 
     def _repeats_header(self, table: pa.Table) -> bool:
         first = min(self._read_positions)
         if str(first) not in table.column_names:
             return False
-        return bool(single(table[str(first)]).dictionary.index(self.dialect.headers[first]).as_py() >= 0)
+        return bool(
+            single(table[str(first)]).dictionary.index(pa.scalar(self.dialect.headers[first], pa.string())).as_py() >= 0
+        )
 
     def _parse_mended(self, data: bytes, suspect_all_quotes: bool) -> tuple[pa.Table | None, Array]:
         """Parse again after mending: the table, and the index of the line that each row came from."""
@@ -234,6 +236,11 @@ class _Block:
     @property
     def _read_positions(self) -> set[int]:
         return {position for positions in self.dialect.positions.values() for position in positions}
+
+
+def _count_lines(data: pa.Buffer) -> int:
+    characters = np.frombuffer(data, np.uint8)
+    return int(np.count_nonzero(characters[:-1] == 10)) + bool(data.size)
 
 
 def _is_comment(cells: list[str]) -> bool:

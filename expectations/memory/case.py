@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
@@ -11,13 +11,12 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.expectations.memory.fleet import SAMPLE, Fleet, column_means
+from quarterhour.expectations.memory.event_times import EventTimes
+from quarterhour.expectations.memory.fleet import BLANK, SAMPLE, Fleet, Fleets, column_means
 from quarterhour.expectations.memory.past import FleetNotes, Notes, Past
 from quarterhour.expectations.profiles.devices import slot_matrix
 from quarterhour.schemas.arrays import Array, to_numpy
 from quarterhour.schemas.calendar import federal_holidays, is_weekend
-from quarterhour.schemas.clock import QUARTER, day_window
-from quarterhour.schemas.enrollment import Event
 from quarterhour.schemas.findings import Evidence
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.program.model import Program
@@ -25,7 +24,6 @@ from quarterhour.schemas.program.model import Program
 LEAST_DAYS = 3  # for a reference
 LEAST_PEER_DEVICES = 5
 SHARED_DEVICES = 0.7  # of those compared, for a day to be in the reference
-BEFORE_EVENT, AFTER_EVENT = 1, 2  # the hours of pre-cooling and of rebound
 
 
 @dataclass(frozen=True)
@@ -80,11 +78,11 @@ class Case:
     fleet: Fleet
     profile: pa.Table  # of the day
     maker: Mapping[str, Any]  # the fleet's row of `manufacturer_days`
-    fleets: Mapping[str, Fleet]  # all of today's
+    fleets: Fleets  # all of today's
     notes: Notes  # as they stood before today
     past: Past
     program: Program
-    events: Sequence[Event]
+    events: EventTimes
     is_out: Array = field(init=False)  # the devices that an earlier check has held
 
     def __post_init__(self) -> None:
@@ -120,28 +118,13 @@ class Case:
             self.fleet.day, self.fleet.unit, expected, self.fleet.curve if observed is None else observed
         )
 
-    def event_slots(self, day: date) -> list[range]:
-        window = day_window(day, self.program.timezone)
-        spans = {(max(e.start, window.start), min(e.end, window.end)) for e in self.events}
-        return [
-            range(-((window.start - start) // QUARTER), (end - window.start) // QUARTER)
-            for start, end in sorted(spans)
-            if start < end
-        ]
-
-    def without_events(self, day: date, curve: Array) -> Array:
-        curve = curve.copy()
-        for slots in self.event_slots(day) if self.events else ():
-            curve[max(0, slots.start // 4 - BEFORE_EVENT) : -(-slots.stop // 4) + AFTER_EVENT] = np.nan
-        return curve
-
     @cached_property
     def passed(self) -> list[Fleet]:
         fleets = (self.past.fleets(day).get(self.fleet.key) for day in self.own.reference)
         return [fleet for fleet in fleets if fleet and fleet.is_rated == self.fleet.is_rated]
 
     @property
-    def yesterday(self) -> dict[str, Fleet]:
+    def yesterday(self) -> Fleets:
         return self.past.fleets(self.fleet.day - timedelta(days=1))
 
     def good_on(self, earlier: Fleet, among: int | None = None) -> tuple[Array, Array]:
@@ -184,7 +167,7 @@ class Case:
 
     def _mean(self, fleet: Fleet, weight: Array) -> Array:
         mean = np.where(np.isnan(fleet.curve), np.nan, weight @ fleet.loads / weight.sum())
-        return self.without_events(fleet.day, mean.astype(np.float64))
+        return self.events.blanked(fleet.day, mean.astype(np.float64))
 
     @cached_property
     def peers(self) -> list[Fleet]:
@@ -197,20 +180,13 @@ class Case:
             if len(other.ids) >= LEAST_PEER_DEVICES and not self.notes.fleets.get(key, FleetNotes()).standing
         ]
 
-    def outdoor_f(self, fleets: Mapping[str, Fleet], own: bool) -> Array:
-        """By the fleet's own thermometers, or by all of the others."""
-        series = [one.outdoor_f for key, one in fleets.items() if (key == self.fleet.key) == own]
-        if len(series) == 1:
-            return series[0]
-        series = [one for one in series if not np.isnan(one).all()]
-        return (
-            np.median(series, axis=0)
-            if len(series) > 2 and not np.isnan(series).any()
-            else column_means(np.array([*series, _BLANK]))
-        )
+    def outdoor_f(self, fleets: Fleets, own: bool) -> Array:
+        return fleets.outdoor_f(self.fleet.key, own)
 
     def mean_outdoor_f(self, day: date, own: bool) -> float:
-        return float(column_means(self.outdoor_f(self.past.fleets(day), own)[:, None])[0])
+        degrees = self.outdoor_f(self.past.fleets(day), own)
+        known = degrees[~np.isnan(degrees)]
+        return float(known.sum(dtype=np.float64)) / len(known) if len(known) else np.nan
 
     @cached_property
     def witnesses(self) -> list[Witness]:
@@ -219,7 +195,7 @@ class Case:
         witnesses = []
         for peer in self.peers:
             earlier = np.array([self._as_passed(day, peer.key) for day in days])
-            witnesses.append(Witness("peer", self.without_events(peer.day, peer.curve), _filled(earlier)))
+            witnesses.append(Witness("peer", self.events.blanked(peer.day, peer.curve), _filled(earlier)))
         for name, own in (("weather", False), ("own thermometer", True)):
             if not np.isnan(today := self.outdoor_f(self.fleets, own)).all():
                 earlier = np.array([self.outdoor_f(self.past.fleets(day), own) for day in days])
@@ -230,10 +206,7 @@ class Case:
     def _as_passed(self, day: date, key: str) -> Array:
         notes = self.past.notes(day).fleets.get(key)
         is_good = notes and notes.reference[-1:] == [day] and not notes.held
-        return self.without_events(day, self.past.fleets(day)[key].curve) if is_good else _BLANK
-
-
-_BLANK = np.full(24, np.nan)
+        return self.events.blanked(day, self.past.fleets(day)[key].curve) if is_good else BLANK
 
 
 def _filled(curves: Array) -> Array:

@@ -138,13 +138,13 @@ def _testimony(case: Case, witness: Witness, used: Array, load: Match) -> int | 
 def _by_physics(case: Case, standing: float | None) -> Sign | None:
     """With no history: air conditioners and the air itself are at their warmest in the afternoon."""
     fleet = case.fleet
-    curve = case.without_events(fleet.day, fleet.curve)
+    curve = case.events.blanked(fleet.day, fleet.curve)
     if not (fleet.device_type.cools and case.is_fleet and np.isnan(case.column("heat_load_kw")).all()):
         return _IN_PLACE
     if not (peak := match(curve, _peaking_at(16))) or peak.fit < FIT:
         return None
     hour, air, others = (16 + peak.lag) % 24, fleet.outdoor_f, case.outdoor_f(case.fleets, own=False)
-    shapes = [case.without_events(peer.day, peer.curve) for peer in case.peers if peer.device_type is fleet.device_type]
+    shapes = [case.events.blanked(peer.day, peer.curve) for peer in case.peers if peer.device_type is fleet.device_type]
     evidence = case.evidence(column_means(np.array([*shapes, np.full(24, np.nan)])))
     if _EARLY <= hour < _LATE:
         return _IN_PLACE
@@ -164,7 +164,7 @@ def _by_physics(case: Case, standing: float | None) -> Sign | None:
 
 def _early_shed(case: Case) -> Sign | None:
     """Units that stop one row before the event have times that mark the rows' ends."""
-    for event in case.event_slots(case.fleet.day) if case.is_fleet else ():
+    for event in case.events.slots(case.fleet.day) if case.is_fleet else ():
         if not 2 <= event.start < event.stop:
             continue
         around = slice(event.start - 2, event.start + 1)

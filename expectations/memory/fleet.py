@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
@@ -15,6 +16,7 @@ from quarterhour.schemas.clock import HOUR, day_window, to_wall
 from quarterhour.schemas.vocabulary import STORAGE, DeviceType
 
 SAMPLE = 1000  # devices whose hours are compared from day to day. Zeros and copies are looked for in all of them
+BLANK = np.full(24, np.nan)
 
 
 @dataclass(frozen=True)
@@ -54,19 +56,37 @@ class Fleet:
         return own[place] == ids, place
 
 
+class Fleets(dict[str, Fleet]):
+    """One day's, by key."""
+
+    def __init__(self, fleets: Iterable[Fleet] = ()) -> None:
+        super().__init__((fleet.key, fleet) for fleet in sorted(fleets, key=lambda fleet: fleet.key))
+        self._outdoors: dict[tuple[str, bool], Array] = {}
+
+    def outdoor_f(self, key: str, own: bool) -> Array:
+        """By one fleet's thermometers, or by all of the others."""
+        if (key, own) not in self._outdoors:
+            series = [one.outdoor_f for other, one in self.items() if (other == key) == own]
+            known = [one for one in series if not np.isnan(one).all()]
+            is_whole = len(known) > 2 and not np.isnan(known).any()
+            usual = np.median(known, axis=0) if is_whole else column_means(np.array([*known, BLANK]))
+            self._outdoors[key, own] = series[0] if len(series) == 1 else usual
+        return self._outdoors[key, own]
+
+
 FLEET_COLUMNS = [
     *("device_id", "manufacturer", "device_type", "rated_kw", "running_intervals", "fingerprint"),
     *("hourly_load", "hourly_outdoor_f"),
 ]
 
 
-def fleets_of(day: date, profile: pa.Table, zone: str) -> dict[str, Fleet]:
+def fleets_of(day: date, profile: pa.Table, zone: str) -> Fleets:
     """Devices of unknown make belong to none. Nor does storage, which rightly idles for days or repeats one."""
     if not profile.num_rows:
-        return {}
+        return Fleets()
     keys, group = combinations(profile, ["manufacturer", "device_type"])
     ids = pd.util.hash_array(to_numpy(profile["device_id"]), categorize=False)
-    hours, fleets = clock_hours(day, zone), {}
+    hours, fleets = clock_hours(day, zone), []
     loads, outdoor = hourly_matrix(profile, "hourly_load"), hourly_matrix(profile, "hourly_outdoor_f")
     has_run, fingerprints = to_numpy(profile["running_intervals"]) > 0, to_numpy(profile["fingerprint"])
     is_rated = to_numpy(profile["rated_kw"].is_valid())
@@ -91,8 +111,8 @@ def fleets_of(day: date, profile: pa.Table, zone: str) -> dict[str, Fleet]:
             running,
             temperatures,
         )
-        fleets[fleet.key] = fleet
-    return dict(sorted(fleets.items()))
+        fleets.append(fleet)
+    return Fleets(fleets)
 
 
 def clock_hours(day: date, zone: str) -> Array:

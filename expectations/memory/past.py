@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 from pydantic import BaseModel
 
-from quarterhour.expectations.memory.fleet import FLEET_COLUMNS, Fleet, fleets_of
+from quarterhour.expectations.memory.fleet import FLEET_COLUMNS, Fleets, fleets_of
 from quarterhour.schemas.vocabulary import CheckName
 from quarterhour.store.state.days import DayTable
 
@@ -42,14 +42,14 @@ class Past:
     ) -> None:
         self._zone, self._profile, self._saved = zone, profile, saved
         self._notes: dict[date, Notes | None] = {}
-        self._fleets: dict[date, dict[str, Fleet]] = {}
+        self._fleets: dict[date, Fleets] = {}
         self._used: set[date] = set()
         self._before: dict[date, Notes] = {}
 
     def add_saved(self, days: Iterable[date]) -> None:
         self._notes |= dict.fromkeys(days)
 
-    def add(self, day: date, fleets: dict[str, Fleet], notes: Notes) -> None:
+    def add(self, day: date, fleets: Fleets, notes: Notes) -> None:
         """The arrays of the days that were of no use to this one are let go."""
         self._fleets = {one: self._fleets[one] for one in self._used} | {day: fleets}
         self._notes[day], self._used = notes, set()
@@ -81,10 +81,10 @@ class Past:
             self._notes[day] = notes
         return notes
 
-    def fleets(self, day: date) -> dict[str, Fleet]:
+    def fleets(self, day: date) -> Fleets:
         self._used.add(day)
         if day not in self._fleets:
-            self._fleets[day] = fleets_of(day, self._profile(day), self._zone) if self.notes(day).fleets else {}
+            self._fleets[day] = fleets_of(day, self._profile(day), self._zone) if self.notes(day).fleets else Fleets()
         return self._fleets[day]
 
 

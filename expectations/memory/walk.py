@@ -15,10 +15,10 @@ import pyarrow as pa
 
 from quarterhour.expectations.checks.memory import REMEMBERING
 from quarterhour.expectations.memory.case import Case, Sign
+from quarterhour.expectations.memory.event_times import EventTimes
 from quarterhour.expectations.memory.fleet import Fleet, fleets_of
 from quarterhour.expectations.memory.past import REFERENCE_DAYS, FleetNotes, Notes, Past
 from quarterhour.expectations.memory.zeros import idle_devices
-from quarterhour.schemas.enrollment import Event
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -32,7 +32,7 @@ def look_at_day(
     makers: Sequence[Mapping[str, Any]],
     past: Past,
     program: Program,
-    events: Sequence[Event],
+    events: EventTimes,
 ) -> tuple[list[tuple[Fleet, dict[CheckName, Sign]]], Notes]:
     """Each fleet's signs, and the notes after the day, which is added to `past`."""
     fleets, before = fleets_of(day, profile, program.timezone), past.notes_before(day)

@@ -168,9 +168,9 @@ def _some_hours(case: Case) -> Sign | None:
     if not (fleet.running <= 0.02).any() or not case.is_fleet or not (days := _alike(case)):
         return None
     is_silent, share = _silent_slots(case)
-    for event in case.event_slots(fleet.day):
+    for event in case.events.slots(fleet.day):
         is_silent[max(0, event.start - 1) : event.stop + 1] = False
-    running = np.array([case.without_events(day.day, day.running) for day in days])
+    running = np.array([case.events.blanked(day.day, day.running) for day in days])
     usual, least = column_means(running), np.fmin.reduce(running)
     busy = BUSY if fleet.device_type.cools else 0.05  # the weather can stop every air conditioner, and nothing else
     held, is_sure, longest = np.zeros(MOST_SLOTS, bool), False, 0
@@ -239,7 +239,7 @@ def _has_rebound(case: Case, slots: range) -> bool | None:
 def implausible_shed(case: Case) -> Sign | None:
     """An event of pure zeros is real only if the rooms warmed, or the load came back harder."""
     fleet = case.fleet
-    if not (events := case.event_slots(fleet.day)):
+    if not (events := case.events.slots(fleet.day)):
         return None
     (is_silent, share), held = _silent_slots(case), np.zeros(MOST_SLOTS, bool)
     observed = case.slots("observed_slots").sum(axis=0) > 0

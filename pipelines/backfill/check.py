@@ -35,12 +35,14 @@ def check_days(run: Run, plan: Plan, reference: Reference, validator: Validator)
         for day, judgement in judge_days(
             profiles, run.program, plan.context.roster, reference.events, past, validator
         ).items():
-            DayTable.VERDICTS.write(folders[day], Verdict.to_table(judgement.verdicts))
-            DayTable.MANUFACTURERS.write(folders[day], judgement.manufacturers)
-            DayTable.USABLE.write(folders[day], judgement.usable)
-            DayTable.NOTES.write(
-                folders[day], pa.table({"notes": [judgement.notes.model_dump_json(exclude_defaults=True)]})
-            )
+            tables = {
+                DayTable.VERDICTS: Verdict.to_table(judgement.verdicts),
+                DayTable.MANUFACTURERS: judgement.manufacturers,
+                DayTable.USABLE: judgement.usable,
+                DayTable.NOTES: pa.table({"notes": [judgement.notes.model_dump_json(exclude_defaults=True)]}),
+            }
+            for kind, table in tables.items():
+                kind.write(folders[day], table, durable=day not in plan.to_convert)
             plan.holds[day] = judgement.holds
         done += len(profiles)
         run.voice.progress("Checking", min(done, len(plan.to_judge) - 1), len(plan.to_judge))

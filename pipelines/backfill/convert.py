@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-
-import pyarrow as pa
 
 from quarterhour.conversion.carry import carrying
 from quarterhour.conversion.convert import convert
@@ -18,7 +17,7 @@ from quarterhour.schemas.arrays import stack
 from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.dataset import write_intervals
-from quarterhour.store.disk import digest
+from quarterhour.store.disk import digest, replacing
 from quarterhour.store.layout import Store
 from quarterhour.store.state.days import DayTable, sum_loads
 from quarterhour.store.state.staged import IdRange, load_records
@@ -52,6 +51,10 @@ class DayFolder:
 
     def carried(self, source: str) -> Path:
         return self.path / f"carried-{digest(source)}.arrow"
+
+    def of_partition(self, number: int) -> Path:
+        """Its part of the day's summaries."""
+        return self.path / f"summaries-{number}"
 
     @property
     def ungated(self) -> Path:
@@ -91,16 +94,21 @@ def convert_partition(partition: Partition, job: Job) -> tuple[str, int]:
         write_intervals(intervals, folder.ungated / f"part-{partition.number:04}.parquet", folder.path)
         summaries[DayTable.DEVICES] = [profile_devices(s.devices, s.quarters, window.start) for s in sources]
         summaries[DayTable.LOADS] = [sum_loads(intervals, zone)]
-    job.leave(partition.name, summaries)
+    for kind, tables in summaries.items():
+        if tables:
+            kind.write(folder.of_partition(partition.number), stack(tables), durable=False)
     job.finish(partition.name)
     return str(partition.day), partition.number
 
 
 def collect_day(day_and_partitions: tuple[str, Iterable[int]], job: Job) -> None:
     day, numbers = day_and_partitions
-    parts: list[dict[DayTable, list[pa.Table]]] = [job.fetch(f"{day}-{number}") for number in sorted(set(numbers))]
-    folder = DayFolder.of(job.store, day).summaries
-    folder.mkdir(exist_ok=True)
+    folder = DayFolder.of(job.store, day)
+    folder.summaries.mkdir(exist_ok=True)
     for kind in DayTable:
-        if tables := [table for part in parts for table in part.get(kind, [])]:
-            kind.write(folder, stack(tables))
+        parts = [part for part in map(folder.of_partition, sorted(set(numbers))) if kind.exists(part)]
+        if len(parts) == 1:
+            with replacing(kind.path(folder.summaries), durable=False) as copy:
+                shutil.copyfile(kind.path(parts[0]), copy)
+        elif parts:
+            kind.write(folder.summaries, stack([kind.read(part) for part in parts]), durable=False)

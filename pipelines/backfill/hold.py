@@ -33,5 +33,5 @@ def hold_back(hold: Hold, job: Job) -> None:
             if table.num_rows:
                 write_intervals(table, destination / path.name, folder.path)
         loads.append(sum_loads(passed, job.program.timezone))
-    DayTable.LOADS.write(folder.summaries, stack(loads))
+    DayTable.LOADS.write(folder.summaries, stack(loads), durable=False)
     job.finish(hold.name)

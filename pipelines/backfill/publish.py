@@ -7,13 +7,14 @@ from quarterhour.pipelines.backfill.convert import DayFolder
 from quarterhour.pipelines.backfill.plan import Plan
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.store.dataset import count_rows, publish_day
-from quarterhour.store.disk import sync, unique_name
+from quarterhour.store.disk import sync, sync_folders, unique_name
 from quarterhour.store.state.manifest import DayEntry
 
 
 def publish_days(run: Run, plan: Plan) -> None:
     """The manifest already marks these days as unfinished, so stopping at any point leaves them to the next run."""
     store, manifest = run.store, run.manifest
+    sync_folders([DayFolder.of(store, day).summaries for day in plan.to_convert])
     for day in plan.to_remove:
         publish_day(store, day, None, None)
         manifest.days.pop(day, None)

@@ -82,16 +82,18 @@ class Chart:
 
     @property
     def svg(self) -> Markup:
-        with _DRAWING, _matplotlib().rc_context(_STYLE):
+        with _DRAWING, load().rc_context(_STYLE):
             drawing = _draw(self)
         frame = Markup('<svg viewBox="0 0 {} {}" role="img" aria-label="{}">{}</svg>')
         return frame.format(self.width, _HEIGHT, f"{self.title}: {self.note}".strip(": "), Markup(_inner(drawing)))
 
 
 @cache
-def _matplotlib() -> Any:
+def load() -> Any:
+    """Import Matplotlib. Call it early, from a thread, to overlap that with other work."""
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it warns if it has no home folder for its cache
-    import matplotlib
+    import matplotlib.backends.backend_svg
+    import matplotlib.figure
 
     return matplotlib
 

@@ -24,15 +24,18 @@ class DayTable(StrEnum):
     NOTES = auto()  # what the gate remembers after the day
     USABLE = auto()  # the devices that have all of the day in `intervals/`
 
+    def path(self, folder: Path) -> Path:
+        return folder / f"{self}.arrow"
+
     def write(self, folder: Path, table: pa.Table, durable: bool = True) -> None:
-        write_table(folder / f"{self}.arrow", table, durable)
+        write_table(self.path(folder), table, durable)
 
     def exists(self, folder: Path) -> bool:
         """A day without records, or without intervals, lacks some."""
-        return (folder / f"{self}.arrow").exists()
+        return self.path(folder).exists()
 
     def read(self, folder: Path, columns: list[str] | None = None) -> pa.Table:
-        return read_table(folder / f"{self}.arrow", columns)
+        return read_table(self.path(folder), columns)
 
 
 LOAD_KEYS = ("source", "manufacturer", "device_type", "method", "rating_source")

@@ -18,6 +18,7 @@ from quarterhour.pipelines.backfill.run import Run
 from quarterhour.pipelines.backfill.workers.job import FAILURE, Job
 from quarterhour.pipelines.beam_options import import_beam, pipeline_options
 from quarterhour.pipelines.staging.bundle import Bundle, BundleResult
+from quarterhour.reports.pages import charts
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.findings import Verdict
 from quarterhour.store.disk import unique_name
@@ -70,7 +71,7 @@ class Workers:
 
     @contextmanager
     def _showing(self, step: str, job: Job, total: int) -> Iterator[None]:
-        """Count finished tasks, and use the wait to import Great Expectations."""
+        """Count finished tasks, and use the wait to import Great Expectations and Matplotlib."""
         is_over = threading.Event()
 
         def watch() -> None:
@@ -80,6 +81,7 @@ class Workers:
         def load() -> None:
             with suppress(Exception):  # the gate will meet it again, and report it
                 validator.load()
+                charts.load()
 
         if not self._loading:
             self._loading = threading.Thread(target=load, daemon=True)

@@ -37,22 +37,16 @@ class Job:
         self.folder.mkdir()
         self.path.write_bytes(pickle.dumps(self))
 
-    def leave(self, name: str, value: object) -> None:
-        with replacing(self.folder / name, durable=False) as temporary:
-            temporary.write_bytes(pickle.dumps(value))
-
-    def fetch(self, name: str) -> Any:
-        return pickle.loads((self.folder / name).read_bytes())
-
     def finish(self, task: str, result: object = None) -> None:
-        self.leave(f"{task}.done", (f"{socket.gethostname()}:{os.getpid()}", result))
+        with replacing(self.folder / f"{task}.done", durable=False) as temporary:
+            temporary.write_bytes(pickle.dumps((f"{socket.gethostname()}:{os.getpid()}", result)))
 
     def count_finished(self) -> int:
         return sum(1 for _ in self.folder.glob("*.done"))
 
     def result(self, task: str) -> tuple[str, Any]:
         """The process that did a task, and what it found."""
-        worker, result = self.fetch(f"{task}.done")
+        worker, result = pickle.loads((self.folder / f"{task}.done").read_bytes())
         return worker, result
 
 
