@@ -1,11 +1,13 @@
 """Time whole processes, and keep the score against the targets."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import dataclass, field
+from statistics import median
 
 import duckdb
 
@@ -23,19 +25,53 @@ class Timing:
     seconds: float
     gigabytes: float
 
+    def __str__(self):
+        return f"{self.seconds:7.1f} s{self.gigabytes:7.2f} GB"
 
-def timed(label, command):
+
+def timed(label, words, allowed=(0,)):
     os.sync()  # so that nobody pays for writing out the previous step's files
     with tempfile.TemporaryFile("w+") as log:
         began = time.perf_counter()
-        report = subprocess.check_output([sys.executable, "-S", "-c", _GO_BETWEEN, *map(str, command)], stderr=log)
+        report = subprocess.check_output([sys.executable, "-S", "-c", _GO_BETWEEN, *map(str, words)], stderr=log)
         seconds = time.perf_counter() - began
         status, peak = map(int, report.split())
-        if status:
+        if status not in allowed:
             log.seek(0)
             sys.exit(f"{label} ended with status {status}:\n{log.read()}")
-    print(f"{label:<58}{seconds:7.1f} s{peak / 1e9:7.2f} GB", flush=True)
+    print(f"{label:<58}{Timing(seconds, peak / 1e9)}", flush=True)
     return Timing(seconds, peak / 1e9)
+
+
+def in_turn(runs, rounds):
+    """The median of each run. They take turns, so that a busy spell of the machine falls on all of them."""
+    timings = {label: [] for label in runs}
+    for _ in range(rounds):
+        for label, run in runs.items():
+            timings[label].append(run(label))
+    medians = {
+        label: Timing(median(one.seconds for one in some), median(one.gigabytes for one in some))
+        for label, some in timings.items()
+    }
+    for label, timing in medians.items() if rounds > 1 else ():
+        print(f"{f'  median: {label}':<58}{timing}")
+    return list(medians.values())
+
+
+def backfill(folder, afresh=True):
+    """A run, for `in_turn`."""
+
+    def run(label):
+        for name in ("store", "archive") if afresh else ():
+            shutil.rmtree(folder / name, ignore_errors=True)
+        return timed(label, [*QUARTERHOUR, "backfill", folder], allowed=(0, 3))
+
+    return run
+
+
+def command(*words):
+    """A run, for `in_turn`."""
+    return lambda label: timed(label, words)
 
 
 def rival(name, *arguments):
@@ -59,6 +95,7 @@ def require_same_totals(ours, **others):
 
 @dataclass
 class Scoreboard:
+    rounds: int = 3  # of each timed run
     lines: list = field(default_factory=list)
 
     def at_most(self, measure, value, target):

@@ -71,27 +71,6 @@ def polars_runtime(folder, output):
         rows.with_columns(kw=kw, kwh=kw / 4).write_parquet(output / f"{path.stem}.parquet", compression="snappy")
 
 
-def duckdb_runtime(folder, output):
-    import duckdb
-
-    duckdb.connect(config={"temp_directory": str(folder / "spill"), "preserve_insertion_order": False}).execute(f"""
-        COPY (
-            WITH readings AS (
-                SELECT DISTINCT ON (device_id, "timestamp") * FROM read_csv('{folder}/inbox/*.csv')
-            ), converted AS (
-                SELECT * EXCLUDE ("timestamp"), "timestamp"::DATE AS day,
-                    timezone('{ZONE}', "timestamp") AS interval_start,
-                    cool_minutes / 15 * coalesce(connected_load_kw, 2.1) AS kw, kw / 4 AS kwh
-                FROM readings LEFT JOIN read_csv('{folder}/enrollment.csv') USING (device_id)
-                WHERE cool_minutes BETWEEN 0 AND 15
-            )
-            SELECT * FROM converted SEMI JOIN (
-                SELECT manufacturer, day FROM converted GROUP BY ALL HAVING max(kw) > 0
-            ) USING (manufacturer, day)
-        ) TO '{output}'
-    """)
-
-
 def floor(folder, output):
     import pyarrow.csv
     import pyarrow.parquet
@@ -100,7 +79,7 @@ def floor(folder, output):
         table = pyarrow.csv.read_csv(path, pyarrow.csv.ReadOptions(use_threads=False))
         pyarrow.parquet.write_table(table, output / f"{path.stem}.parquet")
 
-    output.mkdir()
+    output.mkdir(exist_ok=True)
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(copy, (folder / "inbox").iterdir()))
 
@@ -139,7 +118,6 @@ def _check_and_write(rows, output):
 
 if __name__ == "__main__":
     RIVALS = {
-        function.__name__: function
-        for function in (pandas_runtime, pandas_states, polars_runtime, duckdb_runtime, floor, bare_paho)
+        function.__name__: function for function in (pandas_runtime, pandas_states, polars_runtime, floor, bare_paho)
     }
     RIVALS[sys.argv[1]](*(int(argument) if argument.isdigit() else Path(argument) for argument in sys.argv[2:]))

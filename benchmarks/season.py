@@ -1,99 +1,144 @@
-"""A thermostat season: against its rivals, in other layouts, at other sizes, night by night, and its impacts."""
+"""A thermostat season: against its rivals, in other layouts, at other sizes, night by night, and as it is read."""
 
-import shutil
-import statistics
+import itertools
+import subprocess
+import time
+import urllib.request
+from statistics import median
 
 from benchmarks import data
-from benchmarks.measure import QUARTERHOUR, require_same_totals, rival, store_totals, timed, totals
+from benchmarks.measure import (
+    QUARTERHOUR,
+    backfill,
+    command,
+    in_turn,
+    require_same_totals,
+    rival,
+    store_totals,
+    totals,
+)
 
-DEVICES, DAYS = 5000, 92
+DEVICES, DAYS, FEW_DAYS = 5000, 92, 9
+NOISE = 1.1
 
 
 def run(root, scale, board):
-    devices = round(DEVICES * scale)
-    folder = _daily(root / "daily", devices, DAYS)
-    size = sum(path.stat().st_size for path in (folder / "inbox").iterdir())
-    print(f"\n{devices:,} thermostats x {DAYS} days: {devices * DAYS * 96:,} rows, {size / 1e9:.2f} GB of CSV")
-    season = _backfill("backfill, daily files", folder)
-    pandas = timed("pandas script", rival("pandas_runtime", folder, root / "pandas.parquet"))
-    polars = timed("Polars script", rival("polars_runtime", folder, root / "polars"))
-    timed("DuckDB query", rival("duckdb_runtime", folder, root / "duckdb.parquet"))
-    timed("floor: parse and write", rival("floor", folder, root / "floor"))
-    ours = store_totals(folder)
-    require_same_totals(
-        ours,
-        pandas=totals(root / "pandas.parquet"),
-        DuckDB=totals(root / "duckdb.parquet"),
-        Polars=totals(root / "polars/*.parquet"),
-    )
-    sizes = {
-        name: sum(p.stat().st_size for p in (folder / "store" / name).rglob("*")) / 1e9
-        for name in ("intervals", "_state")
+    folder = _daily(root / "daily", devices := round(DEVICES * scale), DAYS)
+    size = _size(folder / "inbox")
+    print(f"\n{devices:,} thermostats x {DAYS} days: {devices * DAYS * 96:,} rows, {size:.2f} GB of CSV")
+    runs = {
+        "backfill": backfill(folder),
+        "Polars script": command(*rival("polars_runtime", folder, root / "polars")),
+        "pandas script": command(*rival("pandas_runtime", folder, root / "pandas.parquet")),
+        "floor: parse and write": command(*rival("floor", folder, root / "floor")),
     }
-    print(f"The store: {sizes['intervals']:.2f} GB of intervals, {sizes['_state']:.2f} GB of state")
+    season, polars, pandas, _ = in_turn(runs, board.rounds)
+    require_same_totals(
+        store_totals(folder), pandas=totals(root / "pandas.parquet"), Polars=totals(root / "polars/*.parquet")
+    )
+    intervals, state = (_size(folder / "store" / name) for name in ("intervals", "_state"))
+    print(f"The store: {intervals:.2f} GB of intervals, {state:.2f} GB of state")
     board.at_most("season: time against pandas", season.seconds / pandas.seconds, 0.35)
     board.at_most("season: time against Polars", season.seconds / polars.seconds, 1)
     board.at_most("season: GB", season.gigabytes, 1)
+    _time_readers(folder, board)
+    _time_nights(folder, _daily(root / "short", devices, FEW_DAYS), devices, board)
 
-    impacts = timed("impacts, 10 events", [*QUARTERHOUR, "impacts", folder])
-    board.at_most("impacts: seconds", impacts.seconds, 15)
-    board.at_most("impacts: GB", impacts.gigabytes, 2)
-    fitted = timed("regression, 10 events", [*QUARTERHOUR, "impacts", folder, "--method", "regression"])
-    board.at_most("regression: seconds", fitted.seconds, 60)
-    board.at_most("regression: GB", fitted.gigabytes, 2)
-    board.at_most("nothing new: seconds", _backfill("nothing new", folder).seconds, 1.5)
-    night = _one_more_day(folder, devices, DAYS)
-    board.at_most("one new day: seconds", night.seconds, 12)
-    shutil.rmtree(folder)
 
-    for name, write in (("one file", data.write_one_file), ("one file a device", data.write_by_device)):
-        folder = root / "layout"
+def run_layouts(root, scale, board):
+    devices = round(DEVICES * scale)
+    daily, wide = _daily(root / "daily", devices, DAYS), _daily(root / "wide", 10 * devices, FEW_DAYS)
+    layouts = {"one file": root / "one", "a file a device": root / "devices"}
+    for folder, write in zip(layouts.values(), (data.write_one_file, data.write_by_device), strict=True):
         data.write_program(folder, "runtime", devices, DAYS)
         write(folder, devices, DAYS)
-        timing = _backfill(f"backfill, {name}", folder)
-        require_same_totals(ours, **{name: store_totals(folder)})
-        board.at_most(f"{name}: time against daily files", timing.seconds / season.seconds, 1.5)
-        board.at_most(f"{name}: GB", timing.gigabytes, 2)
-        shutil.rmtree(folder)
-
-    days = DAYS // 10
-    wide = _backfill(f"backfill, {10 * devices:,} devices x {days} days", _daily(root / "wide", 10 * devices, days))
-    board.at_most("ten times the devices: GB", wide.gigabytes, 2)
-    board.at_most(
-        "ten times the devices: time a row against the season",
-        wide.seconds / (10 * days) / (season.seconds / DAYS),
-        1.25,
-    )
-    tenth = _backfill(f"backfill, {devices:,} devices x {days} days", _daily(root / "tenth", devices, days))
-    board.at_most("the season: time a row against a tenth of it", season.seconds / DAYS / (tenth.seconds / days), 1)
-    board.at_most(
-        "one new day: time after 92 days against after 9",
-        night.seconds / _one_more_day(root / "tenth", devices, days).seconds,
-        1.1,
-    )
-
-
-def run_archive(root, scale, board):
-    """The season with and without an archive, turn and turn about."""
-    folder, times = _daily(root / "daily", round(DEVICES * scale), DAYS), {False: [], True: []}
-    plain = (folder / "program.toml").read_text()
     print()
-    for is_kept in [False, True] * 3:
-        for name in ("store", "archive"):
-            shutil.rmtree(folder / name, ignore_errors=True)
-        (folder / "program.toml").write_text('archive = "archive"\n' * is_kept + plain)
-        times[is_kept].append(_backfill(f"backfill, {'with' if is_kept else 'without'} an archive", folder).seconds)
-    archive, inbox = (sum(p.stat().st_size for p in (folder / name).rglob("*")) for name in ("archive", "inbox"))
-    board.at_most("archive: time against none", statistics.median(times[True]) / statistics.median(times[False]), 1.25)
-    board.at_most("archive: size against the inputs", archive / inbox, 0.333)
-    board.at_most("archive: nothing new, seconds", _backfill("nothing new", folder).seconds, 1.5)
+    folders = {"a file a day": daily, f"{10 * devices:,} devices x {FEW_DAYS} days": wide} | layouts
+    season, widened, *others = in_turn({label: backfill(folder) for label, folder in folders.items()}, board.rounds)
+    require_same_totals(store_totals(daily), **{name: store_totals(folder) for name, folder in layouts.items()})
+    for name, timing in zip(layouts, others, strict=True):
+        board.at_most(f"{name}: time against daily files", timing.seconds / season.seconds, 1.5)
+    by_row = widened.seconds / (10 * FEW_DAYS) / (season.seconds / DAYS)
+    board.at_most("ten times the devices: time a row against the season", by_row, 1.25)
+    board.at_most("any layout: GB", max(timing.gigabytes for timing in (widened, *others)), 2)
 
 
-def run_million(root, scale, _board):
-    """One night of a very large program, for sizing. It has no target, and takes 10 GB to generate."""
-    devices = round(1_000_000 * scale)
-    print(f"\n{devices:,} thermostats x 1 day: {devices * 96:,} rows")
-    _backfill("backfill", _daily(root / "million", devices, 1))
+def run_options(root, scale, board):
+    """The season with an archive, and with the temperature curve."""
+    plain, kept, curved = (_daily(root / name, round(DEVICES * scale), DAYS) for name in ("plain", "kept", "curved"))
+    program = (plain / "program.toml").read_text()
+    (kept / "program.toml").write_text(f'archive = "archive"\n{program}')
+    (curved / "program.toml").write_text(f'{program}temperature_curve = "central_ac"\n')
+    print()
+    runs = {"backfill": backfill(plain), "with an archive": backfill(kept), "with the curve": backfill(curved)}
+    without, archived, _ = in_turn(runs, board.rounds)
+    print(f"With the curve: {_size(curved / 'store/intervals'):.2f} GB of intervals")
+    board.at_most("archive: time against none", archived.seconds / without.seconds, 1.25)
+    board.at_most("archive: size against the inputs", _size(kept / "archive") / _size(kept / "inbox"), 0.333)
+    (idle,) = in_turn({"nothing new": backfill(kept, afresh=False)}, board.rounds)
+    board.at_most("archive: nothing new, seconds", idle.seconds, 1.5)
+
+
+def run_million(root, scale, board):
+    """A very large program, night after night, until the gate has a history to compare with."""
+    devices, nights = round(1_000_000 * scale), []
+    print(f"\n{devices:,} thermostats: {devices * 96:,} rows a night")
+    data.write_program(root, "runtime", devices, 0)
+    for day in range(5):
+        data.write_day(root, data.runtime_day(devices, day), day)
+        nights.append(backfill(root, afresh=False)(f"night {day + 1}"))
+    board.at_most("a million devices: GB", max(night.gigabytes for night in nights), 2)
+
+
+def _time_readers(folder, board):
+    runs = {
+        "impacts, 10 events": command(*QUARTERHOUR, "impacts", folder),
+        "regression, 10 events": command(*QUARTERHOUR, "impacts", folder, "--method", "regression"),
+        "explain": command(*QUARTERHOUR, "explain", folder, "T000007", "2021-08-12 14:00"),
+        "nothing new": backfill(folder, afresh=False),
+    }
+    timings = in_turn(runs, board.rounds)
+    for name, timing, seconds in zip(runs, timings, (15, 60, 2, 1.5), strict=True):
+        board.at_most(f"{name}: seconds", timing.seconds, seconds)
+    board.at_most("any of these: GB", max(timing.gigabytes for timing in timings), 2)
+    board.at_most("the explorer's slowest page: seconds", _slowest_page(folder, board.rounds), 1)
+
+
+def _slowest_page(folder, rounds):
+    pages = ["", "day?manufacturer=OEM+A&day=2021-08-12", "device?id=T000007&day=2021-08-12", "events"]
+    pages += ["interval?id=T000007&time=2021-08-12+14:00", "event?start=2021-08-12+16:00"]
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def seconds(url):
+        began = time.perf_counter()
+        opener.open(url).read()
+        return time.perf_counter() - began
+
+    with subprocess.Popen([*QUARTERHOUR, "serve", folder, "--port", "0"], stdout=subprocess.PIPE, text=True) as server:
+        try:
+            url = server.stdout.readline().strip()
+            print(f"The explorer has the events' sheds {seconds(url + 'events'):.1f} s after it starts")
+            return max(median(seconds(url + page) for _ in range(rounds)) for page in pages)
+        finally:
+            server.terminate()
+
+
+def _time_nights(season, short, devices, board):
+    def night_of(folder, first):
+        days = itertools.count(first)
+
+        def run(label):
+            day = next(days)
+            data.write_day(folder, data.runtime_day(devices, day), day)
+            return backfill(folder, afresh=False)(label)
+
+        return run
+
+    backfill(short)(f"backfill, {FEW_DAYS} days")
+    runs = {f"one new day after {days}": night_of(folder, days) for folder, days in ((season, DAYS), (short, FEW_DAYS))}
+    late, early = in_turn(runs, 2 * board.rounds - 1)
+    board.at_most("one new day: seconds", late.seconds, 12)
+    board.at_most(f"one new day: time after {DAYS} days against after {FEW_DAYS}", late.seconds / early.seconds, NOISE)
 
 
 def _daily(folder, devices, days):
@@ -103,14 +148,5 @@ def _daily(folder, devices, days):
     return folder
 
 
-def _one_more_day(folder, devices, days):
-    """The median of three nights."""
-    timings = []
-    for day in range(days, days + 3):
-        data.write_day(folder, data.runtime_day(devices, day), day)
-        timings.append(_backfill(f"one new day, after {day}", folder))
-    return sorted(timings, key=lambda timing: timing.seconds)[1]
-
-
-def _backfill(label, folder):
-    return timed(label, [*QUARTERHOUR, "backfill", folder])
+def _size(folder):
+    return sum(path.stat().st_size for path in folder.rglob("*")) / 1e9

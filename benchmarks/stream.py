@@ -1,4 +1,4 @@
-"""A million messages from 20,000 thermostats: the rate against a bare subscriber, the latency, and the memory."""
+"""The stream: its rate against a bare subscriber, its latency, and its memory."""
 
 import json
 import re
@@ -20,47 +20,73 @@ from tests.helpers import Project
 from tests.servers.broker import MOSQUITTO, Broker, stream_process
 
 DEVICES = 20_000
-QUARTERS, BURST_QUARTERS = 50, 10  # the first ones are sent at once, and the others at a steady rate
+QUARTERS, BURST_QUARTERS = 40, 10
 STEADY_RATE = 5000
 FIRST = datetime(2021, 8, 12, 20, tzinfo=UTC)  # so that the local day changes on the way
 
 
-def run(folder, scale, board):
+def run(root, scale, board):
     devices = round(DEVICES * scale)
-    print(f"\n{devices:,} thermostats x {QUARTERS} intervals: {devices * QUARTERS:,} MQTT messages")
-    day = data.runtime_day(devices, 0)
-    messages = [_messages(day, quarter) for quarter in range(QUARTERS)]
-    # The first two of the next quarter move the watermark, so the burst is timed until all of it is published.
-    burst = [packet for some in messages[:BURST_QUARTERS] for packet in some] + messages[BURST_QUARTERS][:2]
-    if not MOSQUITTO:
-        sys.exit("Install Mosquitto")
-    with Broker(folder, persistence=False) as broker, publisher(port := broker.port) as send:
-        bare_rate = _bare_rate(port, send, burst)
-        data.write_program(folder, "runtime", devices, 0, f'topic = "telemetry"\n[mqtt]\nport = {port}\n')
-        with stream_process(Project(folder)) as started, _consumer(port) as received:
-            stream = psutil.Process(started.pid)
-            began = time.monotonic()
-            send(burst)
-            _wait_for(received, BURST_QUARTERS - 1, devices)
-            rate = len(burst) / (time.monotonic() - began)
-            _send_steadily(send, messages[BURST_QUARTERS][2:])
-            closed_at, memory = {}, []
-            for quarter in range(BURST_QUARTERS + 1, QUARTERS):
-                closed_at[quarter - 1] = time.monotonic()
-                _send_steadily(send, messages[quarter])
-                memory.append(sum(process.memory_info().rss for process in (stream, *stream.children())) / 1e9)
-            _wait_for(received, QUARTERS - 2, devices)
+    print(f"\n{devices:,} thermostats, in bursts of {devices * BURST_QUARTERS:,} MQTT messages")
+    day, rates = data.runtime_day(devices, 0), []
+    # The first two of the next quarter move the watermark, so a burst is timed until all of it is published.
+    burst = [packet for quarter in range(BURST_QUARTERS) for packet in _messages(day, quarter)]
+    burst += _messages(day, BURST_QUARTERS)[:2]
+    for number in range(board.rounds):
+        with _broker(root / str(number)) as (port, send):
+            bare_rate = _bare_rate(port, send, burst)
+            with _stream(root / str(number), port, devices) as (_, received):
+                began = time.monotonic()
+                send(burst)
+                _wait_for(received, BURST_QUARTERS - 1, devices)
+                rates.append((len(burst) / (time.monotonic() - began), bare_rate))
+        print(f"Messages a second: {rates[-1][0]:,.0f}, against {bare_rate:,.0f} for a bare paho subscriber")
+    rate, bare_rate = np.median(rates, axis=0)
+    board.at_least("stream: rate against bare paho", rate / bare_rate, 0.85)
+    board.at_least("stream: messages a second", rate, 5000)
+    board.at_most("stream: 99th percentile, seconds", _steadily(root / "steady", devices, QUARTERS, board), 5)
 
+
+def run_crowd(root, scale, board):
+    _steadily(root, round(10 * DEVICES * scale), QUARTERS // 2, board)
+
+
+def _steadily(folder, devices, quarters, board):
+    """Returns the 99th percentile of the time from a watermark to the publication of what it closed."""
+    print(f"\n{devices:,} thermostats x {quarters} intervals, at {STEADY_RATE:,} messages a second")
+    day, closed_at, memory = data.runtime_day(devices, 0), {}, []
+    messages = [_messages(day, quarter) for quarter in range(quarters)]
+    with _broker(folder) as (port, send), _stream(folder, port, devices) as (stream, received):
+        for quarter, some in enumerate(messages):
+            closed_at[quarter - 1] = time.monotonic()
+            _send_steadily(send, some)
+            memory.append(sum(process.memory_info().rss for process in (stream, *stream.children())) / 1e9)
+        _wait_for(received, quarters - 2, devices)
     waits = [(at - closed_at[quarter], rows) for at, quarter, rows in received if quarter in closed_at]
     median, p99 = np.percentile(np.repeat(*zip(*waits, strict=True)), [50, 99])
-    early, late = np.mean(memory[:10]), np.mean(memory[-10:])
-    print(f"Messages a second: {rate:,.0f}, against {bare_rate:,.0f} for a bare paho subscriber")
-    print(f"Watermark to publication at {STEADY_RATE:,} a second: median {median:.1f} s, 99th percentile {p99:.1f} s")
-    print(f"Memory: {early:.2f} GB early on, {late:.2f} GB at the end, {max(memory):.2f} GB at most")
-    board.at_least("stream: rate against bare paho", rate / bare_rate, 0.5)
-    board.at_least("stream: messages a second", rate, 5000)
-    board.at_most("stream: 99th percentile, seconds", p99, 5)
-    board.at_most("stream: memory at the end against early on", late / early, 1.1)
+    _, early, _, late = (np.mean(part) for part in np.array_split(memory, 4))
+    print(f"Watermark to publication: median {median:.1f} s, 99th percentile {p99:.1f} s")
+    print(
+        f"Memory: {early:.2f} GB in the run's second quarter, {late:.2f} GB in its last, {max(memory):.2f} GB at most"
+    )
+    board.at_most(f"stream of {devices:,}: memory, late against early", late / early, 1.1)
+    return p99
+
+
+@contextmanager
+def _broker(folder):
+    if not MOSQUITTO:
+        sys.exit("Install Mosquitto")
+    folder.mkdir(exist_ok=True)
+    with Broker(folder, persistence=False) as broker, publisher(broker.port) as send:
+        yield broker.port, send
+
+
+@contextmanager
+def _stream(folder, port, devices):
+    data.write_program(folder, "runtime", devices, 0, f'topic = "telemetry"\n[mqtt]\nport = {port}\n')
+    with stream_process(Project(folder)) as started, _consumer(port) as received:
+        yield psutil.Process(started.pid), received
 
 
 def _messages(day, quarter):

@@ -34,6 +34,7 @@ def render_again(program: Program, voice: Voice, send: bool, anonymous: bool = F
         attachments = {f"{name}.{suffix}": store.reports / f"latest.{suffix}" for suffix in ("html", "xlsx")}
         moved = len({change.day for change in shown.changes if change.kind != "completed"})
         subject = f"{shown.program}: {shown.verdict}" + f" {count(moved, 'earlier day')} changed." * bool(moved)
+        subject += " The database is behind." * bool(shown.warehouse_failure)
         mailed = History.load(store)
         message = mail.compose(settings, subject, *bodies, attachments)
     if settings.when == "change" and not has_changed(actual, Sent.load(store)):

@@ -9,9 +9,11 @@ import logging
 import os
 import re
 import select
+import socket
 import ssl
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -99,9 +101,10 @@ class Connection:
 
     def acknowledge(self, deliveries: Sequence[Packet]) -> None:
         """Call it before the next `receive`: a packet id means nothing on a later connection."""
-        for delivery in deliveries:
-            if self._client.socket() is not None:
-                self._client.ack(delivery.packet, delivery.qos)
+        with _corked(self._client.socket()):
+            for delivery in deliveries:
+                if self._client.socket() is not None:
+                    self._client.ack(delivery.packet, delivery.qos)
 
     def publish(self, topic: str, payload: bytes) -> int:
         """At QoS 1. Returns the packet id, which `confirmed` gives back. It is void on a later connection."""
@@ -118,9 +121,9 @@ class Connection:
 
     def _pump(self, wait: float, most: int) -> None:
         client = self._client
-        socket: Any = client.socket()
-        is_buffered = hasattr(socket, "pending") and socket.pending()
-        select.select([socket], [socket] if client.want_write() else [], [], 0 if is_buffered else wait)
+        line: Any = client.socket()
+        is_buffered = hasattr(line, "pending") and line.pending()
+        select.select([line], [line] if client.want_write() else [], [], 0 if is_buffered else wait)
         while client.socket() is not None and len(self._deliveries) < most:
             before = len(self._deliveries) + len(self._confirmed)
             client.loop_read()
@@ -251,6 +254,21 @@ class Connection:
     def _on_log(self, _client: Any, _data: Any, level: int, text: str) -> None:
         if level == paho.MQTT_LOG_ERR:
             self._socket_error = text
+
+
+@contextmanager
+def _corked(connection: Any) -> Iterator[None]:
+    """On Linux, many small writes leave as a few packets. A WebSocket, or a socket that has closed, goes without."""
+
+    def cork(state: int) -> None:
+        with suppress(AttributeError, OSError):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, state)
+
+    cork(1)
+    try:
+        yield
+    finally:
+        cork(0)
 
 
 def _tls_context(settings: Mqtt, locate: Callable[[Path], Path]) -> ssl.SSLContext:

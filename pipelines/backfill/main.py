@@ -32,6 +32,13 @@ def run_backfill(program: Program, options: Options, voice: Voice) -> Summary:
         with store.lock("backfill"):
             failures = fetch_all(program, store, voice)
     summary = _compute(program, store, options, voice, failures)
+    has_loaded = _load(program, store, voice)
+    return summary if has_loaded else replace(summary, has_error=True)
+
+
+def _load(program: Program, store: Store, voice: Voice) -> bool:
+    """The report is written first, so that a slow database cannot delay it. It is written again if this is news."""
+    failure = ""
     if program.postgres:
         from quarterhour.pipelines.warehouse import load_warehouse
 
@@ -39,9 +46,14 @@ def run_backfill(program: Program, options: Options, voice: Voice) -> Summary:
             with store.lock("backfill"):
                 voice.say(f"Loaded {count(load_warehouse(program.postgres, store), 'day')} into PostgreSQL.")
         except QuarterhourError as error:
-            voice.error(str(error))
-            return replace(summary, has_error=True)
-    return summary
+            voice.error(failure := str(error))
+    if failure != Manifest.load(store).load_failure:
+        from quarterhour.reports.deliver import render_again
+
+        with store.lock("state", wait=True):
+            Manifest.load(store).model_copy(update={"load_failure": failure}).save(store)
+        render_again(program, voice, send=False)
+    return not failure
 
 
 def _compute(program: Program, store: Store, options: Options, voice: Voice, failures: dict[str, str]) -> Summary:

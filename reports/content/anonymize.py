@@ -72,6 +72,7 @@ def anonymize(report: Report, store: Store) -> Report:
             "waivers": [renamed(waiver, reason=WITHHELD) for waiver in report.waivers],
             "sources": in_order(map(renamed, report.sources), "source"),
             "files": [],
+            "warehouse_failure": report.warehouse_failure and f"{WITHHELD}.",
             "exclusions": [
                 renamed(one, file=one.file and "a file", device_id=one.device_id and "a device", reason=WITHHELD)
                 for one in report.exclusions

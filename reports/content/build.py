@@ -56,6 +56,7 @@ def build_report(
         files=files,
         exclusions=[ShownExclusion(**exclusion.model_dump()) for exclusion in program.exclusions],
         changes=history.changes() if history else [],
+        warehouse_failure=manifest.load_failure or None,
     )
 
 

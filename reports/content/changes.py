@@ -18,6 +18,7 @@ class Sent(BaseModel):
     at: datetime
     usability: str
     findings: list[ReportedFinding]
+    is_warehouse_behind: bool = False
 
     @classmethod
     def load(cls, store: Store) -> Sent | None:
@@ -26,7 +27,12 @@ class Sent(BaseModel):
 
     @classmethod
     def record(cls, store: Store, report: Report) -> None:
-        sent = cls(at=report.generated_at, usability=report.usability, findings=report.findings)
+        sent = cls(
+            at=report.generated_at,
+            usability=report.usability,
+            findings=report.findings,
+            is_warehouse_behind=bool(report.warehouse_failure),
+        )
         write_text(store.root / "last-sent.json", sent.model_dump_json())
 
 
@@ -46,6 +52,7 @@ def compare(findings: Sequence[Finding], sent: Sent | None) -> tuple[list[Report
 
 def has_changed(report: Report, sent: Sent | None) -> bool:
     is_different = sent is None or sent.usability != report.usability
+    is_different |= bool(sent and sent.is_warehouse_behind) != bool(report.warehouse_failure)
     is_different |= any(change.kind != "completed" for change in report.changes)
     return is_different or bool(report.resolved) or any(finding.status == "new" for finding in report.findings)
 

@@ -146,3 +146,4 @@ class Report(BaseModel):
     files: list[RowAccount]
     exclusions: list[ShownExclusion]
     changes: list[Change]  # since the last report
+    warehouse_failure: str | None = None

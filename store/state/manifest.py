@@ -81,6 +81,7 @@ class DayEntry(BaseModel):
 class Manifest(BaseModel):
     next_file_id: int = 0
     fetch_failures: dict[str, str] = {}  # of the last backfill, by source
+    load_failure: str = ""  # why it could not load the warehouse
     files: list[FileEntry] = []
     segments: list[Segment] = []
     days: dict[date, DayEntry] = {}

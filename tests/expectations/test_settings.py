@@ -59,3 +59,13 @@ def test_a_users_suite_holds_the_devices_that_fail_it(project):
 def test_a_suite_that_cannot_run_stops_the_backfill_before_anything_is_published(project):
     assert with_suite(project, "no_such_column").run("backfill").refused("rule.json", "max_kw")
     assert not list(project.store.glob("intervals/*"))
+
+
+def test_a_suite_may_use_what_is_imported_late(project):
+    with_suite(project, "max_kw")
+    shares = {"values": ["small", "large"], "weights": [0.9, 0.1]}
+    arguments = {"column": "device_id", "partition_object": shares, "threshold": 0.1}
+    expectation = {"type": "expect_column_kl_divergence_to_be_less_than", "kwargs": arguments}
+    project.write("rule.json", json.dumps({"expectations": [expectation]}))
+    project.backfill()
+    assert len(project.held()) == 192

@@ -174,8 +174,10 @@ def test_the_warehouse_catches_up_and_follows_restated_and_withdrawn_rows(projec
     outcome = project.program(source(connected_load_kw=3), section("postgres", url_env="DATABASE")).backfill()
     assert (outcome.status, "PostgreSQL was not loaded" in outcome.err, len(project.intervals())) == (3, True, 3)
     assert has_no_secret(project, outcome)
+    assert "The database is behind" in project.page
     with postgres_server(port):
         assert ("Loaded 3 days" in project.backfill().err, loaded()) == (True, [(10, 3), (11, 3), (12, 3)])
+        assert project.report["warehouse_failure"] is None
         project.write("a/10.csv", day(10, 5))
         project.write("a/12.csv", day(12, 16))
         assert ("Loaded 2 days" in project.backfill().err, loaded()) == (True, [(10, 1), (11, 3)])
