@@ -37,22 +37,22 @@ def write_program(folder, connector, devices, days, extra=""):
     )
 
 
-def runtime_day(devices, day):
-    """Every device's 96 rows, with local times."""
-    random, slots = np.random.default_rng(day), np.arange(96)
+def runtime_day(devices, day, slots=range(96)):
+    """Every device's rows for some quarter hours, with local times."""
+    random, slots, rows = np.random.default_rng(day), np.array(slots), devices * len(slots)
     outdoor = (
         76 + random.normal(0, 3) + 9 * np.cos((slots / 4 - 15.5) / 24 * 2 * np.pi) + random.normal(0, 1, (devices, 1))
     )
-    setpoint = np.repeat(70 + np.arange(devices) % 7, 96)
-    minutes = np.clip((outdoor.ravel() - setpoint) * 0.6 + random.normal(0, 3, devices * 96), 0, 15)
+    setpoint = np.repeat(70 + np.arange(devices) % 7, len(slots))
+    minutes = np.clip((outdoor.ravel() - setpoint) * 0.6 + random.normal(0, 3, rows), 0, 15)
     times = pa.array([f"{FIRST_DAY + timedelta(days=day)} {slot // 4:02}:{slot % 4 * 15:02}" for slot in slots])
     return pa.table(
         {
-            "device_id": pa.DictionaryArray.from_arrays(np.repeat(np.arange(devices), 96), device_ids(devices)),
-            "timestamp": pa.DictionaryArray.from_arrays(np.tile(slots, devices), times),
+            "device_id": pa.DictionaryArray.from_arrays(np.repeat(np.arange(devices), len(slots)), device_ids(devices)),
+            "timestamp": pa.DictionaryArray.from_arrays(np.tile(np.arange(len(slots)), devices), times),
             "cool_minutes": _decimals(minutes, 2),
-            "mode": pa.DictionaryArray.from_arrays(np.zeros(devices * 96, np.int8), ["cool"]),
-            "indoor_temp_f": _decimals(setpoint + random.normal(0.3, 0.7, devices * 96), 1),
+            "mode": pa.DictionaryArray.from_arrays(np.zeros(rows, np.int8), ["cool"]),
+            "indoor_temp_f": _decimals(setpoint + random.normal(0.3, 0.7, rows), 1),
             "outdoor_temp_f": _decimals(outdoor.ravel(), 1),
             "cool_setpoint_f": setpoint.astype(np.int8),
         }

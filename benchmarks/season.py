@@ -80,14 +80,15 @@ def run_options(root, scale, board):
 
 
 def run_million(root, scale, board):
-    """A very large program, night after night, until the gate has a history to compare with."""
-    devices, nights = round(1_000_000 * scale), []
-    print(f"\n{devices:,} thermostats: {devices * 96:,} rows a night")
+    """One night of a very large program. The gate looks back 28 days, and keeps as much of an hour as of a day."""
+    devices = round(1_000_000 * scale)
+    print(f"\n{devices:,} thermostats")
     data.write_program(root, "runtime", devices, 0)
-    for day in range(5):
-        data.write_day(root, data.runtime_day(devices, day), day)
-        nights.append(backfill(root, afresh=False)(f"night {day + 1}"))
-    board.at_most("a million devices: GB", max(night.gigabytes for night in nights), 2)
+    for day in range(28):
+        data.write_day(root, data.runtime_day(devices, day, slots=range(60, 64)), day)
+    backfill(root)("28 days of one hour each")
+    data.write_day(root, data.runtime_day(devices, 28), 28)
+    board.at_most("a million devices: GB", backfill(root, afresh=False)("then a whole day").gigabytes, 2)
 
 
 def _time_readers(folder, board):

@@ -18,7 +18,14 @@ from quarterhour.conversion.rows import Rows, sort_records
 from quarterhour.conversion.shapes.energy import NO_ROW, energy_spans
 from quarterhour.conversion.shapes.runtime import runtime_spans
 from quarterhour.conversion.shapes.states import state_spans
-from quarterhour.conversion.spans import IMPLIED_RANK, Quarters, flag_where, resolve_overlaps, sum_into_quarters
+from quarterhour.conversion.spans import (
+    IMPLIED_RANK,
+    Quarters,
+    flag_where,
+    overlap,
+    resolve_overlaps,
+    sum_into_quarters,
+)
 from quarterhour.conversion.temperature import with_curve_and_band, with_weather
 from quarterhour.schemas.arrays import Array, positions, to_numpy
 from quarterhour.schemas.clock import Window, day_of
@@ -94,9 +101,9 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
                 rows, feed.source, context.program.timezone, horizon, following, most_kw
             )
             register_breaks = int(((rows.start[broken] >= window.start) & (rows.start[broken] < window.end)).sum())
-        rank = np.where(origin == NO_ROW, IMPLIED_RANK, ranks.take(rows.file.take(origin)))
-        spans, kept_nothing = resolve_overlaps(spans, rank)
-        if kept_nothing is not None:
+        if overlap(spans):
+            rank = np.where(origin == NO_ROW, IMPLIED_RANK, ranks.take(rows.file.take(origin)))
+            spans, kept_nothing = resolve_overlaps(spans, rank)
             is_covered = np.zeros(len(rows), bool)
             is_covered[origin[kept_nothing & (origin != NO_ROW)]] = True
             outcome = _supersede(outcome, is_covered if merged.merged_into is None else is_covered[merged.merged_into])

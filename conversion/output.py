@@ -23,13 +23,14 @@ def to_table(devices: pa.Table, quarters: Quarters) -> pa.Table:
         is_blank = np.isnan(rounded)
         return pa.array(rounded, mask=is_blank if is_blank.any() else None)
 
-    def bound(kwh: Array | None) -> pa.Array:
-        return numbers(None if kwh is None else kwh / (0.25 * quarters.coverage))
+    def power(kwh: Array | None) -> pa.Array:
+        return numbers(None if kwh is None else kwh / hours)
 
+    device, hours = quarters.device.astype(np.int32), 0.25 * quarters.coverage
     of_devices = ("device_id", "manufacturer", "device_type", "source", "account_id", "dispatch_group", "rating_source")
-    columns = {name: labelled(devices[name], quarters.device) for name in of_devices} | {
+    columns = {name: labelled(devices[name], device) for name in of_devices} | {
         "interval_start": pa.array(quarters.start, INTERVALS.field("interval_start").type),
-        "kw": numbers(quarters.kw),
+        "kw": power(quarters.kwh),
         "kwh": numbers(quarters.kwh),
         "coverage": pa.array(quarters.coverage),
         "runtime_minutes": numbers(quarters.runtime_minutes),
@@ -39,12 +40,14 @@ def to_table(devices: pa.Table, quarters: Quarters) -> pa.Table:
         "indoor_temp_f": numbers(quarters.indoor_temp_f, 2),
         "outdoor_temp_f": numbers(quarters.outdoor_temp_f, 2),
         "setpoint_f": numbers(quarters.setpoint_f, 2),
-        "kw_low": bound(quarters.kwh_low),
-        "kw_high": bound(quarters.kwh_high),
+        "kw_low": power(quarters.kwh_low),
+        "kw_high": power(quarters.kwh_high),
     }
     return pa.table(columns).select(INTERVALS.names)
 
 
 def _flag_names(flags: Array) -> pa.Array:
+    if len(flags) and (flags == flags[0]).all():
+        return labelled([Flag(int(flags[0])).text], np.zeros(len(flags), np.int32))
     combinations, index = distinct(pa.array(flags))
     return labelled([Flag(combination).text for combination in combinations.to_pylist()], index)

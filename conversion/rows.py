@@ -36,12 +36,12 @@ class Rows:
 def sort_records(records: pa.Table, ranks: Array) -> tuple[Rows, pa.Table]:
     """Rows by device, time, file and place in the file; and a table of the devices, with what the rows call them."""
     ids = single(records["device_id"])
-    codes = to_numpy(ids.indices)
+    codes = to_numpy(ids.indices).astype(np.intp)
     is_present = np.zeros(len(ids.dictionary), bool)
     is_present[codes] = True
     by_id = to_numpy(pc.sort_indices(ids.dictionary))
     by_id = by_id[is_present[by_id]]
-    position = np.zeros(len(is_present), np.int32)
+    position = np.zeros(len(is_present), np.intp)  # NumPy would widen any other index on each use
     position[by_id] = np.arange(len(by_id))
 
     start, duration, flags, file = (to_numpy(records[name]) for name in ("start", "duration", "flags", "file"))

@@ -96,15 +96,19 @@ def resampled(start: Array, end: Array) -> Array:
     return flags | flag_where(end - start > COARSE_LENGTH, Flag.COARSE) if is_spread.any() else flags
 
 
-def resolve_overlaps(spans: Spans, rank: Array) -> tuple[Spans, Array | None]:
+def overlap(spans: Spans) -> bool:
+    """Whether any do, or are out of order."""
+    device = spans.device
+    return bool(((device[1:] < device[:-1]) | (device[1:] == device[:-1]) & (spans.start[1:] < spans.end[:-1])).any())
+
+
+def resolve_overlaps(spans: Spans, rank: Array) -> tuple[Spans, Array]:
     """Give each instant to one span: that of the latest file, and of those the one that began last.
 
     Time is cut at every start and end, and each cut piece goes to the best span over it. Also returns which spans
-    kept nothing, or None if there is no overlap.
+    kept nothing.
     """
     starts, ends = device_time(spans.device, spans.start), device_time(spans.device, spans.end)
-    if (starts[1:] >= ends[:-1]).all():
-        return spans, None
     cuts = np.sort(np.concatenate([starts, ends]), kind="stable")
     cuts = cuts[begins_group(cuts)]
     first_piece = np.searchsorted(cuts, starts)

@@ -19,7 +19,7 @@ TIME_BITS = 42
 
 
 def device_time(device: Array, time: Array) -> Array:
-    key: Array = (device.astype(np.int64) << TIME_BITS) + time
+    key: Array = (device.astype(np.int64, copy=False) << TIME_BITS) + time
     return key
 
 

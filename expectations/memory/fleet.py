@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +19,8 @@ from quarterhour.schemas.clock import HOUR, day_window, to_wall
 from quarterhour.schemas.vocabulary import STORAGE, DeviceType
 
 SAMPLE = 1000  # devices whose hours are compared from day to day. Zeros and copies are looked for in all of them
+LARGE = 100_000  # devices
+_HASHED = 50_000  # ids at a time, since each becomes a Python string
 BLANK = np.full(24, np.nan)
 
 
@@ -30,9 +35,8 @@ class Fleet:
     manufacturer: str
     device_type: DeviceType
     rows: Array  # in the day's profile
-    ids: Array
+    marks: Callable[[], Array]  # see `ids` and `fingerprints`
     has_run: Array
-    fingerprints: Array
     is_rated: bool  # whether loads are shares of the time; if not they are kW
     loads: Array  # (device, hour), of the sample. A device's own gaps are filled in with the fleet's shape
     curve: Array  # their mean
@@ -42,6 +46,14 @@ class Fleet:
     @property
     def key(self) -> str:
         return f"{self.manufacturer}|{self.device_type}"
+
+    @property
+    def ids(self) -> Array:
+        return np.asarray(self.marks()[0])
+
+    @property
+    def fingerprints(self) -> Array:
+        return np.asarray(self.marks()[1])
 
     @property
     def unit(self) -> str:
@@ -56,12 +68,34 @@ class Fleet:
         return own[place] == ids, place
 
 
+class _OnDisk:
+    def __init__(self, marks: Array) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as this)
+        weakref.finalize(self, self._file.close)
+        np.save(self._file, marks)
+
+    def __call__(self) -> Array:
+        self._file.seek(0)
+        return np.asarray(np.load(self._file))
+
+
 class Fleets(dict[str, Fleet]):
     """One day's, by key."""
 
     def __init__(self, fleets: Iterable[Fleet] = ()) -> None:
         super().__init__((fleet.key, fleet) for fleet in sorted(fleets, key=lambda fleet: fleet.key))
         self._outdoors: dict[tuple[str, bool], Array] = {}
+
+    def to_keep(self) -> Fleets:
+        """Without the rows of the profile, which is not kept. Weeks of a large fleet's marks wait on disk."""
+        return Fleets(
+            replace(
+                fleet,
+                rows=np.zeros(0, np.int32),
+                marks=_OnDisk(fleet.marks()) if len(fleet.ids) > LARGE else fleet.marks,
+            )
+            for fleet in self.values()
+        )
 
     def outdoor_f(self, key: str, own: bool) -> Array:
         """By one fleet's thermometers, or by all of the others."""
@@ -85,7 +119,8 @@ def fleets_of(day: date, profile: pa.Table, zone: str) -> Fleets:
     if not profile.num_rows:
         return Fleets()
     keys, group = combinations(profile, ["manufacturer", "device_type"])
-    ids = pd.util.hash_array(to_numpy(profile["device_id"]), categorize=False)
+    some_ids = (profile["device_id"][first : first + _HASHED] for first in range(0, profile.num_rows, _HASHED))
+    ids = np.concatenate([pd.util.hash_array(to_numpy(some), categorize=False) for some in some_ids])
     hours, fleets = clock_hours(day, zone), []
     loads, outdoor = hourly_matrix(profile, "hourly_load"), hourly_matrix(profile, "hourly_outdoor_f")
     has_run, fingerprints = to_numpy(profile["running_intervals"]) > 0, to_numpy(profile["fingerprint"])
@@ -93,7 +128,7 @@ def fleets_of(day: date, profile: pa.Table, zone: str) -> Fleets:
     for number, key in enumerate(keys.to_pylist()):
         if key["manufacturer"] is None or key["device_type"] in STORAGE:
             continue
-        rows = np.flatnonzero(group == number)
+        rows = np.flatnonzero(group == number).astype(np.int32)
         rows = rows[np.argsort(ids[rows], kind="stable")]
         filled, curve, running = _filled(loads[rows[:SAMPLE]][:, hours])
         temperatures = column_means(outdoor[rows[:200]][:, hours].astype(np.float32))
@@ -102,9 +137,8 @@ def fleets_of(day: date, profile: pa.Table, zone: str) -> Fleets:
             key["manufacturer"],
             DeviceType(key["device_type"]),
             rows,
-            ids[rows],
+            partial(np.asarray, np.stack([ids[rows], fingerprints[rows]])),
             has_run[rows],
-            fingerprints[rows],
             bool(is_rated[rows].all()),
             filled,
             curve,

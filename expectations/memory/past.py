@@ -51,7 +51,7 @@ class Past:
 
     def add(self, day: date, fleets: Fleets, notes: Notes) -> None:
         """The arrays of the days that were of no use to this one are let go."""
-        self._fleets = {one: self._fleets[one] for one in self._used} | {day: fleets}
+        self._fleets = {one: self._fleets[one] for one in self._used} | {day: fleets.to_keep()}
         self._notes[day], self._used = notes, set()
 
     def as_of(self, day: date, held_for_zeros: Collection[str]) -> Past:
@@ -84,7 +84,9 @@ class Past:
     def fleets(self, day: date) -> Fleets:
         self._used.add(day)
         if day not in self._fleets:
-            self._fleets[day] = fleets_of(day, self._profile(day), self._zone) if self.notes(day).fleets else Fleets()
+            self._fleets[day] = (
+                fleets_of(day, self._profile(day), self._zone).to_keep() if self.notes(day).fleets else Fleets()
+            )
         return self._fleets[day]
 
 

@@ -52,7 +52,7 @@ class DayProfiles:
         self.table = stack([self._with_enrollment(day, profile) for day, profile in profiles.items()])
         self.ids = single(self.table["device_id"])
         self.devices: Frame = self.table.drop_columns([*SLOT_SETS, *HOURLY, "fingerprint"]).to_pandas(
-            date_as_object=False, use_threads=False
+            date_as_object=False, use_threads=False, split_blocks=True
         )
         self.by_source = Groups(self.table, ("day", "source", "manufacturer", "device_type"))
         self.by_maker = Groups(self.table, ("day", "manufacturer", "device_type"))

@@ -32,6 +32,7 @@ def check_days(run: Run, plan: Plan, reference: Reference, validator: Validator)
     past, done = stored_past(run.program.timezone, folders), 0
     past.add_saved(folders.keys() - plan.to_judge.keys())
     for profiles in _some_at_a_time({day: folders[day] for day in plan.to_judge if day in folders}):
+        pa.default_memory_pool().release_unused()  # what the workers have freed is in pieces too small for the gate
         for day, judgement in judge_days(
             profiles, run.program, plan.context.roster, reference.events, past, validator
         ).items():
@@ -45,6 +46,7 @@ def check_days(run: Run, plan: Plan, reference: Reference, validator: Validator)
                 kind.write(folders[day], table, durable=day not in plan.to_convert)
             plan.holds[day] = judgement.holds
         done += len(profiles)
+        profiles.clear()  # before the next are read
         run.voice.progress("Checking", min(done, len(plan.to_judge) - 1), len(plan.to_judge))
     if plan.to_judge:
         run.voice.progress("Checking", len(plan.to_judge), len(plan.to_judge))

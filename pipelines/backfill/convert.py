@@ -8,12 +8,15 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+import pyarrow as pa
+
 from quarterhour.conversion.carry import carrying
 from quarterhour.conversion.convert import convert
 from quarterhour.conversion.output import to_table
+from quarterhour.expectations.memory.fleet import LARGE
 from quarterhour.expectations.profiles.devices import profile_devices
 from quarterhour.pipelines.backfill.workers.job import Job
-from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.arrays import single, stack
 from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.dataset import write_intervals
@@ -111,4 +114,9 @@ def collect_day(day_and_partitions: tuple[str, Iterable[int]], job: Job) -> None
             with replacing(kind.path(folder.summaries), durable=False) as copy:
                 shutil.copyfile(kind.path(parts[0]), copy)
         elif parts:
-            kind.write(folder.summaries, stack([kind.read(part) for part in parts]), durable=False)
+            table = pa.concat_tables([kind.read(part) for part in parts], promote_options="default")
+            for number, field in enumerate(table.schema):  # a column at a time, or a large day would be held twice
+                table = table.set_column(number, field, single(table.column(number)))
+                if table.num_rows > LARGE:
+                    pa.default_memory_pool().release_unused()
+            kind.write(folder.summaries, table, durable=False)

@@ -47,7 +47,8 @@ def sum_loads(intervals: pa.Table, zone: str) -> pa.Table:
     `mark` weighs the energy by a hash of the device, so that it moves if energy moves between devices.
     """
     keys, group = combinations(intervals, LOAD_KEYS)
-    cell = group * 24 + to_wall(to_numpy(intervals["interval_start"].cast(pa.int64())), zone) // HOUR % 24
+    hour = to_wall(to_numpy(intervals["interval_start"].cast(pa.int64())), zone) // HOUR
+    cell = group * 24 + hour - hour // 24 * 24  # NumPy divides by a constant far faster than it takes a remainder
     kwh, coverage = (np.bincount(cell, to_numpy(intervals[name])) for name in ("kwh", "coverage"))
     ids, device = distinct(intervals["device_id"])
     weights = np.array([zlib.crc32((one or "").encode()) / 2**32 for one in ids.to_pylist()])

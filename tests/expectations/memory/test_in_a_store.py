@@ -29,7 +29,8 @@ def held_days(project):
     return sorted(int(folder.name[-2:]) - WORLD.first.day for folder in project.store.glob("held/*"))
 
 
-def test_a_corrected_day_releases_the_days_judged_against_it_and_runs_agree(project):
+def test_a_corrected_day_releases_the_days_judged_against_it_and_runs_agree(project, monkeypatch):
+    monkeypatch.setattr("quarterhour.expectations.memory.fleet.LARGE", 1)  # so that earlier days wait on disk
     for number in range(18):
         project.write(f"a/{number}.csv", day_file(number))
     project.write("a/16.csv", day_file(17).replace(str(WORLD.day(17)), str(WORLD.day(16))))
