@@ -44,22 +44,24 @@ def run(root, scale, board):
     rate, bare_rate = np.median(rates, axis=0)
     board.at_least("stream: rate against bare paho", rate / bare_rate, 0.85)
     board.at_least("stream: messages a second", rate, 5000)
-    board.at_most("stream: 99th percentile, seconds", _steadily(root / "steady", devices, QUARTERS, board), 5)
+    board.at_most(
+        "stream: 99th percentile, seconds", _steadily(root / "steady", devices, QUARTERS, STEADY_RATE, board), 5
+    )
 
 
 def run_crowd(root, scale, board):
-    _steadily(root, round(10 * DEVICES * scale), QUARTERS // 2, board)
+    _steadily(root, round(10 * DEVICES * scale), QUARTERS // 2, 2 * STEADY_RATE, board)
 
 
-def _steadily(folder, devices, quarters, board):
+def _steadily(folder, devices, quarters, rate, board):
     """Returns the 99th percentile of the time from a watermark to the publication of what it closed."""
-    print(f"\n{devices:,} thermostats x {quarters} intervals, at {STEADY_RATE:,} messages a second")
+    print(f"\n{devices:,} thermostats x {quarters} intervals, at {rate:,} messages a second")
     day, closed_at, memory = data.runtime_day(devices, 0), {}, []
     messages = [_messages(day, quarter) for quarter in range(quarters)]
     with _broker(folder) as (port, send), _stream(folder, port, devices) as (stream, received):
         for quarter, some in enumerate(messages):
             closed_at[quarter - 1] = time.monotonic()
-            _send_steadily(send, some)
+            _send_steadily(send, some, rate)
             memory.append(sum(process.memory_info().rss for process in (stream, *stream.children())) / 1e9)
         _wait_for(received, quarters - 2, devices)
     waits = [(at - closed_at[quarter], rows) for at, quarter, rows in received if quarter in closed_at]
@@ -97,11 +99,11 @@ def _messages(day, quarter):
     return packets("telemetry", (json.dumps(body).encode() for body in bodies))
 
 
-def _send_steadily(send, messages, step=250):
+def _send_steadily(send, messages, rate, step=250):
     began = time.monotonic()
     for first in range(0, len(messages), step):
         send(messages[first : first + step])
-        time.sleep(max(0, began + (first + step) / STEADY_RATE - time.monotonic()))
+        time.sleep(max(0, began + (first + step) / rate - time.monotonic()))
 
 
 def _bare_rate(port, send, messages):

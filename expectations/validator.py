@@ -65,11 +65,14 @@ class Validator:
     """Returns the rows that fail, and keeps GX's own results for the run's record."""
 
     results: list[dict[str, Any]] = field(default_factory=list)
+    _latest: dict[str, tuple[Frame, list[list[int]]]] = field(default_factory=dict)  # a stream's measures seldom move
 
     def failing_rows(self, name: str, measures: Frame, checks: Sequence[Check]) -> list[list[int]]:
         """For each check, the positions of the rows whose measure is outside its range."""
         if measures.empty:
             return [[] for _ in checks]
+        if name in self._latest and self._latest[name][0].equals(measures):
+            return self._latest[name][1]
         load()
         import great_expectations as gx
 
@@ -83,7 +86,8 @@ class Validator:
         rows = {
             outcome.expectation_config.kwargs["column"]: outcome.result["unexpected_index_list"] for outcome in outcomes
         }
-        return [rows[check.column] for check in checks]
+        self._latest[name] = measures, [rows[check.column] for check in checks]
+        return self._latest[name][1]
 
     def failing_rows_of_suite(self, suite: Suite, program: Program, table: Frame) -> dict[str, list[int]]:
         """By expectation. One that is about the table as a whole fails every row."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
 from quarterhour.connectors.contract import MessageConnector
 from quarterhour.connectors.records.columns import ENERGY_COLUMNS, QUANTITIES, WORDS, column_names
 from quarterhour.connectors.tables.files import InputFile
-from quarterhour.connectors.tables.flat_json import FlatRows
+from quarterhour.connectors.tables.flat_json import FlatRows, read_uniform_lines
 from quarterhour.connectors.tables.messages import Message
 from quarterhour.connectors.tables.reader import Sample, read_table
 from quarterhour.connectors.tables.sheet import Layout, Row, Sheet
@@ -63,6 +63,18 @@ class GenericConnector(MessageConnector):
         if lacks_value and (unread := self._layout.unread(list(message))):
             raise ValueError(f"there is no {self.needs_one_of[0]} (found: {', '.join(unread)[:200]})")
         return rows
+
+    def translate_together(self, payloads: Sequence[bytes]) -> Sheet | None:
+        """A row for each, as `translate` would give; or None unless all are plain rows with the same values filled."""
+        if not all(payload.startswith(b"{") and payload.endswith(b"}") for payload in payloads):
+            return None
+        texts = self._layout.names.keys() - QUANTITIES[self.shape].keys()
+        sheet = read_uniform_lines(b"\n".join(payloads), 0, self._rows, texts)
+        if sheet is None or len(sheet) != len(payloads) or any(column.null_count for column in sheet.columns.values()):
+            return None
+        return (
+            sheet if "timestamp" in sheet.columns and not sheet.columns.keys().isdisjoint(self.needs_one_of) else None
+        )
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
         for sheet in read_table(file, replace(self._layout, required=self._layout.required[1:])):

@@ -58,6 +58,23 @@ def topic_pattern(topic_filter: str) -> re.Pattern[str]:
     return re.compile(pattern.removesuffix("/.*") + "(/.*)?" if pattern.endswith("/.*") else pattern, re.DOTALL)
 
 
+class _Client(paho.Client):
+    """paho asks the system three times for each packet. This reads ahead; without the hook, it would only be slower."""
+
+    _ahead, _used = b"", 0
+
+    @property
+    def has_read_ahead(self) -> bool:
+        line: Any = self.socket()
+        return self._used < len(self._ahead) or bool(hasattr(line, "pending") and line.pending())
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        if self._used >= len(self._ahead):
+            self._ahead, self._used = super()._sock_recv(max(bufsize, 1 << 16)), 0
+        self._used += bufsize
+        return self._ahead[self._used - bufsize : self._used]
+
+
 class Connection:
     def __init__(
         self,
@@ -122,8 +139,7 @@ class Connection:
     def _pump(self, wait: float, most: int) -> None:
         client = self._client
         line: Any = client.socket()
-        is_buffered = hasattr(line, "pending") and line.pending()
-        select.select([line], [line] if client.want_write() else [], [], 0 if is_buffered else wait)
+        select.select([line], [line] if client.want_write() else [], [], 0 if client.has_read_ahead else wait)
         while client.socket() is not None and len(self._deliveries) < most:
             before = len(self._deliveries) + len(self._confirmed)
             client.loop_read()
@@ -197,9 +213,9 @@ class Connection:
             )
         return QuarterhourError(f"cannot reach {self._where} ({getattr(error, 'strerror', None) or error}).")
 
-    def _new_client(self, protocol: Any) -> paho.Client:
+    def _new_client(self, protocol: Any) -> _Client:
         clean_session = None if protocol == paho.MQTTv5 else False
-        client = paho.Client(
+        client = _Client(
             CallbackAPIVersion.VERSION2,
             self._client_id,
             clean_session,

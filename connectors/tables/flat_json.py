@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cache, lru_cache
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.json
 
 from quarterhour.connectors.tables.files import InputFile
@@ -44,7 +45,7 @@ class FlatRows:
 def read_flat_json(file: InputFile, layout: Layout) -> Iterator[Sheet]:
     rows = FlatRows(layout)
     has_rows = False
-    for sheet in read_messages(file, rows, lambda block, before: _read_uniform_lines(block, before, rows)):
+    for sheet in read_messages(file, rows, lambda block, before: read_uniform_lines(block, before, rows)):
         if len(sheet) and layout.missing(layout.match(list(rows.keys_seen))):
             layout.require(list(rows.keys_seen))
         sheet.unread = layout.unread(list(rows.keys_seen))
@@ -60,8 +61,13 @@ def _wrapped_rows(message: Message) -> list[Message]:
     return lists[0] if len(lists) == 1 else []
 
 
-def _read_uniform_lines(block: bytes, lines_before: int, rows: FlatRows) -> Sheet | None:
-    """Arrow's parser, for a block in which each line is a flat object and each key keeps one type."""
+def read_uniform_lines(
+    block: bytes, lines_before: int, rows: FlatRows, as_written: Collection[str] = ("device_id",)
+) -> Sheet | None:
+    """Arrow's parser, for a block in which each line is a flat object and each key keeps one type.
+
+    It respells decimals, so it is not used if the columns that must stay `as_written` have any.
+    """
     line_count = block.count(b"\n") + (not block.endswith(b"\n"))
     if b"[" in block or block.count(b"{") != line_count:
         return None
@@ -80,14 +86,18 @@ def _read_uniform_lines(block: bytes, lines_before: int, rows: FlatRows) -> Shee
     has_variants = (
         len(read) != len(found) or len(read) + len(rows.layout.unread(table.column_names)) != table.num_columns
     )
-    rounds_ids = "device_id" in found and pa.types.is_floating(table.schema.types[found["device_id"][0]])
-    if table.num_rows != line_count or has_variants or rounds_ids:
+    respells = any(pa.types.is_floating(table.schema.types[found[name][0]]) for name in as_written if name in found)
+    if table.num_rows != line_count or has_variants or respells:
         return None
     rows.keys_seen.update(dict.fromkeys(table.column_names))
     all_lines = cache(lambda: block.split(b"\n"))
     return Sheet(
-        columns={name: single(table.column(positions[0])).cast(pa.string()) for name, positions in found.items()},
+        columns={name: _as_text(single(table.column(positions[0]))) for name, positions in found.items()},
         lines=np.arange(line_count) + lines_before + 1,
         raw=lambda line: without_personal(all_lines()[line - lines_before - 1].decode()),
         last_line=lines_before + line_count,
     )
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    return pc.if_else(column, "True", "False") if pa.types.is_boolean(column.type) else column.cast(pa.string())

@@ -36,6 +36,7 @@ class LiveMemory:
         self._folders, self._zone = seen.manifest.folders(store), seen.program.timezone
         self._past = stored_past(self._zone, self._folders)
         self._past.add_saved(self._folders)
+        self._validator = Validator()
         self._usual: dict[date, dict[str, list[Array]]] = {}
 
     def judge(self, profiles: Mapping[date, pa.Table], seen: LiveRecords, state: Checkpoint) -> dict[date, Judgement]:
@@ -44,10 +45,11 @@ class LiveMemory:
             standing = {f"{hold.manufacturer}|{hold.device_type}" for hold in state.zero_holds if hold.since < day}
             past = self._past.as_of(day, standing)
             judgements |= judge_days(
-                {day: profile}, seen.program, seen.roster, seen.reference.events, past, Validator()
+                {day: profile}, seen.program, seen.roster, seen.reference.events, past, self._validator
             )
             if day in judgements:
                 judgements[day].verdicts.extend(self._dropouts(day, profile, seen, state))
+        self._validator.results.clear()  # only a backfill records them
         return judgements
 
     def _dropouts(self, day: date, profile: pa.Table, seen: LiveRecords, state: Checkpoint) -> Iterator[Verdict]:
@@ -79,7 +81,9 @@ class LiveMemory:
                         }
                     )
         if rows:
-            for check, row in failures({Profile.COVERAGE: pd.DataFrame(rows)}, seen.program, Validator(), "coverage"):
+            for check, row in failures(
+                {Profile.COVERAGE: pd.DataFrame(rows)}, seen.program, self._validator, "coverage"
+            ):
                 about: Any = rows[row]["about"]
                 yield waived(
                     Verdict(check=check.name, severity=check.severity, first_day=day, last_day=day, **about),
