@@ -50,7 +50,7 @@ def run(root, scale, board):
 
 
 def run_crowd(root, scale, board):
-    _steadily(root, round(10 * DEVICES * scale), QUARTERS // 2, 2 * STEADY_RATE, board)
+    _steadily(root, round(10 * DEVICES * scale), 32, 12_500, board)
 
 
 def _steadily(folder, devices, quarters, rate, board):

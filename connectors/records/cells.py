@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +19,7 @@ MANGLED_FIX = "Export the file again without Excel, or format the column as text
 
 _BLANKS = pa.array(["", "n/a", "#n/a", "na", "null", "none", "nan", "nat", "-", "--", "\u2013", "\u2014", "\\n"])
 _NOTHING, _EMPTY = pa.scalar(None, pa.string()), pa.scalar("")
+_TO_FLOAT = pc.CastOptions(pa.float64())
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
@@ -66,13 +69,9 @@ def matches(column: pa.Array, pattern: str) -> Array:
 def parse_numbers(column: pa.Array, decimal_comma: bool = False, unit: str = "") -> Parsed:
     """Floats, with NaN for a blank. `unit` is a pattern that may follow the number."""
     cells, index = distinct(column)
-    if not decimal_comma and len(cells):
-        try:
-            numbers = to_numpy(pc.if_else(pc.equal(cells, _EMPTY), _NOTHING, cells).cast(pa.float64()))
-            infinite = np.isinf(numbers)
-            return Parsed(np.where(infinite, np.nan, numbers), infinite, index)
-        except pa.ArrowInvalid:
-            pass
+    if not decimal_comma and len(cells) and (numbers := _plain_numbers(cells)) is not None:
+        infinite = np.isinf(numbers)
+        return Parsed(np.where(infinite, np.nan, numbers), infinite, index)
     cells = clean(cells)
     text = pc.replace_substring(cells, "\u2212", "-")
     if unit:
@@ -87,13 +86,27 @@ def parse_numbers(column: pa.Array, decimal_comma: bool = False, unit: str = "")
     return Parsed(np.where(bad, np.nan, numbers), bad, index)
 
 
+def _plain_numbers(cells: pa.Array) -> Array | None:
+    with suppress(pa.ArrowInvalid):
+        return to_numpy(pc.cast(cells, options=_TO_FLOAT))
+    with suppress(pa.ArrowInvalid):
+        return to_numpy(pc.cast(pc.if_else(pc.equal(cells, _EMPTY), _NOTHING, cells), options=_TO_FLOAT))
+    return None
+
+
+@lru_cache(maxsize=16)  # file after file has the same few
+def _cleaned(words: tuple[str | None, ...]) -> list[str | None]:
+    return list(clean(pa.array(words, pa.string())).to_pylist())
+
+
 def parse_words(column: pa.Array, codes: Mapping[str, int], renames: Mapping[str, str | bool]) -> Parsed:
     """The code of each word, with NaN for a blank. `renames` turns a source's own words into known ones."""
     cells, index = distinct(column)
     ours = {fold(theirs): fold(str(word)) for theirs, word in renames.items()}
     exact = {theirs: fold(str(word)) for theirs, word in renames.items()}
     values, bad = np.full(len(cells), np.nan, np.float32), np.zeros(len(cells), bool)
-    for position, (cell, cleaned) in enumerate(zip(cells.to_pylist(), clean(cells).to_pylist(), strict=True)):
+    words = tuple(cells.to_pylist())
+    for position, (cell, cleaned) in enumerate(zip(words, _cleaned(words), strict=True)):
         word = exact.get((cell or "").strip())
         if word is None and cleaned is not None:
             # Folding drops a sign, and -1 is not 1.

@@ -132,9 +132,8 @@ class _Block:
         first = min(self._read_positions)
         if str(first) not in table.column_names:
             return False
-        return bool(
-            single(table[str(first)]).dictionary.index(pa.scalar(self.dialect.headers[first], pa.string())).as_py() >= 0
-        )
+        cells, header = single(table[str(first)]).dictionary, self.dialect.headers[first]
+        return header.encode() in cells.buffers()[2].to_pybytes() and bool(cells.index(header).as_py() >= 0)
 
     def _parse_mended(self, data: bytes, suspect_all_quotes: bool) -> tuple[pa.Table | None, Array]:
         """Parse again after mending: the table, and the index of the line that each row came from."""

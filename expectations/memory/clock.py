@@ -19,6 +19,7 @@ from quarterhour.schemas.vocabulary import CheckName, DeviceType, count
 LEAST_HOURS = 14
 FIT = 0.75  # the correlation at which two shapes are the same
 NEAREST_DAYS = 6
+LEAST_SWING = 0.08  # of the mean load, for a day to have a shape
 _LAGS = np.arange(-48, 48) / 4
 _LATE, _EARLY = 19.5, 10  # cooling peaks between these hours
 
@@ -89,7 +90,12 @@ def _by_history(case: Case, comparison: Comparison, standing: float | None) -> S
     used = days[np.argsort(np.abs(levels[days] - level), kind="stable")[:NEAREST_DAYS]]
     shape = column_means(comparison.curves[used])
     is_slight = case.fleet.is_rated and level < IDLE_SHARE
-    if len(used) < 2 or is_slight or not (found := match(comparison.today, shape)):
+    if (
+        len(used) < 2
+        or is_slight
+        or not _keeps_hours(comparison.curves[days])
+        or not (found := match(comparison.today, shape))
+    ):
         return None
     evidence = case.evidence(shape, comparison.today)
     votes = [vote for witness in case.witnesses if (vote := _testimony(case, witness, used, found)) is not None]
@@ -110,6 +116,17 @@ def _by_history(case: Case, comparison: Comparison, standing: float | None) -> S
         return _IN_PLACE
     is_sure = sum(votes) > 0 and comparison.devices >= case.limits.fleet_devices
     return Sign(max(1, abs(found.lag) / least), is_sure, _in_words(case, found.lag), found.lag, evidence=evidence)
+
+
+def _keeps_hours(curves: Array) -> bool:
+    """Whether some days share a shape. The noise on a flat load fits some shift of itself every few weeks."""
+    shape, about_level = column_means(curves), curves - column_means(curves.T)[:, None]
+    chance = np.nanstd(about_level - column_means(about_level)) / math.sqrt(len(curves) - 1)  # the mean's error
+    return bool(np.nanstd(shape) >= 2 * chance) and _swings(shape)
+
+
+def _swings(curve: Array) -> bool:
+    return bool(np.nanstd(curve) >= LEAST_SWING * np.nanmean(np.abs(curve)))
 
 
 def _testimony(case: Case, witness: Witness, used: Array, load: Match) -> int | None:
@@ -141,7 +158,7 @@ def _by_physics(case: Case, standing: float | None) -> Sign | None:
     curve = case.events.blanked(fleet.day, fleet.curve)
     if not (fleet.device_type.cools and case.is_fleet and np.isnan(case.column("heat_load_kw")).all()):
         return _IN_PLACE
-    if not (peak := match(curve, _peaking_at(16))) or peak.fit < FIT:
+    if not (peak := match(curve, _peaking_at(16))) or peak.fit < FIT or not _swings(curve):
         return None
     hour, air, others = (16 + peak.lag) % 24, fleet.outdoor_f, case.outdoor_f(case.fleets, own=False)
     shapes = [case.events.blanked(peer.day, peer.curve) for peer in case.peers if peer.device_type is fleet.device_type]

@@ -74,11 +74,16 @@ class LiveDay:
         blocks, merged = self._merged
         others = sorted(self._filled - set(blocks))
         if older := others[:-RECENT_BLOCKS]:
-            for block in older:
-                merged = [merge_profiles([*merged, read_table(self._path(block, "profile"))])]
+            merged = self._merge(merged, older)
             self._merged = ([*blocks, *older], merged)
-        parts = [*merged, *(read_table(self._path(block, "profile")) for block in others[-RECENT_BLOCKS:])]
-        return merge_profiles(parts) if parts else None
+        merged = self._merge(merged, others[-RECENT_BLOCKS:])
+        return merged[0] if merged else None
+
+    def _merge(self, merged: list[pa.Table], blocks: Sequence[Window]) -> list[pa.Table]:
+        """One at a time, which bounds the memory."""
+        for block in blocks:
+            merged = [merge_profiles([*merged, read_table(self._path(block, "profile"))])]
+        return merged
 
     def publish(self, holds: Sequence[Verdict]) -> Iterator[tuple[Window, pa.Table | None, pa.Table | None]]:
         """Write what has changed, and give each such block with what passed and what is held.

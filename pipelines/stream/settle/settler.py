@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
+import pyarrow as pa
 
 from quarterhour.connectors.records.from_sheet import ParsedSheet
 from quarterhour.connectors.validation import validate_sources
@@ -118,6 +119,7 @@ class Settler:
             if not owns_state:
                 state.beside_backfill |= state.dirty
             self._publish()
+            pa.default_memory_pool().release_unused()
         if self.seen.is_full:
             self.seen.seal(state.position, owns_state)
             self._save()

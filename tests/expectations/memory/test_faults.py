@@ -10,6 +10,8 @@ from quarterhour.expectations.findings import to_findings
 from quarterhour.schemas.clock import day_of
 from quarterhour.schemas.program.gate import Waiver
 from tests.expectations.fleets import (
+    Feed,
+    World,
     cloned,
     held_cells,
     judge,
@@ -49,6 +51,21 @@ def spans(world, findings):
 
 def test_fronts_storms_events_shops_growth_and_the_turn_of_the_season_raise_no_error():
     assert errors(simulate(3, days=98, cooling_a_day=0.25)) == []
+
+
+@pytest.mark.parametrize("devices", [15, 200])
+def test_a_load_that_keeps_no_hours_is_never_taken_for_a_shifted_one(devices):
+    def flat(seed):
+        is_on = np.random.default_rng(seed).random((devices, 60 * 96 // 20 + 1)) < 0.4
+        lags = np.random.default_rng(seed).integers(0, 20, devices)
+        return np.array([np.repeat(row, 20)[lag : lag + 60 * 96] for row, lag in zip(is_on, lags, strict=True)], float)
+
+    world = World(
+        {f"units {seed}": Feed("window_ac", flat(seed), np.full((devices, 60 * 96), 75.0)) for seed in range(4)}
+    )
+    assert [
+        verdict.detail for verdict in judge(world) if verdict.check == "clock_shift" and verdict.severity == "error"
+    ] == []
 
 
 @pytest.mark.parametrize(
