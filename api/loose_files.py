@@ -64,6 +64,7 @@ class FileOptions(TypedDict, total=False):
     rated_at_f: float | None
 
 
+_STATES = "smartthings_states"  # of the one vendor with two shapes of record
 _TABLES = ("enrollment", "models", "events")
 
 
@@ -87,14 +88,9 @@ def read_loose_files(
     inputs, errors = _recognise(files, given, maker)
     if not inputs:
         raise _nothing_read(errors or ["there is no file to read"], voice)
-    sources, now = (
-        dict(
-            sorted(
-                {source.name: source for source, _ in inputs}.items(), key=lambda item: item[0] == "smartthings_states"
-            )
-        ),
-        int(time.time() * 1000),
-    )
+    sources, now = {source.name: source for source, _ in inputs}, int(time.time() * 1000)
+    if states := sources.pop(_STATES, None):  # last, so that a device's own energy wins
+        sources[_STATES] = states
     shared = {name: given[name] for name in ("timezone", "date_order", *_TABLES) if name in given}
     shared |= {"weather": str(given["weather"])} if "weather" in given else {}
     program = Program.model_validate({"name": "Sample", "sources": tuple(sources.values()), "timezone": "UTC"} | shared)
@@ -130,7 +126,7 @@ def _recognise(
             with unreadable_on_failure():
                 name = given.get("connector") or detect_connector(file, given.get("columns", {}))
                 if name == "smartthings" and not connector_class(name).detect(identify(file)):
-                    name = "smartthings_states"  # the one vendor with two shapes of record
+                    name = _STATES
         except UnreadableFile as error:
             errors.append(f"{file.label}: {error}")
             continue

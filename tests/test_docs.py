@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import tomllib
@@ -17,7 +18,7 @@ from quarterhour.pipelines import api as transforms
 from quarterhour.schemas.intervals import HELD
 from quarterhour.schemas.program.fields import Dated, Section
 from quarterhour.schemas.vocabulary import CheckName, Flag
-from tests.helpers import COMMAND, ROOT, Outcome, runtime_day, source
+from tests.helpers import COMMAND, ROOT, Outcome, run, runtime_day, source
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
 
@@ -94,3 +95,16 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall("^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_first_program_works_as_told(project, monkeypatch):
+    page = "first-program.md"
+    monkeypatch.chdir(project.folder)
+    project.write("acme.csv", blocks(page, "csv")[0])
+    convert, init, _, *others = map(shlex.split, "".join(blocks(page, "sh")).replace("\\\n", "").splitlines())
+    assert (list(run(*convert[1:]).rows.kw), run(*init[1:]).status) == ([1.05, 2.1], 0)
+    shutil.copy("acme.csv", "program/inbox/thermostats")
+    file = project.folder / "program/program.toml"
+    file.write_text(file.read_text().partition("[[sources]]")[0] + blocks(page, "toml")[0])
+    backfill, explain = (run(*words[1:]) for words in others)
+    assert (backfill.status, "acme.csv, line 2" in explain.out, "= 1.05 kW" in explain.out) == (0, True, True)

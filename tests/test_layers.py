@@ -20,7 +20,13 @@ LAYERS = [
     "connectors",
     "schemas",
 ]
-HOMES = {"apache_beam": "pipelines", "great_expectations": "expectations", "paho": "connectors"}
+HOMES = {
+    "apache_beam": "pipelines",
+    "great_expectations": "expectations",
+    "paho": "connectors",
+    "matplotlib": "reports",
+    "flask": "cli",
+}
 
 
 def imports_of(package):

@@ -18,7 +18,7 @@ from quarterhour.connectors.registry import connector_for
 from quarterhour.pipelines.in_memory import unstored_inputs
 from quarterhour.pipelines.staging.file_entries import Readers
 from quarterhour.pipelines.staging.inputs import restored, sealed_inputs
-from quarterhour.schemas.errors import UnreadableFile
+from quarterhour.schemas.errors import QuarterhourError, UnreadableFile
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
 from quarterhour.store.journal import Entry, Journal, read_sealed
@@ -47,8 +47,8 @@ class Lines:
         """The device's records among the messages that the manifest does not list yet, each with its `line`."""
         if not source.topic or not Journal.exists(self._store):
             return []
-        known = {file.key for file in self._manifest.files}
-        with closing(Journal(self._store)) as journal:
+        known, entries = {file.key for file in self._manifest.files}, []
+        with suppress(QuarterhourError), closing(Journal(self._store)) as journal:  # a reader may not open it
             sealed = journal.sealed
             firsts = [int(item.file.stem) for item in sealed_inputs(self._store, source) if item.key not in known]
             entries = journal.read(min([sealed + 1, *firsts]) - 1, journal.last)

@@ -43,7 +43,7 @@ def explain(program: Program, device: str, time: int) -> Explanation:
         values = ", ".join(f"{name} {value}" for name, value in one["values"].items())
         lines.append(f"Record ({one['outcome']}): {place}: {one['start']:%Y-%m-%d %H:%M:%S}, {values}")
     if row and not records:
-        lines.append("No record covers it: its source counts absent rows as zeros.")
+        lines.append("None of its records was found. It may be a zero that its source's 'absent' implies.")
     return Explanation(status, row, records, lines)
 
 

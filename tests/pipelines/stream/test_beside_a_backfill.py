@@ -7,8 +7,9 @@ from contextlib import contextmanager
 import pytest
 
 import quarterhour as qh
-from quarterhour.pipelines.backfill import steps
+from quarterhour.pipelines.backfill import publish, steps
 from quarterhour.pipelines.stream.settle import records as live_records
+from quarterhour.store.state.manifest import Manifest
 from tests.helpers import eventually, table
 from tests.pipelines.stream.rig import at, kw_of, live_source, quarter_hours, ran, streaming
 
@@ -71,6 +72,29 @@ def test_a_stream_that_stops_during_a_backfill_makes_its_intervals_good_when_it_
     with streaming(project):
         eventually(lambda: kw_of(project.intervals()) == expected)
     assert client.kw == expected
+
+
+def test_a_backfill_that_is_killed_as_it_publishes_doubles_none_of_the_streams_rows(
+    project, broker, client, monkeypatch
+):
+    swap, sweep, killed = publish.publish_day, Manifest.sweep, []
+
+    def swap_and_die(*arguments):
+        swap(*arguments)
+        killed.append(threading.current_thread())
+        raise InterruptedError
+
+    monkeypatch.setattr(publish, "publish_day", swap_and_die)
+    monkeypatch.setattr(Manifest, "sweep", lambda *both: threading.current_thread() in killed or sweep(*both))
+    project.write("a/1.csv", table(HEADER, "t1,2021-08-12 14:00,5"))
+    project.program(live_source(files="a/*"), broker.section())
+    with streaming(project):
+        with pytest.raises(InterruptedError), backfill_paused(project, monkeypatch, "check_days"):
+            client.send("telemetry/a", ran("t1", "18:15", 10))
+            eventually(lambda: ("t1", at("18:15")) in client.kw)
+        client.send("telemetry/a", ran("t1", "18:30", 15))
+        eventually(lambda: ("t1", at("18:30")) in client.kw)
+    assert list(project.intervals().kw) == [1, 2, 3]
 
 
 def test_what_a_backfill_restates_or_holds_reaches_subscribers(project, broker, client):
