@@ -42,22 +42,24 @@ def load() -> Any:
 
 class _StandIn(ModuleType):
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
+        if name.startswith("__") and name != "__path__":
             raise AttributeError(name)
+        self.withdraw()  # another thread may need the module before the block has ended
         return getattr(importlib.import_module(self.__name__), name)
+
+    def withdraw(self) -> None:
+        if sys.modules.get(self.__name__) is self:
+            sys.modules.pop(self.__name__, None)
 
 
 @contextmanager
 def _put_off(name: str) -> Iterator[None]:
     """What imports a module in this block gets a stand-in, which imports it on first use."""
-    if name in sys.modules:
-        yield
-        return
-    sys.modules[name] = _StandIn(name)
+    sys.modules.setdefault(name, stand_in := _StandIn(name))
     try:
         yield
     finally:
-        del sys.modules[name]
+        stand_in.withdraw()
 
 
 @dataclass

@@ -137,9 +137,12 @@ class Manifest(BaseModel):
     def sweep(self, store: Store) -> None:
         """Delete whatever under `_state` this manifest does not refer to. The caller holds the writer's lock.
 
-        It is saved first, which tells a stream to look again.
+        The manifest's file is touched first, which tells a stream to look again, and works on a full disk too.
         """
-        self.save(store)
+        if (store.state / "manifest.json").exists():
+            (store.state / "manifest.json").touch()
+        else:
+            self.save(store)
         wanted = {segment.name for segment in self.segments} | {entry.folder for entry in self.days.values()}
         for folder in (store.staged, store.days, store.work):
             for path in folder.iterdir():

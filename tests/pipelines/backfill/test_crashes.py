@@ -15,6 +15,7 @@ from quarterhour.pipelines.staging import bundle
 from quarterhour.store import disk
 from quarterhour.store.archive.ledger import Ledger
 from quarterhour.store.layout import Store
+from quarterhour.store.state.manifest import Manifest
 from tests.helpers import COMMAND, eventually, runtime_day, source
 from tests.pipelines.fleet import undisturbed, write_fleet
 from tests.pipelines.nights import survive_kills
@@ -185,3 +186,11 @@ def test_a_disk_that_fills_while_a_delivery_is_archived_loses_nothing(project, f
         assert project.program('archive = "archive"\n', source()).run("backfill").refused("No space left")
     project.backfill()
     assert (len(Ledger(project.folder / "archive").deliveries), len(project.intervals())) == (1, 96)
+
+
+def test_a_full_disk_does_not_keep_scratch_files_from_being_swept(changed, monkeypatch):
+    store = Store(changed.store)
+    (store.work / "left-over").write_text("x")
+    monkeypatch.setattr("quarterhour.store.state.manifest.write_text", lambda *_: pytest.fail("it needs space"))
+    Manifest.load(store).sweep(store)
+    assert list(store.work.iterdir()) == []
