@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 
 from quarterhour.expectations.findings import day_in_words
@@ -73,7 +74,8 @@ def _day_chart(evidence: Evidence, report: Report) -> Chart:
 
 
 def _by_day(title: str, note: str, series: Sequence[Series], days: Sequence[Day], width: int = 320) -> Chart:
-    places = {round(n * (len(days) - 1) / 3) for n in range(4)}
+    places = {round(n * (len(days) - 1) / 3) for n in (range(4) if len(days) >= 7 else (0, 3 * (len(days) > 2)))}
     ticks: dict[float, str] = {n: day_in_words(days[n].day, with_year=False) for n in sorted(places)}
+    series = [replace(one, values=[*one.values, *[None] * (7 - len(days))]) for one in series]  # a week wide at least
     events = [n for n, day in enumerate(days) if day.is_event]
     return Chart(title, note, series, ticks, event_days=events, counts=True, width=width)
