@@ -113,4 +113,4 @@ class Loads:
         with np.errstate(invalid="ignore"):
             means = np.bincount(cell, values, size).reshape(-1, SLOTS) / counts
         window = day_window(day, self._zone)
-        return DayLoad(ids, means, counts.sum(axis=1) == (window.end - window.start) // QUARTER)
+        return DayLoad(ids, means, counts.sum(axis=1) == window.quarters)

@@ -29,6 +29,10 @@ class Window:
     start: int
     end: int
 
+    @property
+    def quarters(self) -> int:
+        return (self.end - self.start) // QUARTER
+
 
 def to_date(day_number: int) -> date:
     return _EPOCH + timedelta(days=int(day_number))

@@ -179,10 +179,13 @@ class Action(IntEnum):
 
 
 @lru_cache(maxsize=4096)
-@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """The letters and digits of a header, word or model number, so that case and punctuation do not matter."""
     return "".join(filter(str.isalnum, text.casefold()))
+
+
+def upper_first(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def manufacturer_key(name: str) -> str:

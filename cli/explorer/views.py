@@ -166,7 +166,7 @@ class _BySlot:
 
     def __init__(self, shelf: Shelf, when: date, rows: Frame) -> None:
         window, hours = day_window(when, shelf.zone), clock_hours(when, shelf.zone)
-        self._rows, self._slots = rows, range((window.end - window.start) // QUARTER)
+        self._rows, self._slots = rows, range(window.quarters)
         self._slot = (rows.interval_start.to_numpy("datetime64[ms]").astype(np.int64) - window.start) // QUARTER
         self._ticks = {4 * hours[int(hour)] - 0.5: label for hour, label in HOUR_TICKS.items()}
         spans = ((one.start, one.end) for one in shelf.report().events)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quarterhour.expectations.memory.case import Case, Comparison, Sign, Witness
-from quarterhour.expectations.memory.fleet import column_means
+from quarterhour.expectations.memory.fleet import BLANK, column_means
 from quarterhour.expectations.memory.level import IDLE_SHARE
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import HOUR, day_window, to_wall
@@ -162,7 +162,7 @@ def _by_physics(case: Case, standing: float | None) -> Sign | None:
         return None
     hour, air, others = (16 + peak.lag) % 24, fleet.outdoor_f, case.outdoor_f(case.fleets, own=False)
     shapes = [case.events.blanked(peer.day, peer.curve) for peer in case.peers if peer.device_type is fleet.device_type]
-    evidence = case.evidence(column_means(np.array([*shapes, np.full(24, np.nan)])))
+    evidence = case.evidence(column_means(np.array([*shapes, BLANK])))
     if _EARLY <= hour < _LATE:
         return _IN_PLACE
     lags = [found.lag for shape in shapes if (found := match(curve, shape)) and found.fit >= 0.9]

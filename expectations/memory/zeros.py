@@ -10,7 +10,7 @@ import numpy as np
 
 from quarterhour.expectations.memory.case import LEAST_DAYS, Case, Sign, is_day_off
 from quarterhour.expectations.memory.clock import match
-from quarterhour.expectations.memory.fleet import SAMPLE, Fleet, column_means
+from quarterhour.expectations.memory.fleet import BLANK, SAMPLE, Fleet, column_means
 from quarterhour.expectations.profiles.devices import hourly_matrix
 from quarterhour.schemas.arrays import Array, runs_of
 from quarterhour.schemas.calendar import is_weekend
@@ -85,9 +85,7 @@ def _is_closed(case: Case) -> bool:
         return False
     if (case.column("customer_class") == CustomerClass.SMALL_BUSINESS).mean() > 0.5:
         return True
-    usual = column_means(
-        np.array([*(day.running for day in case.passed if not is_day_off(day.day)), np.full(24, np.nan)])
-    )
+    usual = column_means(np.array([*(day.running for day in case.passed if not is_day_off(day.day)), BLANK]))
     return bool(np.nansum(usual[[21, 22, 23, 0]]) / 4 < 0.1 * np.nansum(usual[11:16]) / 5)
 
 

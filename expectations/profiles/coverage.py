@@ -13,7 +13,7 @@ import numpy as np
 from quarterhour.expectations.memory.past import FORGET_AFTER_DAYS
 from quarterhour.expectations.season import Season
 from quarterhour.schemas.arrays import Array, runs_of
-from quarterhour.schemas.clock import QUARTER, day_window
+from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.findings import REPORTING, Evidence, Verdict
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName
@@ -80,7 +80,7 @@ def coverage_rows(season: Season, verdicts: Sequence[Verdict]) -> Iterator[dict[
         for row in rows.itertuples():
             counts, window = season.devices_by_slot[row.Index], day_window(row.day, zone)
             passed, seen_on = passed if (row.day - seen_on).days <= FORGET_AFTER_DAYS else [], row.day
-            arrived = (window.end - window.start) // QUARTER
+            arrived = window.quarters
             if row.Index == rows.index[-1] and (
                 row.day == season.days[-1] or not row.is_expected
             ):  # the rest of the day may be on its way

@@ -127,8 +127,7 @@ def _season_days(season: Season, makers: Frame) -> Frame:
 def _hours_sent(season: Season, row: int) -> Evidence:
     """For a row of the season's grid."""
     day, counts = season.grid.day[row], season.devices_by_slot[row]
-    window = day_window(day, season.program.timezone)
-    length = (window.end - window.start) // QUARTER
+    length = day_window(day, season.program.timezone).quarters
     return Evidence.of(day, REPORTING, [season.grid.devices[row]] * length, counts[:length])
 
 
@@ -143,7 +142,7 @@ def _around(event: Event, season: Season) -> Iterator[dict[str, Any]]:
     today, midnight = season.days.index(day), day_window(day, season.program.timezone).start
     first, end = (event.start - midnight) // QUARTER, -((midnight - event.end) // QUARTER)
     by_maker = season.devices_by_slot.reshape(len(season.manufacturers), len(season.days), MOST_SLOTS)
-    length = (day_window(day, season.program.timezone).end - midnight) // QUARTER
+    length = day_window(day, season.program.timezone).quarters
     # Data that simply has not come yet is not an outage.
     arrived = int(np.flatnonzero(by_maker[:, today].any(axis=0)).max(initial=-1)) + 1 if day == season.days[-1] else 92
     for name, counts in zip(season.manufacturers, by_maker, strict=True):

@@ -15,7 +15,7 @@ def publish_days(run: Run, plan: Plan) -> None:
     """The manifest already marks these days as unfinished, so stopping at any point leaves them to the next run."""
     store, manifest = run.store, run.manifest
     sync_folders([DayFolder.of(store, day).summaries for day in plan.to_convert])
-    manifest.save(store)  # so that a stream looks again, even if this is killed part of the way
+    manifest.touch(store)  # first, in case this is killed part of the way
     for day in plan.to_remove:
         publish_day(store, day, None, None)
         manifest.days.pop(day, None)

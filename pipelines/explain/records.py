@@ -9,6 +9,7 @@ from typing import Any
 
 from quarterhour.conversion.feed import Feed
 from quarterhour.pipelines.explain.lines import Lines
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import QUARTER, day_of, day_window, to_datetime, to_day_number
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
@@ -24,7 +25,8 @@ _WORDS: dict[str, Any] = {"mode": Mode, "power": Switch, "online": Switch, "acti
 def records_behind(program: Program, store: Store, device: str, start: int) -> list[dict[str, Any]]:
     """Those that overlap the interval. Of readings and states, also the last before it; of readings, the next."""
     manifest = Manifest.load(store)
-    search = _Search(program, store, manifest, Lines(program, store, manifest, device), device, start)
+    ranks = file_ranks(manifest.files, manifest.next_file_id)
+    search = _Search(program, store, manifest, ranks, Lines(program, store, manifest, device), device, start)
     return [record for source in program.sources for record in search.of(source)]
 
 
@@ -33,19 +35,19 @@ class _Search:
     program: Program
     store: Store
     manifest: Manifest
+    ranks: Array
     lines: Lines
     device: str
     start: int
 
     def of(self, source: Source) -> Iterator[dict[str, Any]]:
-        ranks, files = file_ranks(self.manifest.files, self.manifest.next_file_id), self.manifest.files
-        staged, segments = self._staged(
-            Staged(self.store.staged, Feed.of(source), self.manifest.segments, ranks), ranks
-        )
+        staged, segments = self._staged(source)
         rows = self._bearing([*staged, *self.lines.unstaged(source)])
-        rows.sort(key=lambda row: (row["start"], 2 * JOURNAL_RANK if "line" in row else ranks[row["file"]]))
+        rows.sort(key=lambda row: (row["start"], 2 * JOURNAL_RANK if "line" in row else self.ranks[row["file"]]))
         wanted = {row["file"] for row in rows if "line" not in row}
-        found = {file.id: (file.label, self.lines.of(file, segments)) for file in files if file.id in wanted}
+        found = {
+            file.id: (file.label, self.lines.of(file, segments)) for file in self.manifest.files if file.id in wanted
+        }
         for position, row in enumerate(rows):
             if "line" in row:
                 label, line = f"journal/{source.name}", row["line"]
@@ -61,13 +63,14 @@ class _Search:
                 "outcome": "replaced" if changed else "repeated" if _values(row) in later else "used",
             }
 
-    def _staged(self, staged: Staged, ranks: Any) -> tuple[list[dict[str, Any]], set[str]]:
+    def _staged(self, source: Source) -> tuple[list[dict[str, Any]], set[str]]:
         """The device's rows on the day, or that carry into it, and the segments that the day's lie in."""
+        staged = Staged(self.store.staged, Feed.of(source), self.manifest.segments, self.ranks)
         day, ids = day_of(self.start, self.program.timezone), IdRange(self.device, self.device + "\0")
         window, number = day_window(day, self.program.timezone), to_day_number(day)
         wanted = [*staged.batches(number, window), *staged.neighbours(number, window)]
         batches = [(segment, batch.number) for segment, batch in wanted if ids.meets(batch)]
-        rows = [row for table in load_records(self.store.staged, batches, ranks, ids) for row in table.to_pylist()]
+        rows = [row for table in load_records(self.store.staged, batches, self.ranks, ids) for row in table.to_pylist()]
         if staged.carries and not any(row["start"] <= self.start for row in rows):
             rows += [row for table in staged.carried(number, window) if table for row in ids.select(table).to_pylist()]
         return rows, {segment for segment, _ in batches}

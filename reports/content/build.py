@@ -14,7 +14,7 @@ from quarterhour.reports.content import sections
 from quarterhour.reports.content.changes import Sent, compare
 from quarterhour.reports.content.model import Day, DayState, Manufacturer, Report, ShownExclusion, ShownWaiver
 from quarterhour.reports.content.scorecard import score
-from quarterhour.schemas.clock import QUARTER, day_window
+from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.vocabulary import STORAGE, CheckName, Severity, count, manufacturer_key
 from quarterhour.store.history import History
@@ -109,7 +109,7 @@ def _makes_storage(season: Season, manufacturer: str | None) -> bool:
 def _manufacturers(season: Season, findings: Sequence[Finding]) -> list[Manufacturer]:
     contacts = {manufacturer_key(name): contact for name, contact in season.program.contacts.items()}
     windows = [day_window(day, season.program.timezone) for day in season.days]
-    slots = np.array([(window.end - window.start) // QUARTER for window in windows], int)
+    slots = np.array([window.quarters for window in windows], int)
     manufacturers = []
     for name in season.manufacturers:
         rows = season.rows_of(name)

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 from quarterhour.reports.pages.charts import Chart, Pen, Series
 from quarterhour.reports.pages.page import clock, templates
-from quarterhour.schemas.vocabulary import DeviceType, count
+from quarterhour.schemas.vocabulary import DeviceType, count, upper_first
 
 QUARTER = timedelta(minutes=15)
 
@@ -39,8 +39,7 @@ class EventPlot:
         }
         band = [(self.during.start - 0.5, self.during.stop - 0.5)]
         series = [Series("baseline", Pen.USUAL, self.baseline), Series("actual", Pen.MAIN, self.actual)]
-        kind = DeviceType(self.device_type).plural
-        title = kind[:1].upper() + kind[1:] + (f", {self.group}" if self.group else "")
+        title = upper_first(DeviceType(self.device_type).plural) + (f", {self.group}" if self.group else "")
         share = "" if self.shed_percent is None else f" ({self.shed_percent:,.0f}%)"
         return Chart(title, f"{self.shed_kw:.2f} kW shed{share}, {count(self.devices, 'device')}", series, ticks, band)
 

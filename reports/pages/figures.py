@@ -10,7 +10,7 @@ from quarterhour.expectations.findings import day_in_words
 from quarterhour.reports.content.model import Day, LoadShape, Report
 from quarterhour.reports.pages.charts import HOUR_TICKS, Chart, Pen, Series
 from quarterhour.schemas.findings import Evidence, Finding
-from quarterhour.schemas.vocabulary import DeviceType
+from quarterhour.schemas.vocabulary import DeviceType, upper_first
 
 EVIDENCE_DAYS = 42
 _FATES = ("used", "duplicate", "blank", "rejected")
@@ -53,8 +53,7 @@ def shape_chart(shape: LoadShape, report: Report) -> Chart:
     alike = [other for other in report.load_shapes if other.device_type == shape.device_type]
     highest = max(kw or 0 for other in alike for kw in (*other.event_days, *other.other_days))
     series = [Series("event days", Pen.MAIN, shape.event_days), Series("other days", Pen.USUAL, shape.other_days)]
-    kind = DeviceType(shape.device_type).plural
-    title = kind[:1].upper() + kind[1:]
+    title = upper_first(DeviceType(shape.device_type).plural)
     return Chart(title, shape.manufacturer or "Unknown make", series, HOUR_TICKS, reaches=(0, highest))
 
 

@@ -134,15 +134,16 @@ class Manifest(BaseModel):
     def spellings(self) -> list[str]:
         return sorted({name for file in self.files if not file.error for name in file.manufacturers})
 
-    def sweep(self, store: Store) -> None:
-        """Delete whatever under `_state` this manifest does not refer to. The caller holds the writer's lock.
-
-        The manifest's file is touched first, which tells a stream to look again, and works on a full disk too.
-        """
-        if (store.state / "manifest.json").exists():
-            (store.state / "manifest.json").touch()
+    def touch(self, store: Store) -> None:
+        """Tell a stream to look at the store again. It works on a full disk too."""
+        if (path := store.state / "manifest.json").exists():
+            path.touch()
         else:
             self.save(store)
+
+    def sweep(self, store: Store) -> None:
+        """Delete whatever under `_state` this manifest does not refer to. The caller holds the writer's lock."""
+        self.touch(store)
         wanted = {segment.name for segment in self.segments} | {entry.folder for entry in self.days.values()}
         for folder in (store.staged, store.days, store.work):
             for path in folder.iterdir():

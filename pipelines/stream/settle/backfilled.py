@@ -12,7 +12,7 @@ from quarterhour.schemas.arrays import is_among, stack, to_numpy
 from quarterhour.schemas.clock import day_window
 from quarterhour.store.dataset import LIVE_PREFIX, read_day
 from quarterhour.store.disk import digest
-from quarterhour.store.layout import Store, day_folder
+from quarterhour.store.layout import Store, day_folder, files_in
 from quarterhour.store.state.days import DayTable
 from quarterhour.store.state.manifest import Manifest
 
@@ -30,7 +30,8 @@ def day_marks(store: Store, manifest: Manifest, sources: Collection[str]) -> dic
 
 def is_live(store: Store, day: date) -> bool:
     """Whether the stream was the last to write a day."""
-    return any(any(day_folder(dataset, day).glob(f"{LIVE_PREFIX}*")) for dataset in (store.intervals, store.held))
+    folders = (day_folder(dataset, day) for dataset in (store.intervals, store.held))
+    return any(path.name.startswith(LIVE_PREFIX) for folder in folders for path in files_in(folder))
 
 
 def stored_blocks(
