@@ -117,6 +117,8 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
     flags = spans.flags | flag_where(is_impossible, Flag.OUT_OF_RANGE) | device_flags.take(spans.device)
     quarters = sum_into_quarters(replace(spans, flags=flags), window)
     quarters = with_curve_and_band(with_weather(quarters, devices, context.roster.weather), devices, feed)
+    if feed.source.temperature_curve:  # the curve can lift a kW past its limit
+        quarters.flags[quarters.kw > ratings.most_kw.take(quarters.device)] |= np.uint32(Flag.OUT_OF_RANGE)
     if not np.isnan(ratings.nameplate_bound_kw).all():
         is_above = 4 * quarters.kwh > ratings.nameplate_bound_kw.take(quarters.device)
         quarters.flags[is_above & (quarters.flags & Flag.OUT_OF_RANGE == 0)] |= np.uint32(Flag.ABOVE_NAMEPLATE)

@@ -17,6 +17,7 @@ from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
 
 THIN_SHARE = 0.25  # of the quarter hours of a usual day
+THIN_SHARE_IF_HELD = 0.5  # a file whose clock is late can spill up to half a day past midnight
 STRAY_SHARE, STRAY_DAYS = 0.01, 7  # of a usual day's intervals; and how far from the rest
 
 
@@ -38,6 +39,9 @@ def delivered_days(summaries: Sequence[pa.Table]) -> list[date]:
         )
         for summary in summaries
     )
+    wholly_held = {
+        summary["day"][0].as_py() for summary in summaries if summary["held_intervals"].equals(summary["intervals"])
+    }
     ordered = sorted(days, key=lambda day: day[2])
     weights = np.cumsum([intervals for _, _, intervals in ordered])
     _, usual_slots, usual_intervals = ordered[int(np.searchsorted(weights, weights[-1] / 2))]
@@ -48,7 +52,8 @@ def delivered_days(summaries: Sequence[pa.Table]) -> list[date]:
     real = [
         day
         for (day, slots, _), number in zip(days, breaks, strict=True)
-        if slots > THIN_SHARE * usual_slots and largest[number] > STRAY_SHARE * usual_intervals
+        if slots > (THIN_SHARE_IF_HELD if day in wholly_held else THIN_SHARE) * usual_slots
+        if largest[number] > STRAY_SHARE * usual_intervals
     ]
     return [day for day, _, _ in days if real[0] <= day <= real[-1]]
 

@@ -1,4 +1,4 @@
-"""All of the checks, built in and users' own, and the words of their findings."""
+"""Merge verdicts into findings, and put them into words."""
 
 from __future__ import annotations
 
@@ -9,44 +9,22 @@ from datetime import date, timedelta
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.expectations.checks.day import DAY_CHECKS
-from quarterhour.expectations.checks.declaration import OF_ONE_DAY, Check, Profile
-from quarterhour.expectations.checks.memory import MEMORY_CHECKS
-from quarterhour.expectations.checks.season import SEASON_CHECKS
-from quarterhour.schemas.findings import Finding, Verdict
+from quarterhour.expectations.checks.declaration import Check
+from quarterhour.expectations.checks.registry import CHECKS, suite_check
+from quarterhour.schemas.findings import EventAtRisk, Finding, Verdict
 from quarterhour.schemas.program.gate import Suite
-from quarterhour.schemas.vocabulary import DeviceType, Severity, count
+from quarterhour.schemas.vocabulary import DeviceType, count
 
-CHECKS = (*MEMORY_CHECKS, *DAY_CHECKS, *SEASON_CHECKS)
-_SUBJECT = {"check", "severity", "manufacturer", "source", "device_type", "file", "waiver", "waived_severity"}
-
-
-def checks_on(table: Profile) -> list[Check]:
-    return [check for check in CHECKS if check.table is table]
-
-
-def suite_check(suite: Suite) -> Check:
-    holds = suite.severity is Severity.ERROR
-    return Check(
-        suite.name,
-        suite.severity,
-        Profile(suite.table),
-        measure=lambda rows, _: rows,  # the suite brings its own expectations
-        holds=holds,
-        label=f"The program's own rule: {suite.name}",
-        title="Data from {who} breaks one of the program's own rules",
-        message="The rule failed for {devices} from {who} {when}{detail}",
-        meaning="Their days are held." if holds else "Their data is published.",
-        action=suite.action.replace("{", "{{").replace("}", "}}"),
-    )
+MOST_EVENTS_NAMED = 3
+_SUBJECT = {"check", "severity", "manufacturer", "source", "device_type", "file", "waiver", "waived_severity", "cause"}
 
 
 def to_findings(verdicts: Iterable[Verdict], suites: Sequence[Suite]) -> list[Finding]:
-    """Merge the verdicts that have one subject and consecutive days. Errors come first."""
+    """Merge the verdicts that have one subject, one cause and consecutive days. Errors come first."""
     runs: dict[tuple[str, ...], list[list[Verdict]]] = defaultdict(list)
     ends: dict[tuple[str, ...], date] = {}
     for verdict in sorted(verdicts, key=lambda verdict: verdict.first_day):
-        subject = verdict.subject
+        subject = verdict.subject_and_cause
         if subject not in ends or verdict.first_day > ends[subject] + timedelta(days=1):
             runs[subject].append([])
         runs[subject][-1].append(verdict)
@@ -57,18 +35,23 @@ def to_findings(verdicts: Iterable[Verdict], suites: Sequence[Suite]) -> list[Fi
 
 
 def merge(parts: Sequence[Verdict] | Sequence[Finding], suites: Sequence[Suite], when: str | None = None) -> Finding:
-    """Failures with one subject, as one finding."""
+    """Failures with one subject, as one finding. Its words are those of the latest day that proved the fault."""
     amounts, check, by_day = [part.amount for part in parts], check_of(parts[0], suites), dict[date, int]()
-    for part in parts if check.table in OF_ONE_DAY else ():
+    named = [part for part in parts if isinstance(part, Finding) or part.is_day_named] or parts
+    proving = [part for part in parts if isinstance(part, Finding) or not part.is_continued] or parts
+    for part in named if check.judges_single_days else ():
         by_day |= part.devices_by_day if isinstance(part, Finding) else {part.first_day: len(part.device_ids)}
     ids = pc.unique(pa.chunked_array([part.device_ids for part in parts]))
     finding = Finding(
         **parts[0].model_dump(include=_SUBJECT),
-        first_day=min(part.first_day for part in parts),
-        last_day=max(part.last_day for part in parts),
+        first_day=min(part.first_day for part in named),
+        last_day=max(part.last_day for part in named),
         amount=sum(amounts) if check.adds_up else max(amounts),
-        detail=parts[-1].detail,
-        evidence=parts[-1].evidence,
+        detail=proving[-1].detail,
+        evidence=proving[-1].evidence,
+        events_at_risk=sorted(
+            {event for part in named for event in part.events_at_risk}, key=lambda e: (e.start, e.end)
+        ),
         intervals_held=sum(part.intervals_held for part in parts),
         devices_by_day=by_day,
         device_ids=ids.sort(),
@@ -89,6 +72,7 @@ def in_words(finding: Finding, suites: Sequence[Suite], when: str | None = None)
         "rows": count(finding.amount, "row"),
         "file": finding.file or "a file",
         "detail": f": {finding.detail.rstrip('.')}." if finding.detail else ".",
+        "cause": f"{finding.detail.rstrip('.')}. " if finding.detail else "",
     }
     texts = {}
     for name in ("title", "message", "meaning", "action", "request"):
@@ -96,6 +80,8 @@ def in_words(finding: Finding, suites: Sequence[Suite], when: str | None = None)
             text = template.format_map(facts)
             is_our_word = text.startswith(("source ", "an unnamed ", "a file "))  # a name keeps its own spelling
             texts[name] = text[0].upper() + text[1:] if is_our_word else text
+    if finding.events_at_risk:
+        texts["message"] += f" It puts {_events_in_words(finding.events_at_risk)} at risk."
     if finding.waiver is not None:
         texts |= {
             "meaning": "A waiver covers this, so nothing is held.",
@@ -103,6 +89,14 @@ def in_words(finding: Finding, suites: Sequence[Suite], when: str | None = None)
         }
         texts.pop("request", None)
     return finding.model_copy(update={"request": None} | texts)
+
+
+def _events_in_words(events: Sequence[EventAtRisk]) -> str:
+    if len(events) > MOST_EVENTS_NAMED:
+        return count(len(events), "event")
+    days = list(dict.fromkeys(day_in_words(event.start.date(), with_year=False) for event in events))
+    listed = " and ".join(filter(None, (", ".join(days[:-1]), days[-1])))
+    return f"the {'event' if len(events) == 1 else 'events'} of {listed}"
 
 
 def day_in_words(day: date, with_year: bool = True) -> str:

@@ -11,6 +11,7 @@ from quarterhour.schemas.arrays import distinct, is_among, labelled, to_numpy
 from quarterhour.schemas.findings import Verdict
 from quarterhour.schemas.intervals import HELD
 from quarterhour.schemas.vocabulary import Flag
+from quarterhour.store.disk import digest
 
 
 def apply_holds(intervals: pa.Table, holds: Sequence[Verdict]) -> tuple[pa.Table, pa.Table]:
@@ -36,3 +37,9 @@ def apply_holds(intervals: pa.Table, holds: Sequence[Verdict]) -> tuple[pa.Table
     labels = ["|".join(name for bit, name in enumerate(names) if code >> bit & 1) for code in codes.tolist()]
     held = intervals.filter(is_held).add_column(HELD.get_field_index("held_by"), "held_by", labelled(labels, index))
     return (intervals.filter(~is_held) if held.num_rows else intervals), held
+
+
+def hold_key(holds: Sequence[Verdict]) -> str:
+    """Equal for two lists of verdicts that hold the same intervals."""
+    keys = ((h.check, h.source, h.held_flag, h.held_starts, sorted(h.device_ids.to_pylist())) for h in holds)
+    return digest(sorted(keys)) if holds else ""

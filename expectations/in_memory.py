@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from quarterhour.conversion.convert import Context
 from quarterhour.expectations.gate import judge_days
-from quarterhour.expectations.memory.past import Past
+from quarterhour.expectations.history.past import Past
 from quarterhour.expectations.profiles.devices import merge_profiles
 from quarterhour.expectations.profiles.season import judge_season
 from quarterhour.expectations.season import Season

@@ -1,134 +1,112 @@
-"""Run Great Expectations suites on a table. This is the only module that imports it, which takes seconds."""
+"""Have Great Expectations judge tables of measures, and keep its results for the run's record."""
 
 from __future__ import annotations
 
-import importlib
-import json
-import logging
-import os
-import sys
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
-from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
-from quarterhour.expectations.checks.declaration import Check
-from quarterhour.schemas.arrays import Frame
+import numpy as np
+
+from quarterhour.expectations import gx
+from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.registry import bounds_on
+from quarterhour.expectations.measures import ROW_KEYS
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program.gate import Suite
+from quarterhour.schemas.program.gate import Suite, Thresholds
 from quarterhour.schemas.program.model import Program
 
-_EVERY_FAILING_ROW = {"result_format": "COMPLETE", "partial_unexpected_count": 0}
+MOST_ROWS_RECORDED = 200  # of those that fail one expectation. The findings list every device
 
 
-@cache
-def load() -> Any:
-    """Import GX and make its context. Call it early, from a thread, to overlap that with other work."""
-    os.environ["GX_ANALYTICS_ENABLED"] = "false"
-    logging.getLogger("great_expectations").setLevel(logging.CRITICAL)
-    with _put_off("scipy.stats"), _put_off("altair"):  # half of GX's import, for three expectations
-        import great_expectations as gx
-    from great_expectations.data_context.types.base import DataContextConfig, InMemoryStoreBackendDefaults
-
-    in_memory = InMemoryStoreBackendDefaults(init_temp_docs_sites=False)
-    settings = DataContextConfig(store_backend_defaults=in_memory, progress_bars={"globally": False})
-    context = gx.get_context(settings, mode="ephemeral")
-    asset = context.data_sources.add_pandas("quarterhour").add_dataframe_asset("profile")
-    return asset.add_batch_definition_whole_dataframe("whole")
-
-
-class _StandIn(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") and name != "__path__":
-            raise AttributeError(name)
-        self.withdraw()  # another thread may need the module before the block has ended
-        return getattr(importlib.import_module(self.__name__), name)
-
-    def withdraw(self) -> None:
-        if sys.modules.get(self.__name__) is self:
-            sys.modules.pop(self.__name__, None)
-
-
-@contextmanager
-def _put_off(name: str) -> Iterator[None]:
-    """What imports a module in this block gets a stand-in, which imports it on first use."""
-    sys.modules.setdefault(name, stand_in := _StandIn(name))
-    try:
-        yield
-    finally:
-        stand_in.withdraw()
+class Failure(NamedTuple):
+    check: Check
+    bound: Bound
+    rows: Array  # the positions of the rows that are outside the bound
 
 
 @dataclass
 class Validator:
-    """Returns the rows that fail, and keeps GX's own results for the run's record."""
+    results: list[dict[str, Any]] = field(default_factory=list)  # one for each time that a suite was run
+    # Is given every table that is judged, with the built-in table or the user's suite that it belongs to.
+    on_table: Callable[[Profile | Suite, Frame], None] = lambda *_: None
 
-    results: list[dict[str, Any]] = field(default_factory=list)
-    _latest: dict[str, tuple[Frame, list[list[int]]]] = field(default_factory=dict)  # a stream's measures seldom move
-
-    def failing_rows(self, name: str, measures: Frame, checks: Sequence[Check]) -> list[list[int]]:
-        """For each check, the positions of the rows whose measure is outside its range."""
-        if measures.empty:
-            return [[] for _ in checks]
-        if name in self._latest and self._latest[name][0].equals(measures):
-            return self._latest[name][1]
-        load()
-        import great_expectations as gx
-
-        expectations = [
-            gx.expectations.ExpectColumnValuesToBeBetween(
-                column=check.column, min_value=check.least, max_value=check.most
-            )
-            for check in checks
-        ]
-        outcomes = self._validate(gx.ExpectationSuite(name, expectations=expectations), measures)
-        rows = {
-            outcome.expectation_config.kwargs["column"]: outcome.result["unexpected_index_list"] for outcome in outcomes
-        }
-        self._latest[name] = measures, [rows[check.column] for check in checks]
-        return self._latest[name][1]
+    def failures(self, tables: Mapping[Profile, Frame], thresholds: Thresholds) -> Iterator[Failure]:
+        """The built-in expectations that fail. Each table is a `measure_table`."""
+        for name, table in tables.items():
+            self.on_table(name, table)
+            # An expectation costs 10 ms even on one row, and a blank measure always passes.
+            wanted = [(check, bound) for check, bound in bounds_on(name) if _has_values(table, bound)]
+            for (check, bound), rows in zip(wanted, self._failing_rows(name, table, wanted, thresholds), strict=True):
+                if len(rows):
+                    yield Failure(check, bound, rows)
 
     def failing_rows_of_suite(self, suite: Suite, program: Program, table: Frame) -> dict[str, list[int]]:
-        """By expectation. One that is about the table as a whole fails every row."""
+        """The rows that fail each expectation of a user's suite. One about the table as a whole fails every row."""
+        self.on_table(suite, table)
         failures: dict[str, list[int]] = {}
-        for outcome in self._validate(read_suite(suite, program), table):
+        for outcome in self._validate(gx.read_suite(suite, program), table):
             configuration = outcome.expectation_config
             label = " on ".join(filter(None, (configuration.type, configuration.kwargs.get("column"))))
             if not outcome.success and not outcome.result:
                 fix = f"The columns of {suite.table} are: {', '.join(table.columns)}."
                 raise QuarterhourError(f"{label} cannot be evaluated", fix, suite.file)
             if not outcome.success:
-                failures[label] = failures.get(label, []) + (
-                    outcome.result.get("unexpected_index_list") or list(range(len(table)))
-                )
+                rows = outcome.result.get("unexpected_index_list") or range(len(table))
+                failures[label] = [*failures.get(label, []), *rows]
         return failures
 
+    def _failing_rows(
+        self, name: Profile, table: Frame, bounds: list[tuple[Check, Bound]], thresholds: Thresholds
+    ) -> list[Array]:
+        if not bounds:
+            return []
+        outcomes = self._validate(gx.built_in_suite(name, bounds, thresholds), table)
+        rows = {outcome.expectation_config.description: outcome.result["unexpected_index_list"] for outcome in outcomes}
+        return [np.array(rows[bound.description], np.int64) for _, bound in bounds]
+
     def _validate(self, suite: Any, table: Frame) -> list[Any]:
-        with warnings.catch_warnings(action="ignore"):
-            result = load().get_batch({"dataframe": table}).validate(suite, result_format=_EVERY_FAILING_ROW)
-        summary = [
-            {
-                "success": bool(outcome.success),
-                "expectation_config": outcome.expectation_config.to_json_dict(),
-                "result": {key: value for key, value in outcome.result.items() if not isinstance(value, list | dict)},
-            }
-            for outcome in result.results
-        ]
-        self.results.append({"suite_name": suite.name, "success": bool(result.success), "results": summary})
+        result = gx.validate(suite, table)
+        outcomes = [_for_the_record(outcome, table) for outcome in result.results]
+        self.results.append({"suite_name": suite.name, "success": bool(result.success), "results": outcomes})
         return list(result.results)
 
 
-def read_suite(suite: Suite, program: Program) -> Any:
-    load()
-    import great_expectations as gx
+@dataclass
+class RepeatingValidator(Validator):
+    """For the stream, which judges one day again and again. A measure that has not changed is not judged again."""
 
-    try:
-        saved = json.loads(program.path(suite.file).read_bytes())
-        expectations = [{key: one[key] for key in ("type", "kwargs")} for one in saved["expectations"]]
-        return gx.ExpectationSuite(suite.name, expectations=expectations)
-    except Exception as error:  # GX raises kinds of its own, and of its bundled pydantic
-        cause = f"this is not a Great Expectations suite ({type(error).__name__}: {' '.join(str(error).split())[:200]})"
-        raise QuarterhourError(cause, "Save one with json.dump(suite.to_json_dict(), file).", suite.file) from None
+    _latest: dict[Bound, tuple[Frame, Array]] = field(default_factory=dict)
+
+    def _failing_rows(
+        self, name: Profile, table: Frame, bounds: list[tuple[Check, Bound]], thresholds: Thresholds
+    ) -> list[Array]:
+        columns = {bound: table[[bound.measure, "device_type"]] for _, bound in bounds}
+        changed = [
+            (check, bound)
+            for check, bound in bounds
+            if bound not in self._latest or not self._latest[bound][0].equals(columns[bound])
+        ]
+        for (_, bound), rows in zip(changed, super()._failing_rows(name, table, changed, thresholds), strict=True):
+            self._latest[bound] = columns[bound], rows
+        self.results.clear()  # only a backfill records them
+        return [self._latest[bound][1] for _, bound in bounds]
+
+
+def _has_values(table: Frame, bound: Bound) -> bool:
+    if bound.measure not in table or table[bound.measure].isna().all():
+        return False
+    return bound.device_type is None or bool((table.device_type == bound.device_type).any())
+
+
+def _for_the_record(outcome: Any, table: Frame) -> dict[str, Any]:
+    """One expectation's result, with its failing rows named by day, manufacturer and device."""
+    result = {key: value for key, value in outcome.result.items() if not isinstance(value, list | dict)}
+    if rows := outcome.result.get("unexpected_index_list"):
+        names = (*ROW_KEYS, outcome.expectation_config.kwargs.get("column"))
+        failing = table[[name for name in dict.fromkeys(names) if name in table]].iloc[rows[:MOST_ROWS_RECORDED]]
+        named = failing.astype(object).where(failing.notna(), None).assign(day=failing.day.astype(str))
+        result["partial_unexpected_index_list"] = named.to_dict("records")
+    configuration = outcome.expectation_config.to_json_dict()
+    return {"success": bool(outcome.success), "expectation_config": configuration, "result": result}

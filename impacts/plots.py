@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from quarterhour.expectations.gate import text_or_none
 from quarterhour.impacts.study import Result
 from quarterhour.reports.pages.event_plots import EventPlot
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, text_or_none
 from quarterhour.schemas.clock import to_datetime
 
 

@@ -136,3 +136,8 @@ def combinations(table: pa.Table, names: Sequence[str]) -> tuple[pa.Table, Array
     is_present = example >= 0
     keys = {name: values.take(index[example[is_present]]) for name, (values, index) in zip(names, columns, strict=True)}
     return pa.table(keys), code if is_present.all() else (np.cumsum(is_present) - 1).take(code)
+
+
+def text_or_none(value: object) -> str | None:
+    """A cell of a pandas text column, where a missing value is NaN."""
+    return value if isinstance(value, str) else None

@@ -16,6 +16,8 @@ MINUTE = 60 * SECOND
 QUARTER = 15 * MINUTE
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+HOURS_PER_DAY = DAY // HOUR
+SLOTS_PER_HOUR = HOUR // QUARTER  # a slot is a quarter hour of a day, counted from midnight
 MOST_SLOTS = 100  # the quarter hours of a 25-hour day
 EARLIEST = 946_684_800 * SECOND  # 2000-01-01
 
@@ -65,6 +67,32 @@ def to_wall(instants: Array, zone: str) -> Array:
     changes, offsets = _clock_changes(zone)
     wall: Array = instants + offsets[_period(changes, instants)]
     return wall
+
+
+def clock_hour_of_slots(day: date, zone: str) -> Array:
+    """For each quarter hour of a day, the hour that a clock on the wall shows."""
+    window = day_window(day, zone)
+    hours: Array = to_wall(np.arange(window.start, window.end, QUARTER), zone) // HOUR % HOURS_PER_DAY
+    return hours
+
+
+def clock_hours(day: date, zone: str) -> Array:
+    """For each hour of the wall clock, which hour from midnight it is. They differ on the day of a clock change."""
+    shown = clock_hour_of_slots(day, zone)[::SLOTS_PER_HOUR]
+    return np.minimum(np.searchsorted(shown, np.arange(HOURS_PER_DAY)), len(shown) - 1)
+
+
+def slots_in_words(slots: range, hour_of_slot: Array) -> str:
+    """Such as "from 8:15 to 24:00". `hour_of_slot` is the day's `clock_hour_of_slots`."""
+    hours = [*hour_of_slot.tolist(), HOURS_PER_DAY]
+    first, end = (f"{hours[slot]}:{slot % SLOTS_PER_HOUR * QUARTER // MINUTE:02}" for slot in (slots.start, slots.stop))
+    return f"from {first} to {end}"
+
+
+def utc_offset_hours(day: date, zone: str) -> float:
+    """How far the zone's clocks are ahead of UTC at the end of a day: -4 for New York in summer."""
+    end = day_window(day, zone).end - SECOND
+    return float(to_wall(np.array([end]), zone)[0] - end) / HOUR
 
 
 def day_numbers(instants: Array, zone: str) -> Array:

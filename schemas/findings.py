@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from datetime import date
-from typing import Any, Literal, Self
+from datetime import date, datetime
+from typing import Any, Literal, Self, TypeAlias
 
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field
@@ -13,6 +13,10 @@ from pydantic import BaseModel, ConfigDict, Field
 from quarterhour.schemas.vocabulary import Severity
 
 REPORTING = "devices reporting"  # the unit of evidence that counts them by quarter hour
+
+# An exact fault, which could be undone. {"shift_hours": 4} means that the times are four hours late, and
+# {"factor": 0.25} means that the delivered values are a quarter of the true ones.
+Cause: TypeAlias = dict[Literal["shift_hours", "factor"], float]
 
 
 class Evidence(BaseModel):
@@ -33,6 +37,15 @@ class Evidence(BaseModel):
         return self.unit == REPORTING
 
 
+class EventAtRisk(BaseModel):
+    """An event whose savings an error affects. Its times are local."""
+
+    model_config = ConfigDict(frozen=True)
+
+    start: datetime
+    end: datetime
+
+
 class _Failure(BaseModel):
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
@@ -49,14 +62,21 @@ class _Failure(BaseModel):
     intervals_held: int = 0
     waiver: str | None = None
     waived_severity: Severity | None = None  # what it would be without the waiver
-    evidence: Evidence | None = None  # of the last day
+    evidence: Evidence | None = None  # of the day that `detail` describes
     device_ids: Any = Field(default_factory=lambda: pa.nulls(0, pa.string()), exclude=True)  # an Arrow array
+    cause: Cause | None = None
+    events_at_risk: list[EventAtRisk] = []
 
     @property
     def subject(self) -> tuple[str, ...]:
         """What stays the same while a failure goes on."""
         who = (self.manufacturer, self.source, self.device_type, self.file)
         return tuple(part or "" for part in (self.check, self.severity, *who, self.waiver, self.waived_severity))
+
+    @property
+    def subject_and_cause(self) -> tuple[str, ...]:
+        """Failures are merged only if they share this, so that a finding's cause is right for all of its days."""
+        return (*self.subject, str(self.cause))
 
     @classmethod
     def to_table(cls, failures: Sequence[Self]) -> pa.Table:
@@ -80,6 +100,8 @@ class Verdict(_Failure):
 
     held_flag: int = 0  # hold only the devices' intervals with this flag; 0 holds their whole day
     held_starts: list[int] = []  # hold only the intervals that begin at these times
+    is_continued: bool = False  # the fault was proven on an earlier day, and has not ended
+    is_day_named: bool = True  # False for rows that spill into a day that is not due yet
 
 
 class Finding(_Failure):

@@ -144,6 +144,7 @@ class CheckName(StrEnum):
     DEAD_DEVICE = auto()
     REGISTER_RESET = auto()
     ABOVE_NAMEPLATE = auto()
+    FROZEN_FEED = auto()
 
 
 class Severity(StrEnum):

@@ -14,11 +14,10 @@ from markupsafe import Markup
 
 from quarterhour.cli.explorer.shelf import Shelf
 from quarterhour.expectations.findings import day_in_words
-from quarterhour.expectations.memory.fleet import clock_hours
 from quarterhour.reports.pages.charts import HOUR_TICKS, Chart, Pen, Series
 from quarterhour.reports.pages.page import clock, render
 from quarterhour.schemas.arrays import Frame
-from quarterhour.schemas.clock import QUARTER, SECOND, day_of, day_window, to_datetime
+from quarterhour.schemas.clock import QUARTER, SECOND, clock_hours, day_of, day_window, to_datetime
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.selection import Selection, span_of
 

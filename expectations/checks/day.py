@@ -4,18 +4,43 @@ from __future__ import annotations
 
 from typing import Any
 
-from quarterhour.expectations.checks.declaration import Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, Profile, Range, below
 from quarterhour.schemas.arrays import Frame
+from quarterhour.schemas.clock import SLOTS_PER_HOUR
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, DeviceType, Flag, RatingSource, Severity
 
 
-def _is_stuck(devices: Frame, limits: Thresholds) -> Any:
-    """One kW all day, other than zero. A unit may run flat out all day, but then its room's temperature moves."""
-    is_flat = (devices.intervals >= 4 * limits.stuck_hours) & (devices.min_kw == devices.max_kw) & (devices.max_kw != 0)
+def _hours_at_one_value(devices: Frame, _: Thresholds) -> Any:
+    """Blank unless a device has one kW, other than zero, all day. A unit that runs flat out has a room that moves."""
+    is_flat = (devices.min_kw == devices.max_kw) & (devices.max_kw != 0)
     is_flat_by_method = (devices.no_ambient_intervals > 0) | (devices.coarse_intervals > 0)
     is_flat_out = (devices.max_kw == devices.rated_kw.round(9)) & (devices.min_indoor_f < devices.max_indoor_f)
-    return is_flat & ~is_flat_by_method & ~is_flat_out
+    return (devices.intervals / SLOTS_PER_HOUR).where(is_flat & ~is_flat_by_method & ~is_flat_out)
+
+
+def _nameplate_ratio(devices: Frame, limits: Thresholds) -> Any:
+    """A device's highest kW over its largest rated load.
+
+    A high ratio is left blank if the conversion excused it, as it does for a water heater's heating elements.
+    """
+    ratio = devices.max_kw / devices.largest_load_kw
+    return ratio.where((ratio <= limits.above_nameplate_ratio) | (devices.above_nameplate_intervals > 0))
+
+
+def _no_dispatch_group_intervals(devices: Frame, _: Thresholds) -> Any:
+    needs_group = devices.enrolled & (devices.device_type != DeviceType.METER)
+    return devices.intervals.where(needs_group & devices.dispatch_group.isna(), 0)
+
+
+def _max_kw_bound(device_type: DeviceType) -> Bound:
+    return Bound(
+        Profile.DEVICE_DAYS,
+        "max_kw",
+        f"No kW is above what {device_type.plural} can draw.",
+        lambda limits: Range(most=limits.kw_limit(device_type)),
+        device_type=device_type,
+    )
 
 
 BAD_ENROLLMENT_WORDS: dict[str, Any] = {
@@ -29,9 +54,14 @@ DAY_CHECKS = (
     Check(
         CheckName.BAD_ENROLLMENT,
         Severity.ERROR,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.enrollment_problem.notna(),
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "bad_enrollment_intervals",
+                "A device that reports has no wrong row in the enrollment.",
+                compute=lambda devices, _: devices.intervals.where(devices.enrollment_problem.notna(), 0),
+            ),
+        ),
         holds=True,
         detail="enrollment_problem",
         **BAD_ENROLLMENT_WORDS,
@@ -39,9 +69,7 @@ DAY_CHECKS = (
     Check(
         CheckName.ID_COLLISION,
         Severity.ERROR,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.colliding_intervals > 0,
-        most=0,
+        (Bound(Profile.DEVICE_DAYS, "colliding_intervals", "No other manufacturer uses a device's id."),),
         holds=True,
         label="One id at two manufacturers",
         title="{who} uses another manufacturer's ids",
@@ -52,9 +80,14 @@ DAY_CHECKS = (
     Check(
         CheckName.UNKNOWN_MANUFACTURER,
         Severity.ERROR,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.manufacturer.isna(),
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "unknown_make_intervals",
+                "Every device has a known manufacturer.",
+                compute=lambda devices, _: devices.intervals.where(devices.manufacturer.isna(), 0),
+            ),
+        ),
         holds=True,
         label="Devices of unknown make",
         title="Devices of unknown make",
@@ -65,9 +98,15 @@ DAY_CHECKS = (
     Check(
         CheckName.ABOVE_NAMEPLATE,
         Severity.ERROR,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.above_nameplate_intervals > 0,
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "nameplate_ratio",
+                "A device's measured kW is not far beyond its largest rated load.",
+                lambda limits: Range(most=limits.above_nameplate_ratio),
+                compute=_nameplate_ratio,
+            ),
+        ),
         amount="above_nameplate_intervals",
         holds=True,
         held_flag=Flag.ABOVE_NAMEPLATE,
@@ -82,9 +121,7 @@ DAY_CHECKS = (
     Check(
         CheckName.DUPLICATE_TIMESTAMPS,
         Severity.ERROR,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.conflicting_intervals > 0,
-        most=0,
+        (Bound(Profile.DEVICE_DAYS, "conflicting_intervals", "One file gives one value for each device and time."),),
         amount="conflicting_intervals",
         holds=True,
         held_flag=Flag.CONFLICTING,
@@ -99,9 +136,14 @@ DAY_CHECKS = (
     Check(
         CheckName.DUPLICATE_TIMESTAMPS,
         Severity.WARNING,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.repeated_intervals > devices.conflicting_intervals,
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "harmless_repeated_intervals",
+                "Each device and time is sent once.",
+                compute=lambda devices, _: (devices.repeated_intervals - devices.conflicting_intervals).clip(lower=0),
+            ),
+        ),
         amount="repeated_intervals",
         label="Repeated timestamps",
         title="{who} repeats timestamps",
@@ -115,9 +157,14 @@ DAY_CHECKS = (
     Check(
         CheckName.OUT_OF_RANGE,
         Severity.ERROR,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.out_of_range_intervals > 0,
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "out_of_range_intervals",
+                "No runtime is negative or longer than its row, and no kW is impossible.",
+            ),
+            *map(_max_kw_bound, DeviceType),
+        ),
         amount="out_of_range_intervals",
         holds=True,
         held_flag=Flag.OUT_OF_RANGE,
@@ -132,9 +179,14 @@ DAY_CHECKS = (
     Check(
         CheckName.DEVICES_NOT_REPORTING,
         Severity.WARNING,
-        Profile.ENROLLED_DAYS,
-        lambda makers, _: makers.silent_devices.where(makers.has_data),
-        most=0,
+        (
+            Bound(
+                Profile.ENROLLED_DAYS,
+                "silent_devices",
+                "Every enrolled device of a manufacturer that sent data has some.",
+                compute=lambda makers, _: makers.silent_devices.where(makers.has_data),
+            ),
+        ),
         label="Enrolled devices that are silent",
         title="Enrolled devices from {who} are silent",
         message="{who} sent nothing {when} for {devices} in the enrollment.",
@@ -146,9 +198,14 @@ DAY_CHECKS = (
     Check(
         CheckName.NOT_ENROLLED,
         Severity.WARNING,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: ~devices.enrolled & devices.manufacturer.notna(),
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "not_enrolled_intervals",
+                "Every device that reports is enrolled.",
+                compute=lambda devices, _: devices.intervals.where(~devices.enrolled & devices.manufacturer.notna(), 0),
+            ),
+        ),
         label="Devices that are not enrolled",
         title="Devices from {who} are not in the enrollment",
         message="{who} sent data {when} for {devices} that the enrollment does not list.",
@@ -160,9 +217,14 @@ DAY_CHECKS = (
     Check(
         CheckName.MISSING_ACCOUNT,
         Severity.WARNING,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.enrolled & devices.account_id.isna(),
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "no_account_intervals",
+                "Every enrolled device has an account number.",
+                compute=lambda devices, _: devices.intervals.where(devices.enrolled & devices.account_id.isna(), 0),
+            ),
+        ),
         label="Missing account numbers",
         title="Devices from {who} have no account number",
         message="{who} sent data {when} for {devices} with no account number.",
@@ -172,9 +234,14 @@ DAY_CHECKS = (
     Check(
         CheckName.NO_DISPATCH_GROUP,
         Severity.WARNING,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.enrolled & devices.dispatch_group.isna() & (devices.device_type != DeviceType.METER),
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "no_dispatch_group_intervals",
+                "Every enrolled device but a meter is in a dispatch group.",
+                compute=_no_dispatch_group_intervals,
+            ),
+        ),
         label="Missing dispatch groups",
         title="Devices from {who} are in no dispatch group",
         message="{who} sent data {when} for {devices} with no dispatch group.",
@@ -184,9 +251,13 @@ DAY_CHECKS = (
     Check(
         CheckName.MISSING_AMBIENT,
         Severity.WARNING,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.no_ambient_intervals > 0,
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "no_ambient_intervals",
+                "A unit that is on gives its room's temperature and its target.",
+            ),
+        ),
         amount="no_ambient_intervals",
         label="Missing room temperatures",
         title="{who} gives no room temperature",
@@ -199,9 +270,14 @@ DAY_CHECKS = (
     Check(
         CheckName.UNKNOWN_MODEL,
         Severity.WARNING,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.rating_source == RatingSource.DEFAULT,
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "default_rating_intervals",
+                "Every device has a known connected load, nameplate or model.",
+                compute=lambda devices, _: devices.intervals.where(devices.rating_source == RatingSource.DEFAULT, 0),
+            ),
+        ),
         label="Default power ratings",
         title="Devices from {who} use a default rating",
         message="{who} sent data {when} for {devices} with no known connected load, nameplate or model.",
@@ -211,9 +287,7 @@ DAY_CHECKS = (
     Check(
         CheckName.REGISTER_RESET,
         Severity.WARNING,
-        Profile.DEVICE_DAYS,
-        lambda devices, _: devices.register_reset_intervals > 0,
-        most=0,
+        (Bound(Profile.DEVICE_DAYS, "register_reset_intervals", "A register never falls or leaps for good."),),
         label="Registers that were reset",
         title="Registers from {who} were reset",
         message="The register of {devices} from {who} fell or leapt for good {when}.",
@@ -223,9 +297,15 @@ DAY_CHECKS = (
     Check(
         CheckName.STUCK_VALUE,
         Severity.WARNING,
-        Profile.DEVICE_DAYS,
-        _is_stuck,
-        most=0,
+        (
+            Bound(
+                Profile.DEVICE_DAYS,
+                "hours_at_one_value",
+                "A device does not show one kW, other than zero, all day.",
+                lambda limits: below(limits.stuck_hours),
+                compute=_hours_at_one_value,
+            ),
+        ),
         label="Values that never move",
         title="Values from {who} never move",
         message="{who} sent one value all day {when} for {devices}.",

@@ -1,4 +1,4 @@
-"""What a check is: a measure of a profile table, the range that it is expected in, and what to say if it is not."""
+"""What a check is: measures of a table, the range that each is expected in, and what to say if one is outside it."""
 
 from __future__ import annotations
 
@@ -7,17 +7,18 @@ from dataclasses import dataclass
 from enum import StrEnum, auto
 from typing import Any
 
-from quarterhour.schemas.arrays import Frame
+import numpy as np
+
+from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.program.gate import Thresholds
-from quarterhour.schemas.vocabulary import Flag, Severity
+from quarterhour.schemas.vocabulary import DeviceType, Flag, Severity
 
 
 class Profile(StrEnum):
-    """The tables that checks run on. The first four rest on no later day, and only they can hold data back."""
+    """The tables that checks run on."""
 
-    DEVICE_DAYS = auto()  # GX sees how many devices fail, for each day, source, manufacturer and type
-    MANUFACTURER_DAYS = auto()
-    FLEET_DAYS = auto()  # a manufacturer's devices of one type, against their earlier days
+    DEVICE_DAYS = auto()
+    MANUFACTURER_DAYS = auto()  # a row for each fleet and day
     ENROLLED_DAYS = auto()
     SEASON_DAYS = auto()
     MANUFACTURERS = auto()
@@ -31,32 +32,74 @@ class Profile(StrEnum):
     FETCHES = auto()
 
 
-OF_ONE_DAY = tuple(Profile)[:4]
+# These tables rest on no later day, so only their checks can hold data back.
+OF_ONE_DAY = (Profile.DEVICE_DAYS, Profile.MANUFACTURER_DAYS, Profile.ENROLLED_DAYS)
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values of a measure that pass. If `is_strict`, a value that equals `least` or `most` fails."""
+
+    least: float | None = None
+    most: float | None = None
+    is_strict: bool = False
+
+
+def below(limit: float) -> Range:
+    return Range(most=limit, is_strict=True)
+
+
+def zero(_: Thresholds) -> Range:
+    """The range of a count of things that should not exist."""
+    return Range(most=0)
+
+
+@dataclass(frozen=True)
+class Bound:
+    """One expectation: a column of a table lies in a range. A row whose measure is blank (NaN) passes."""
+
+    table: Profile
+    measure: str  # the column's name, which ends in its unit
+    description: str  # what is expected, in plain words
+    allowed: Callable[[Thresholds], Range] = zero
+    # Computes the measure from the table's other columns. Without it, the table has the measure already.
+    compute: Callable[[Frame, Thresholds], Any] | None = None
+    device_type: DeviceType | None = None  # the bound applies only to the rows of this type
+
+    def fails(self, value: Array | float, thresholds: Thresholds) -> Array:
+        """Whether Great Expectations will fail a value, or each of several."""
+        allowed, values = self.allowed(thresholds), np.asarray(value)
+        least = -np.inf if allowed.least is None else allowed.least
+        most = np.inf if allowed.most is None else allowed.most
+        return np.asarray(
+            (values <= least) | (values >= most) if allowed.is_strict else (values < least) | (values > most)
+        )
 
 
 @dataclass(frozen=True)
 class Check:
-    """Texts are templates over `who`, `devices`, `kind`, `when`, `amount`, `file` and `detail`."""
+    """A kind of finding, at one severity.
+
+    Its texts are templates over `who`, `devices`, `kind`, `when`, `amount`, `rows`, `file`, `detail` and `cause`. The
+    last two are the same words: `detail` ends a sentence, and `cause` is a sentence that opens the message.
+    """
 
     name: str
     severity: Severity
-    table: Profile
-    measure: Callable[[Frame, Thresholds], Any]  # NaN where the check does not apply; for devices, whether one fails
+    bounds: tuple[Bound, ...]  # a row that is outside any of them fails
     label: str  # a heading for all such findings
     title: str
     message: str
     meaning: str
     action: str
     request: str | None = None
-    least: float | None = None
-    most: float | None = None
     amount: str | None = None  # the column that the message counts
-    detail: str | None = None  # the column that it quotes
-    adds_up: bool = True  # whether the amounts of several days add; if not, the largest is told
+    detail: str | None = None  # the column that the message quotes
+    adds_up: bool = True  # whether the amounts of several days are added. If not, the largest is told
     holds: bool = False
     held_flag: Flag | None = None  # hold only the intervals with this flag
     by_type: bool = False  # whether each device type gets a finding of its own
 
     @property
-    def column(self) -> str:
-        return f"{self.name}_{self.severity}"
+    def judges_single_days(self) -> bool:
+        return all(bound.table in OF_ONE_DAY for bound in self.bounds)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from quarterhour.expectations.checks.day import BAD_ENROLLMENT_WORDS
-from quarterhour.expectations.checks.declaration import Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, Profile, Range, below
 from quarterhour.expectations.profiles.coverage import GAP
 from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
+SHARE_DECIMALS = 8  # so that a share of exactly a fifth is not read as a little less
 _GAP_WORDS: dict[str, Any] = {
     "amount": "hours",
     "label": "Missing hours",
@@ -25,16 +27,36 @@ _GAP_WORDS: dict[str, Any] = {
 
 def _gap_hours(days: Frame, limits: Thresholds, is_fleet: bool) -> Any:
     is_enough = days.usual_devices >= limits.zero_runtime_devices
-    return (days.hours / limits.data_gap_hours).where((days.missing >= GAP) & (is_enough == is_fleet))
+    return days.hours.where((days.missing >= GAP) & (is_enough == is_fleet))
+
+
+def _allowed_gap(limits: Thresholds) -> Range:
+    return below(limits.data_gap_hours)
+
+
+def _missing_devices_share(days: Frame, limits: Thresholds) -> Any:
+    """Blank where nearly all are missing, since that is a gap, and for a manufacturer with few devices."""
+    return days.missing.where((days.missing < GAP) & (days.usual_devices >= limits.fleet_devices))
+
+
+def _one_if_said(column: str) -> Callable[[Frame, Thresholds], Any]:
+    """A measure that counts a row once if a column of text describes a problem."""
+    return lambda rows, _: (rows[column] != "").astype(int)
 
 
 SEASON_CHECKS = (
     Check(
         CheckName.MISSING_MANUFACTURER,
         Severity.ERROR,
-        Profile.SEASON_DAYS,
-        lambda days, _: days.devices.where(days.is_expected & ~days.event_days_only),
-        least=1,
+        (
+            Bound(
+                Profile.SEASON_DAYS,
+                "devices_on_due_day",
+                "Every expected manufacturer has data on each day that is due.",
+                lambda _: Range(least=1),
+                compute=lambda days, _: days.devices.where(days.is_expected & ~days.event_days_only),
+            ),
+        ),
         label="Days without data",
         title="{who} sent no data",
         message="{who} sent no data {when}.",
@@ -45,9 +67,15 @@ SEASON_CHECKS = (
     Check(
         CheckName.LATE_DELIVERY,
         Severity.WARNING,
-        Profile.SEASON_DAYS,
-        lambda days, _: days.devices.where(days.is_late),
-        least=1,
+        (
+            Bound(
+                Profile.SEASON_DAYS,
+                "devices_on_late_day",
+                "A season's last days arrive within a source's lag.",
+                lambda _: Range(least=1),
+                compute=lambda days, _: days.devices.where(days.is_late),
+            ),
+        ),
         label="The season's last days",
         title="{who} has not sent the season's last days",
         message="{who} has sent no data {when}, and its usual lag has passed.",
@@ -58,9 +86,15 @@ SEASON_CHECKS = (
     Check(
         CheckName.EVENT_DAYS_ONLY,
         Severity.ERROR,
-        Profile.MANUFACTURERS,
-        lambda makers, _: makers.other_days.where(makers.can_tell),
-        least=1,
+        (
+            Bound(
+                Profile.MANUFACTURERS,
+                "days_without_event",
+                "A manufacturer sends days without an event too.",
+                lambda _: Range(least=1),
+                compute=lambda makers, _: makers.other_days.where(makers.can_tell),
+            ),
+        ),
         label="Event days only",
         title="{who} reports on event days only",
         message="{who} sent data for event days and for no other day {when} ({devices}).",
@@ -72,27 +106,43 @@ SEASON_CHECKS = (
     Check(
         CheckName.DATA_GAP,
         Severity.ERROR,
-        Profile.COVERAGE,
-        partial(_gap_hours, is_fleet=True),
-        most=0.999,
+        (
+            Bound(
+                Profile.COVERAGE,
+                "gap_hours",
+                "A manufacturer's data has no long gap.",
+                _allowed_gap,
+                compute=partial(_gap_hours, is_fleet=True),
+            ),
+        ),
         **_GAP_WORDS,
     ),
     Check(
         CheckName.DATA_GAP,
         Severity.WARNING,
-        Profile.COVERAGE,
-        partial(_gap_hours, is_fleet=False),
-        most=0.999,
+        (
+            Bound(
+                Profile.COVERAGE,
+                "small_fleet_gap_hours",
+                "The data of a manufacturer with a few devices has no long gap.",
+                _allowed_gap,
+                compute=partial(_gap_hours, is_fleet=False),
+            ),
+        ),
         **_GAP_WORDS,
     ),
     Check(
         CheckName.FLEET_DROPOUT,
         Severity.ERROR,
-        Profile.COVERAGE,
-        lambda days, limits: (days.missing / limits.dropout_share).where(
-            (days.missing < GAP) & (days.usual_devices >= limits.fleet_devices)
+        (
+            Bound(
+                Profile.COVERAGE,
+                "missing_devices_share",
+                "A large share of a manufacturer's usual devices is never missing for hours.",
+                lambda limits: below(limits.dropout_share),
+                compute=_missing_devices_share,
+            ),
         ),
-        most=0.999,
         amount="hours",
         label="Fleets that lost many devices",
         title="Many devices from {who} have dropped out",
@@ -104,9 +154,14 @@ SEASON_CHECKS = (
     Check(
         CheckName.PARTIAL_DAY,
         Severity.WARNING,
-        Profile.SEASON_DAYS,
-        lambda days, limits: days.hours_with_next_day / limits.partial_day_hours,
-        least=1,
+        (
+            Bound(
+                Profile.SEASON_DAYS,
+                "hours_with_next_day",
+                "Two days in a row cover most hours of the clock between them.",
+                lambda limits: Range(least=limits.partial_day_hours),
+            ),
+        ),
         amount="hours_with_next_day",
         adds_up=False,
         label="Partial days",
@@ -119,9 +174,15 @@ SEASON_CHECKS = (
     Check(
         CheckName.OFFLINE_DURING_EVENT,
         Severity.WARNING,
-        Profile.EVENTS,
-        lambda events, limits: events.percent_offline.round(6) >= round(100 * limits.offline_share, 6),
-        most=0,
+        (
+            Bound(
+                Profile.EVENTS,
+                "offline_share",
+                "A manufacturer's devices keep reporting around an event.",
+                lambda limits: below(limits.offline_share),
+                compute=lambda events, _: (events.percent_offline / 100).round(SHARE_DECIMALS),
+            ),
+        ),
         amount="percent_offline",
         adds_up=False,
         label="Devices offline around an event",
@@ -135,9 +196,14 @@ SEASON_CHECKS = (
     Check(
         CheckName.DAMAGED_ARCHIVE,
         Severity.ERROR,
-        Profile.FILES,
-        lambda files, _: files.damage != "",
-        most=0,
+        (
+            Bound(
+                Profile.FILES,
+                "damaged_copies",
+                "The archive's copy of each delivery is whole.",
+                compute=_one_if_said("damage"),
+            ),
+        ),
         detail="damage",
         label="Damage in the archive",
         title="The archive is damaged",
@@ -148,9 +214,7 @@ SEASON_CHECKS = (
     Check(
         CheckName.HISTORY_REMOVED,
         Severity.WARNING,
-        Profile.CHANGES,
-        lambda changes, _: changes.intervals_lost,
-        most=0,
+        (Bound(Profile.CHANGES, "intervals_lost", "No published interval leaves the store with its file."),),
         amount="intervals_lost",
         label="Published data that was removed",
         title="Published data from {who} was removed",
@@ -161,17 +225,20 @@ SEASON_CHECKS = (
     Check(
         CheckName.BAD_ENROLLMENT,
         Severity.ERROR,
-        Profile.ENROLLMENT_ROWS,
-        lambda rows, _: rows.detail != "",
-        most=0,
+        (
+            Bound(
+                Profile.ENROLLMENT_ROWS,
+                "wrong_enrollment_rows",
+                "Every row of the enrollment can be used.",
+                compute=_one_if_said("detail"),
+            ),
+        ),
         **BAD_ENROLLMENT_WORDS,
     ),
     Check(
         CheckName.UNREADABLE_FILE,
         Severity.ERROR,
-        Profile.FILES,
-        lambda files, _: files.error != "",
-        most=0,
+        (Bound(Profile.FILES, "failed_reads", "Every file can be read.", compute=_one_if_said("error")),),
         detail="error",
         label="Unreadable files",
         title="A file could not be read",
@@ -183,9 +250,14 @@ SEASON_CHECKS = (
     Check(
         CheckName.REJECTED_ROWS,
         Severity.ERROR,
-        Profile.FILES,
-        lambda files, limits: files.rejected_share >= limits.rejected_share,
-        most=0,
+        (
+            Bound(
+                Profile.FILES,
+                "rejected_share",
+                "Only a small share of a file's rows cannot be read.",
+                lambda limits: below(limits.rejected_share),
+            ),
+        ),
         amount="rejected",
         detail="first_rejection",
         label="Unreadable rows",
@@ -198,9 +270,14 @@ SEASON_CHECKS = (
     Check(
         CheckName.REJECTED_ROWS,
         Severity.WARNING,
-        Profile.FILES,
-        lambda files, limits: files.rejected.where(files.rejected_share < limits.rejected_share),
-        most=0,
+        (
+            Bound(
+                Profile.FILES,
+                "few_rejected_rows",
+                "Every row of a file can be read.",
+                compute=lambda files, limits: files.rejected.where(files.rejected_share < limits.rejected_share),
+            ),
+        ),
         amount="rejected",
         detail="first_rejection",
         label="A few unreadable rows",
@@ -212,9 +289,14 @@ SEASON_CHECKS = (
     Check(
         CheckName.FILE_WARNING,
         Severity.WARNING,
-        Profile.FILES,
-        lambda files, _: files.warnings != "",
-        most=0,
+        (
+            Bound(
+                Profile.FILES,
+                "reads_with_assumptions",
+                "No file is read on an assumption.",
+                compute=_one_if_said("warnings"),
+            ),
+        ),
         detail="warnings",
         label="Files read on an assumption",
         title="A file was read on an assumption",
@@ -225,9 +307,14 @@ SEASON_CHECKS = (
     Check(
         CheckName.WEATHER_GAP,
         Severity.WARNING,
-        Profile.WEATHER,
-        lambda problems, _: problems.detail != "",
-        most=0,
+        (
+            Bound(
+                Profile.WEATHER,
+                "weather_problems",
+                "The weather files can be used, and cover every day.",
+                compute=_one_if_said("detail"),
+            ),
+        ),
         label="Missing weather",
         title="Some of the weather is missing",
         message="The weather files fall short{detail}",
@@ -237,9 +324,7 @@ SEASON_CHECKS = (
     Check(
         CheckName.FETCH_FAILED,
         Severity.ERROR,
-        Profile.FETCHES,
-        lambda fetches, _: fetches.detail != "",
-        most=0,
+        (Bound(Profile.FETCHES, "failed_fetches", "Every source can be fetched.", compute=_one_if_said("detail")),),
         label="Fetches that failed",
         title="Deliveries from {who} could not be fetched",
         message="Fetching from {who} failed{detail}",
@@ -249,9 +334,7 @@ SEASON_CHECKS = (
     Check(
         CheckName.STALE_SOURCE,
         Severity.ERROR,
-        Profile.SOURCES,
-        lambda sources, _: sources.is_stale,
-        most=0,
+        (Bound(Profile.SOURCES, "hours_overdue", "A source's newest record is within its 'max_age_hours'."),),
         label="Deliveries that have stopped",
         title="Data from {who} has stopped arriving",
         message="Nothing recent has come from {who}{detail}",

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from quarterhour.expectations.memory.past import FORGET_AFTER_DAYS
+from quarterhour.expectations.history.past import FORGET_AFTER_DAYS
 from quarterhour.expectations.season import Season
 from quarterhour.schemas.arrays import Array, runs_of
 from quarterhour.schemas.clock import day_window

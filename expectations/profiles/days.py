@@ -11,10 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.ratings import Roster
+from quarterhour.expectations.history.context import DaySummary
+from quarterhour.expectations.history.fleet import FleetKey
 from quarterhour.expectations.profiles.devices import HOURLY, SLOT_SETS, slot_matrix
 from quarterhour.schemas.arrays import Array, Frame, combinations, positions, single, stack, to_numpy
 from quarterhour.schemas.clock import MOST_SLOTS
 from quarterhour.schemas.enrollment import enrolled_on
+from quarterhour.schemas.vocabulary import DeviceType
 
 _SUMMED = (
     "intervals",
@@ -57,6 +60,7 @@ class DayProfiles:
         self.by_source = Groups(self.table, ("day", "source", "manufacturer", "device_type"))
         self.by_maker = Groups(self.table, ("day", "manufacturer", "device_type"))
         self.manufacturers = self._manufacturers()
+        self._fleet_rows = list(self.manufacturers.itertuples())
 
     def _with_enrollment(self, day: date, profile: pa.Table) -> pa.Table:
         first = max((rows.stop for rows in self.day_rows.values()), default=0)
@@ -89,6 +93,15 @@ class DayProfiles:
             of_type.devices - makers.devices
         )
         return makers
+
+    def summaries(self, day: date) -> dict[FleetKey, DaySummary]:
+        return {
+            FleetKey(row.manufacturer, DeviceType(row.device_type)): DaySummary(
+                row.rooms_beyond_setpoint, row.max_outdoor_f, row.peer_running_share, row.no_ambient_intervals
+            )
+            for row in self._fleet_rows
+            if row.day == day
+        }
 
     def enrolled(self) -> Frame:
         """A row for each day and manufacturer that has silent devices, with their ids."""

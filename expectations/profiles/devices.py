@@ -9,8 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.spans import Quarters
-from quarterhour.schemas.arrays import Array, begins_group, distinct, group_numbers, single, stack, to_numpy
-from quarterhour.schemas.clock import MOST_SLOTS, QUARTER
+from quarterhour.schemas.arrays import (
+    Array,
+    begins_group,
+    distinct,
+    group_numbers,
+    replace_column,
+    single,
+    stack,
+    to_numpy,
+)
+from quarterhour.schemas.clock import MINUTE, MOST_SLOTS, QUARTER, SLOTS_PER_HOUR
 from quarterhour.schemas.vocabulary import Flag
 
 _FLAG_COUNTS = {
@@ -23,19 +32,23 @@ _FLAG_COUNTS = {
     "no_ambient_intervals": Flag.NO_AMBIENT,
     "partial_intervals": Flag.PARTIAL,
     "coarse_intervals": Flag.COARSE,
+    "station_temperature_intervals": Flag.STATION_TEMPERATURE,
     "uncertain_time_intervals": Flag.DST_AMBIGUOUS | Flag.DST_SHIFTED | Flag.AMBIGUOUS_ORDER | Flag.CONFLICTING,
 }
 # How each measure combines. The other columns describe the device.
 MEASURES: dict[str, np.ufunc] = {
     **dict.fromkeys(["intervals", "running_intervals", "kwh", "changes", "fingerprint", *_FLAG_COUNTS], np.add),
     **dict.fromkeys(["min_kw", "min_indoor_f"], np.fmin),
-    **dict.fromkeys(["max_kw", "max_indoor_f", "max_outdoor_f"], np.fmax),
+    **dict.fromkeys(["max_kw", "max_indoor_f", "max_outdoor_f", "peak_load"], np.fmax),
 }
-# One bit for each quarter hour of the day.
-SLOT_SETS = ("observed_slots", "beyond_slots", "running_slots")
+# One bit for each quarter hour of the day. A slot has `changed` if its load differs from the slot before.
+SLOT_SETS = ("observed_slots", "beyond_slots", "running_slots", "heating_slots", "changed_slots")
 # A value for each hour of the day. `load` is the share of the time spent running; without a rating, it is kW.
 HOURLY = {"hourly_load": np.float32, "hourly_indoor_f": np.float16, "hourly_outdoor_f": np.float16}
-MOST_HOURS = MOST_SLOTS // 4
+MOST_HOURS = MOST_SLOTS // SLOTS_PER_HOUR
+LARGEST_LOAD = 1e12  # kW. Larger values are cut to this, so that no sum or square of loads overflows
+EXTREME_F = 1000  # likewise for temperatures, which are kept in 16 bits
+LOAD_STEPS = 1e5  # in a kW, or in a full share. Loads that round to the same step are equal
 _SLOT_KEYS = np.random.default_rng(0).integers(1 << 62, size=MOST_SLOTS).astype(np.uint64) * np.uint64(2) + np.uint64(1)
 
 
@@ -44,7 +57,7 @@ def profile_devices(devices: pa.Table, quarters: Quarters, day_start: int) -> pa
     begins = begins_group(quarters.device)
     starts = np.flatnonzero(begins)
     kw, flags_present = np.round(quarters.kw, 9), int(np.bitwise_or.reduce(quarters.flags))
-    has_run = (kw != 0) | (quarters.flags & np.uint32(Flag.HEATING_NOT_COUNTED) > 0)
+    load, has_run = _loads(quarters, kw, flags_present)
     counted = {"running_intervals": has_run} | {
         name: quarters.flags & np.uint32(flag) > 0 for name, flag in _FLAG_COUNTS.items() if flags_present & flag
     }
@@ -55,6 +68,7 @@ def profile_devices(devices: pa.Table, quarters: Quarters, day_start: int) -> pa
         "min_indoor_f": quarters.indoor_temp_f,
         "max_indoor_f": quarters.indoor_temp_f,
         "max_outdoor_f": quarters.outdoor_temp_f,
+        "peak_load": np.abs(load),
     }
     columns = {"intervals": np.diff(starts, append=len(quarters))}
     for name in ("running_intervals", *_FLAG_COUNTS):
@@ -69,33 +83,59 @@ def profile_devices(devices: pa.Table, quarters: Quarters, day_start: int) -> pa
 
     slot = (quarters.start - day_start) // QUARTER
     cell = group_numbers(begins) * MOST_SLOTS + slot
-    beyond = cell[:0] if quarters.is_beyond is None else cell[quarters.is_beyond]
-    for name, cells in zip(SLOT_SETS, (cell, beyond, cell[has_run]), strict=True):
-        matrix = np.zeros((len(starts), MOST_SLOTS), bool)
-        matrix.reshape(-1)[cells] = True
-        columns[name] = _pack(np.packbits(matrix, axis=1))
-    load = kw if quarters.runtime_minutes is None else quarters.runtime_minutes / (15 * quarters.coverage)
-    columns |= _series(load, begins, starts, slot)
-    hour, size = cell >> 2, len(starts) * MOST_HOURS
-    with np.errstate(invalid="ignore"):
-        hourly = [np.bincount(hour, load, size) / np.bincount(hour, minlength=size)]
-    for degrees in (quarters.indoor_temp_f, quarters.outdoor_temp_f):
-        hourly.append(np.full(size, np.nan, np.float32))
-        if degrees is not None:
-            hourly[-1][hour] = degrees  # the last of each hour
-    for (name, kind), values in zip(HOURLY.items(), hourly, strict=True):
-        columns[name] = _pack(values.astype(kind).reshape(-1, MOST_HOURS))
+    steps = (np.nan_to_num(load, nan=-1) * LOAD_STEPS + 0.5).astype(np.int64).view(np.uint64)
+    has_changed = ~begins
+    has_changed[1:] &= steps[1:] != steps[:-1]
+    columns["changes"] = np.add.reduceat(has_changed, starts, dtype=np.int64)
+    columns["fingerprint"] = np.add.reduceat(steps * _SLOT_KEYS.take(slot), starts)  # only equal series share one
+    is_heating = quarters.heats if quarters.heating_kwh is None else 2 * quarters.heating_kwh > quarters.kwh
+    marks = (np.ones(len(quarters), bool), quarters.is_beyond, has_run, is_heating, has_changed)
+    for name, is_marked in zip(SLOT_SETS, marks, strict=True):
+        columns[name] = _slot_set(is_marked, cell, len(starts))
+    columns |= _hourly(load, quarters, cell // SLOTS_PER_HOUR, len(starts))
     described = devices.take(quarters.device[starts])
     return pa.table({name: described[name] for name in described.column_names} | columns)
 
 
-def _series(load: Array, begins: Array, starts: Array, slot: Array) -> dict[str, Array]:
-    """How often each device's load moves, and a sum that only an equal series shares."""
-    steps = (load * 1e5 + 0.5).astype(np.int64).view(np.uint64)
-    moves = ~begins
-    moves[1:] &= steps[1:] != steps[:-1]
-    steps *= _SLOT_KEYS.take(slot)
-    return {"changes": np.add.reduceat(moves, starts, dtype=np.int64), "fingerprint": np.add.reduceat(steps, starts)}
+def _loads(quarters: Quarters, kw: Array, flags_present: int) -> tuple[Array, Array]:
+    """Each interval's load, and whether the device ran in it.
+
+    An impossible value, such as a runtime of -1 for "unknown", gives no load (NaN). Energy that is too high is kept,
+    since it shows which wrong unit was used.
+    """
+    is_runtime = quarters.runtime_minutes is not None
+    load = kw if quarters.runtime_minutes is None else quarters.runtime_minutes / (QUARTER / MINUTE * quarters.coverage)
+    has_run = kw != 0
+    if flags_present & Flag.HEATING_NOT_COUNTED:
+        has_run |= quarters.flags & np.uint32(Flag.HEATING_NOT_COUNTED) > 0
+    if flags_present & Flag.OUT_OF_RANGE:
+        is_impossible = quarters.flags & np.uint32(Flag.OUT_OF_RANGE) > 0
+        has_run &= ~(is_impossible & (kw < 0))
+        load = np.where(is_impossible & (is_runtime | (kw < 0)), np.nan, load)
+    return np.clip(load, -LARGEST_LOAD, LARGEST_LOAD), has_run
+
+
+def _slot_set(is_marked: Array | None, cell: Array, devices: int) -> pa.Array:
+    """A column of `SLOT_SETS`. `cell` is each interval's position in a matrix of devices by slots."""
+    matrix = np.zeros((devices, MOST_SLOTS), bool)
+    if is_marked is not None and is_marked.any():
+        matrix.reshape(-1)[cell] = is_marked
+    return _pack(np.packbits(matrix, axis=1))
+
+
+def _hourly(load: Array, quarters: Quarters, hour: Array, devices: int) -> dict[str, pa.Array]:
+    """The columns of `HOURLY`. `hour` is each interval's position in a matrix of devices by hours."""
+    size = devices * MOST_HOURS
+    with np.errstate(invalid="ignore"):
+        hourly = [np.bincount(hour, load, size) / np.bincount(hour, minlength=size)]
+        for degrees in (quarters.indoor_temp_f, quarters.outdoor_temp_f):
+            hourly.append(np.full(size, np.nan, np.float32))
+            if degrees is not None:
+                hourly[-1][hour] = np.clip(degrees, -EXTREME_F, EXTREME_F)  # the last of each hour
+    return {
+        name: _pack(values.astype(kind).reshape(-1, MOST_HOURS))
+        for (name, kind), values in zip(HOURLY.items(), hourly, strict=True)
+    }
 
 
 def merge_profiles(parts: Sequence[pa.Table]) -> pa.Table:
@@ -112,6 +152,20 @@ def merge_profiles(parts: Sequence[pa.Table]) -> pa.Table:
     columns |= {name: _pack(np.bitwise_or.reduceat(_packed(profile[name]), starts)) for name in SLOT_SETS}
     columns |= {name: _pack(np.fmax.reduceat(hourly_matrix(profile, name), starts)) for name in HOURLY}
     return pa.table(columns)
+
+
+def with_changes_between_hours(profile: pa.Table) -> pa.Table:
+    """Mend a profile that was merged from parts of one hour each, which cannot see a change at an hour's start.
+
+    If the load is steady within two hours and differs between them, it must have changed between them.
+    """
+    has_changed = slot_matrix(profile["changed_slots"]).reshape(-1, MOST_HOURS, SLOTS_PER_HOUR)
+    is_steady = ~(has_changed[:, :, 1] | has_changed[:, :, 2] | has_changed[:, :, 3])
+    loads = hourly_matrix(profile, "hourly_load")
+    is_unseen = is_steady[:, 1:] & is_steady[:, :-1] & (np.abs(np.diff(loads)) > 0) & ~has_changed[:, 1:, 0]
+    has_changed[:, 1:, 0] |= is_unseen
+    profile = replace_column(profile, "changes", to_numpy(profile["changes"]) + is_unseen.sum(axis=1))
+    return replace_column(profile, "changed_slots", _pack(np.packbits(has_changed.reshape(-1, MOST_SLOTS), axis=1)))
 
 
 def hourly_matrix(profile: pa.Table, name: str) -> Array:

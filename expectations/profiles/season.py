@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from datetime import date
 from functools import partial
 from typing import Any
 
@@ -16,20 +17,21 @@ import pandas as pd
 import pyarrow as pa
 
 from quarterhour.expectations.checks.declaration import Profile
-from quarterhour.expectations.gate import failures, text_or_none, waived
 from quarterhour.expectations.profiles.coverage import coverage_rows
 from quarterhour.expectations.profiles.weather import weather_rows
 from quarterhour.expectations.season import Season, hours_among
 from quarterhour.expectations.validator import Validator
-from quarterhour.schemas.arrays import Frame, is_among
-from quarterhour.schemas.clock import HOUR, MOST_SLOTS, QUARTER, day_of, day_window, to_date, to_datetime
+from quarterhour.expectations.verdicts import failing_rows, waived, with_events_at_risk
+from quarterhour.schemas.arrays import Frame, is_among, text_or_none
+from quarterhour.schemas.clock import MOST_SLOTS, QUARTER, SLOTS_PER_HOUR, day_of, day_window, to_date, to_datetime
 from quarterhour.schemas.due import is_in_season
 from quarterhour.schemas.enrollment import Event
 from quarterhour.schemas.findings import REPORTING, Change, Evidence, Verdict
 from quarterhour.schemas.vocabulary import CheckName, Severity
 from quarterhour.store.state.manifest import FileEntry
 
-SLOTS_AN_HOUR = HOUR // QUARTER
+# The rows of these tables are about days of data. A row about a file or a fetch only has a day to be sorted by.
+_ABOUT_DAYS = (Profile.MANUFACTURERS, Profile.SEASON_DAYS, Profile.COVERAGE, Profile.SOURCES)
 _GAPS = (CheckName.DATA_GAP, CheckName.FLEET_DROPOUT)
 _SIGNS_OF_GAPS = (CheckName.OFFLINE_DURING_EVENT, CheckName.DEVICES_NOT_REPORTING, CheckName.PARTIAL_DAY)
 
@@ -37,9 +39,8 @@ _SIGNS_OF_GAPS = (CheckName.OFFLINE_DURING_EVENT, CheckName.DEVICES_NOT_REPORTIN
 def judge_season(
     season: Season, of_days: Sequence[Verdict], changes: Sequence[Change], validator: Validator
 ) -> list[Verdict]:
-    """All the verdicts. Of a stray day's, only those that hold something are worth telling."""
-    days = set(season.days)
-    verdicts = [verdict for verdict in of_days if verdict.intervals_held or verdict.first_day in days]
+    """All the verdicts: those of the single days that are worth telling, and the season's own."""
+    verdicts = list(_worth_telling(of_days, set(season.days)))
     makers = _manufacturers(season)
     tables = {
         Profile.MANUFACTURERS: makers,
@@ -55,8 +56,8 @@ def judge_season(
     }
     rows = {table: frame.to_dict("records") for table, frame in tables.items()}
     sole_source = _sole_sources(season)
-    for check, position in failures(tables, season.program, validator, "season"):
-        row = rows[check.table][position]
+    for check, table, position in failing_rows(tables, season.program, validator):
+        row = rows[table][position]
         manufacturer = text_or_none(row["manufacturer"])
         verdict = Verdict(
             check=check.name,
@@ -71,9 +72,24 @@ def judge_season(
             evidence=_hours_sent(season, position) if check.name is CheckName.PARTIAL_DAY else row.get("evidence"),
             device_ids=row["device_ids"]() if "device_ids" in row else pa.nulls(0, pa.string()),
         )
-        verdicts.append(waived(verdict, season.program))
+        verdict = waived(verdict, season.program)
+        if table in _ABOUT_DAYS:
+            verdict = with_events_at_risk(verdict, season.events, season.roster, season.program.timezone)
+        verdicts.append(verdict)
     gaps = {(v.manufacturer, v.first_day) for v in verdicts if v.check in _GAPS and v.severity is Severity.ERROR}
     return [v for v in verdicts if not (v.check in _SIGNS_OF_GAPS and (v.manufacturer, v.first_day) in gaps)]
+
+
+def _worth_telling(verdicts: Sequence[Verdict], days: set[date]) -> Iterator[Verdict]:
+    """A day that is neither due nor delivered has only stray rows, such as the last hours of a file that is late.
+
+    Its verdicts are told only if they hold something. If they continue an earlier day's fault, the day is not named.
+    """
+    for verdict in verdicts:
+        if verdict.first_day in days:
+            yield verdict
+        elif verdict.intervals_held:
+            yield verdict.model_copy(update={"is_day_named": not verdict.is_continued})
 
 
 def _sole_sources(season: Season) -> dict[str | None, str]:
@@ -150,12 +166,12 @@ def _around(event: Event, season: Season) -> Iterator[dict[str, Any]]:
             continue
         earlier = np.flatnonzero(counts[:today].any(axis=1))
         usual = counts[earlier[-1]] if len(earlier) else np.full(MOST_SLOTS, counts[today, : first + 1].max())
-        margin = SLOTS_AN_HOUR if len(earlier) else 0
+        margin = SLOTS_PER_HOUR if len(earlier) else 0
         slots = np.arange(max(0, first - margin), min(end + margin, arrived))
         slots = slots[(usual[slots] > 0) & (2 * usual[slots] >= usual.max())]
         if not len(slots):
             continue
-        hours = np.lib.stride_tricks.sliding_window_view(slots, min(SLOTS_AN_HOUR, len(slots)))
+        hours = np.lib.stride_tricks.sliding_window_view(slots, min(SLOTS_PER_HOUR, len(slots)))
         offline = 1 - counts[today][hours].sum(axis=1) / usual[hours].sum(axis=1)
         compared_with = season.days[earlier[-1]] if len(earlier) else day
         yield {
@@ -216,6 +232,7 @@ def _wrong_rows(season: Season, verdicts: Sequence[Verdict]) -> Frame:
             "first_day": latest,
             "last_day": latest,
             "detail": row["problem"],
+            "device_id": row.get("device_id"),
             "device_ids": partial(pa.array, [row["device_id"]] if "device_id" in row else [], pa.string()),
         }
         for row in wrong
@@ -260,7 +277,7 @@ def _sources(season: Season) -> Frame:
                     "source": source.name,
                     "first_day": day_of(min(now, latest or now), zone),
                     "last_day": day_of(now, zone),
-                    "is_stale": source.is_stale(latest, now),
+                    "hours_overdue": source.hours_overdue(latest, now),
                     "detail": f"{newest}, and the limit is {source.max_age_hours:g} hours",
                 }
             )

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from quarterhour.expectations.findings import to_findings
 from quarterhour.expectations.gate import judge_days
-from quarterhour.expectations.memory.past import stored_past
+from quarterhour.expectations.history.past import stored_past
 from quarterhour.expectations.profiles.season import judge_season
 from quarterhour.expectations.season import Season
 from quarterhour.expectations.validator import Validator
@@ -40,7 +40,7 @@ def check_days(run: Run, plan: Plan, reference: Reference, validator: Validator)
                 DayTable.VERDICTS: Verdict.to_table(judgement.verdicts),
                 DayTable.MANUFACTURERS: judgement.manufacturers,
                 DayTable.USABLE: judgement.usable,
-                DayTable.NOTES: pa.table({"notes": [judgement.notes.model_dump_json(exclude_defaults=True)]}),
+                DayTable.FLEET_NOTES: pa.table({"notes": [judgement.notes.model_dump_json(exclude_defaults=True)]}),
             }
             for kind, table in tables.items():
                 kind.write(folders[day], table, durable=day not in plan.to_convert)

@@ -13,7 +13,7 @@ import pyarrow as pa
 from quarterhour.conversion.carry import carrying
 from quarterhour.conversion.convert import convert
 from quarterhour.conversion.output import to_table
-from quarterhour.expectations.memory.fleet import LARGE
+from quarterhour.expectations.history.fleet import LARGE_FLEET_DEVICES
 from quarterhour.expectations.profiles.devices import profile_devices
 from quarterhour.pipelines.backfill.workers.job import Job
 from quarterhour.schemas.arrays import single, stack
@@ -117,6 +117,6 @@ def collect_day(day_and_partitions: tuple[str, Iterable[int]], job: Job) -> None
             table = pa.concat_tables([kind.read(part) for part in parts], promote_options="default")
             for number, field in enumerate(table.schema):  # a column at a time, or a large day would be held twice
                 table = table.set_column(number, field, single(table.column(number)))
-                if table.num_rows > LARGE:
+                if table.num_rows > LARGE_FLEET_DEVICES:
                     pa.default_memory_pool().release_unused()
             kind.write(folder.summaries, table, durable=False)

@@ -20,7 +20,7 @@ from quarterhour.conversion.breaks import Break, excluded_from
 from quarterhour.conversion.convert import Context
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import STATED, Roster
-from quarterhour.expectations.gate import hold_key
+from quarterhour.expectations.holds import hold_key
 from quarterhour.pipelines.backfill.convert import DayFolder, Partition
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.pipelines.code_version import code_version
@@ -69,7 +69,8 @@ def plan_days(run: Run, reference: Reference) -> Plan:
         present = [source for source in sources if to_day_number(day) in source.days]
         carried = {source.feed.name: source.carried(day) for source in present}
         waivers = [waiver.model_dump() for waiver in program.waivers if waiver.applies_on(day)]
-        outdoors = reference.weather.by_quarter(day_window(day, program.timezone), reference.weather.outdoor_f).round(9)
+        window = day_window(day, program.timezone)
+        outdoors = reference.weather.by_quarter(window, reference.weather.outdoor_f).round(9)
         weather = [
             (name, row.tobytes())
             for name, row in zip(reference.weather.outdoor_f, outdoors, strict=True)
@@ -79,8 +80,12 @@ def plan_days(run: Run, reference: Reference) -> Plan:
         entry = manifest.days.get(day)
         is_current = bool(entry and entry.inputs == inputs and entry.published == on_disk.get(day, ""))
         is_current = is_current and not run.options.full and (run.store.days / manifest.days[day].folder).exists()
-        events = [(event.start, event.end) for event in reference.events if day in event.days(program.timezone)]
-        rests_on = digest(judged, inputs, plan.roster, events)
+        events = [
+            (event.start, event.end, event.dispatch_group, event.devices)
+            for event in reference.events
+            if event.start < window.end + DAY and event.end > window.start - DAY  # with pre-cooling and rebound
+        ]
+        rests_on = digest(judged, inputs, plan.roster, events, day in program.impacts.shutdown_days)
         if entry and is_current and entry.judged == rests_on:
             judged = rests_on
             continue

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.gate import hold_key
+from quarterhour.expectations.holds import hold_key
 from quarterhour.pipelines.backfill.convert import DayFolder
 from quarterhour.pipelines.backfill.plan import Plan
 from quarterhour.pipelines.backfill.run import Run

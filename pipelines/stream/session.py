@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from quarterhour.connectors.records.from_messages import parse_messages
-from quarterhour.expectations import validator
+from quarterhour.expectations import gx
 from quarterhour.pipelines.stream.broker.relay import Relay
 from quarterhour.pipelines.stream.metrics import Metrics
 from quarterhour.pipelines.stream.settle.settler import Arrival, Settler, Tick
@@ -49,7 +49,7 @@ class Session:
         self._final: int | None = None
         self.is_over = False
         self.failure: Exception | None = None
-        validator.load()
+        gx.load()
         with self._writing() as owns_state:
             self.settler = Settler(program, store, journal, outbox, metrics, owns_state)
         self._looked_at = time.monotonic()

@@ -12,10 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.ratings import SMALL_BUSINESS_THERMOSTAT_KW
-from quarterhour.expectations.gate import text_or_none
 from quarterhour.expectations.season import Season
 from quarterhour.reports.content.model import Assumptions, Basis, HighLoad, LoadShape, Readiness
-from quarterhour.schemas.arrays import Frame, positions, single, stack, to_numpy
+from quarterhour.schemas.arrays import Frame, positions, single, stack, text_or_none, to_numpy
 from quarterhour.schemas.calendar import is_ordinary, is_weekend
 from quarterhour.schemas.clock import day_of, to_datetime
 from quarterhour.schemas.findings import RowAccount

@@ -36,7 +36,7 @@ def to_entries(findings: Sequence[ReportedFinding], suites: Sequence[Suite]) -> 
     """New ones first, and otherwise in the findings' order."""
     runs = defaultdict(list)
     for finding in findings:
-        runs[finding.subject].append(finding)
+        runs[finding.subject_and_cause].append(finding)
     entries = []
     for parts in runs.values():
         dates = _dates(parts)

@@ -47,6 +47,7 @@ class Thresholds(Section):
     dropout_share: Share = 0.45
     dead_device_days: Annotated[int, Field(ge=1)] = 7
     above_nameplate_ratio: Annotated[float, Field(ge=1, allow_inf_nan=False)] = 2.5
+    frozen_hours: Annotated[float, Field(ge=2, le=24)] = 3
 
     def kw_limit(self, device_type: DeviceType) -> float:
         return self.max_kw.get(device_type, _MAX_KW["meter" if device_type.is_metered else device_type])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fnmatch
+import math
 from datetime import date
 from typing import Annotated, Literal, Self
 
@@ -55,9 +56,12 @@ class Source(Section):
     max_hold_on_hours: Annotated[float, Field(gt=0, le=1e6)] = 72
     max_hold_off_hours: Annotated[float, Field(gt=0, le=1e6)] = 720
 
+    def hours_overdue(self, latest: int | None, now: int) -> float:
+        """By how much the newest record is older than `max_age_hours`. Both times are milliseconds since 1970."""
+        return (now - (latest or 0)) / 3_600_000 - (self.max_age_hours or math.inf)
+
     def is_stale(self, latest: int | None, now: int) -> bool:
-        """Both times are milliseconds since 1970."""
-        return self.max_age_hours is not None and now - (latest or 0) > self.max_age_hours * 3_600_000
+        return self.hours_overdue(latest, now) > 0
 
 
 class SeasonDates(Dated):

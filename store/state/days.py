@@ -21,7 +21,7 @@ class DayTable(StrEnum):
     LOADS = auto()  # see `sum_loads`
     MANUFACTURERS = auto()  # the profile of each manufacturer
     VERDICTS = auto()
-    NOTES = auto()  # what the gate remembers after the day
+    FLEET_NOTES = auto()  # what the gate remembers after the day
     USABLE = auto()  # the devices that have all of the day in `intervals/`
 
     def path(self, folder: Path) -> Path:

@@ -1,6 +1,6 @@
-"""Simulated fleets with thermal mass and weather fronts, the faults to plant in them, and good days that look odd.
+"""Simulated fleets with thermal mass and weather fronts, and a quick way to put them through the gate.
 
-The gate's benchmark uses these too. Arrays are (device, quarter hour).
+The gate's benchmark uses these too. Arrays are (device, quarter hour of the wall clock), with 96 for each day.
 """
 
 import copy
@@ -19,10 +19,11 @@ from quarterhour.conversion.spans import Quarters
 from quarterhour.expectations.in_memory import judge_all
 from quarterhour.expectations.profiles.devices import profile_devices
 from quarterhour.pipelines.staging.file_entries import context_of
-from quarterhour.schemas.clock import HOUR, QUARTER, day_window
+from quarterhour.schemas.clock import HOUR, QUARTER, clock_hour_of_slots, day_window
 from quarterhour.schemas.enrollment import Event, Reference
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
+from quarterhour.schemas.vocabulary import Flag
 from tests.helpers import ZONE
 
 FIRST = date(2021, 6, 7)  # a Monday
@@ -36,6 +37,8 @@ class Feed:
     indoor_f: np.ndarray | None = None
     outdoor_f: np.ndarray | None = None
     uncalled: Callable | None = None  # gives the load and the rooms as they would be without events
+    is_heating: np.ndarray | None = None
+    has_station: bool = False  # `outdoor_f` is a weather station's, so a fault in the feed does not move it
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,15 @@ class World:
     def alone(self, name, temperatures):
         feed = self.feeds[name]
         return replace(self, feeds={name: feed if temperatures else replace(feed, outdoor_f=None)})
+
+    def part(self, first, end):
+        """Some of the days."""
+
+        def cut(feed):
+            arrays = {name: value for name, value in vars(feed).items() if isinstance(value, np.ndarray)}
+            return replace(feed, **{name: value[..., 96 * first : 96 * end] for name, value in arrays.items()})
+
+        return replace(self, feeds={name: cut(feed) for name, feed in self.feeds.items()}, first=self.day(first))
 
     def day(self, number):
         return self.first + timedelta(days=number)
@@ -96,10 +108,13 @@ def water_heaters(chance, days, devices, called):
     return Feed("hpwh", kw)
 
 
-def simulate(seed, days=42, cooling_a_day=0.0):
-    """Ten feeds. Among the good data: shops, a fleet that triples, undersized units, and a broken one in each."""
+def simulate(seed, days=42, cooling_a_day=0.0, warming_f=0.0):
+    """Ten feeds. Among the good data: shops, a fleet that triples, undersized units, and a broken one in each.
+
+    `warming_f` is added to the air. It is a number, or has one for each quarter hour.
+    """
     chance = np.random.default_rng(seed)
-    air = weather(chance, days, cooling_a_day)
+    air = weather(chance, days, cooling_a_day) + warming_f
     highs = air.reshape(days, 96).max(axis=1) * (np.arange(days) % 7 < 5)
     event_days = sorted(np.argsort(-highs)[: days // 7].tolist())
     hour, day = np.tile(HOURS, days), np.repeat(np.arange(days), 96)
@@ -137,71 +152,7 @@ def simulate(seed, days=42, cooling_a_day=0.0):
     return World(feeds, tuple(Event(midnight + 16 * HOUR, midnight + 19 * HOUR) for midnight in midnights))
 
 
-def _each_day(change):
-    """A fault that changes each day's (device, quarter hour) in place, and says which cells it has made wrong."""
-
-    def plant(feed, first, end):
-        load = feed.load.copy()
-        for day in range(first, end):
-            slots = slice(96 * day, 96 * day + 96)
-            change(load[:, slots], feed.load[:, : 96 * day])
-        is_wrong = (load != feed.load) & ~np.isnan(load)
-        return replace(feed, load=load), is_wrong
-
-    return plant
-
-
-def scaled(factor):
-    def change(load, _):
-        load *= factor
-
-    return _each_day(change)
-
-
-def set_to(value, devices=slice(None), hours=(0, 24)):
-    def change(load, _):
-        load[devices, 4 * hours[0] : 4 * hours[1]] = value
-
-    return _each_day(change)
-
-
-def replayed(devices=slice(None)):
-    def change(load, earlier):
-        load[devices] = earlier[devices, -7 * 96 : -6 * 96]
-
-    return _each_day(change)
-
-
-def cloned(devices):
-    def change(load, _):
-        load[1 : devices + 1] = load[np.argmax(np.count_nonzero(np.diff(np.nan_to_num(load)), axis=1))]
-
-    return _each_day(change)
-
-
-def zeros_for_a_shed(feed, first, end):
-    """The event never reached the devices, and its hours were filled with zeros."""
-    if feed.uncalled:
-        day = np.arange(feed.load.shape[1]) // 96 == first
-        load, indoor = (np.where(day, *pair) for pair in zip(feed.uncalled(), (feed.load, feed.indoor_f), strict=True))
-        feed = replace(feed, load=load, indoor_f=indoor)
-    return set_to(0, hours=(16, 19))(feed, first, end)
-
-
-def shifted(hours):
-    def plant(feed, first, end):
-        def move(series):
-            moved = series.copy()
-            moved[..., 96 * first : 96 * end] = np.roll(series, 4 * hours, axis=-1)[..., 96 * first : 96 * end]
-            return moved
-
-        series = {name: move(values) for name, values in vars(feed).items() if isinstance(values, np.ndarray)}
-        return replace(feed, **series), (series["load"] != feed.load) & ~np.isnan(series["load"])
-
-    return plant
-
-
-def judge(world, *waivers, days=None):
+def judge(world, *waivers, days=None, **thresholds):
     """The gate's verdicts on a world's first days."""
     sources = [
         Source(
@@ -212,7 +163,7 @@ def judge(world, *waivers, days=None):
         )
         for name, feed in world.feeds.items()
     ]
-    program = Program(name="Simulated", timezone=world.zone, sources=sources, waivers=waivers)
+    program = Program(name="Simulated", timezone=world.zone, sources=sources, waivers=waivers, thresholds=thresholds)
     reference = Reference(events=world.events)
     context = context_of(program, reference, [])
     profiles = [one for source in sources for one in _profiles(world, source, context)[:days]]
@@ -236,15 +187,19 @@ def _profile(feed, world, source, context):
     devices = context.roster.describe(stated, feeds.Feed.of(source), world.first)
     is_timed = source.connector == "runtime"
     for day in range(feed.load.shape[1] // 96):
-        device, slot = np.nonzero(~np.isnan(feed.load[:, 96 * day : 96 * day + 96]))
-        midnight, at = day_window(world.day(day), world.zone).start, slot + 96 * day
+        hours = clock_hour_of_slots(world.day(day), world.zone)
+        columns = 96 * day + 4 * hours + np.arange(len(hours)) % 4
+        device, slot = np.nonzero(~np.isnan(feed.load[:, columns]))
+        midnight, at = day_window(world.day(day), world.zone).start, columns[slot]
         load, zeros = feed.load[device, at], np.zeros(len(device), np.uint32)
+        kwh = load / 4 * (devices["rated_kw"][0].as_py() or 1)
         quarters = Quarters(
             device=device,
             start=midnight + slot * QUARTER,
             coverage=np.ones(len(device)),
-            kwh=load / 4 * (devices["rated_kw"][0].as_py() or 1),
-            flags=zeros,
+            kwh=kwh,
+            heating_kwh=None if feed.is_heating is None else kwh * feed.is_heating[device, at],
+            flags=zeros | np.uint32(Flag.STATION_TEMPERATURE if feed.has_station else 0),
             method=zeros,
             runtime_minutes=15 * load if is_timed else None,
             is_beyond=None,
@@ -262,5 +217,7 @@ def held_cells(world, name, verdicts):
         if verdict.intervals_held and verdict.source == name:
             day, midnight = (verdict.first_day - world.first).days, day_window(verdict.first_day, world.zone).start
             slots = (np.array(verdict.held_starts) - midnight) // QUARTER if verdict.held_starts else np.arange(96)
-            is_held[np.ix_([int(one[-4:]) for one in verdict.device_ids.to_pylist()], 96 * day + slots)] = True
+            hours = clock_hour_of_slots(verdict.first_day, world.zone)
+            columns = 4 * hours[slots] + slots % 4 if verdict.held_starts else slots
+            is_held[np.ix_([int(one[-4:]) for one in verdict.device_ids.to_pylist()], 96 * day + columns)] = True
     return is_held

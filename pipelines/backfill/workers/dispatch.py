@@ -11,7 +11,7 @@ from datetime import date
 from typing import Any
 
 from quarterhour.conversion.convert import Context
-from quarterhour.expectations import validator
+from quarterhour.expectations import gx
 from quarterhour.pipelines.backfill.convert import Partition
 from quarterhour.pipelines.backfill.hold import Hold
 from quarterhour.pipelines.backfill.run import Run
@@ -80,7 +80,7 @@ class Workers:
 
         def load() -> None:
             with suppress(Exception):  # the gate will meet it again, and report it
-                validator.load()
+                gx.load()
                 charts.load()
 
         if not self._loading:

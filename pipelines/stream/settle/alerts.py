@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import math
 from collections.abc import Sequence
 from datetime import date
 from typing import Any
@@ -15,15 +16,17 @@ import pyarrow.compute as pc
 from quarterhour.conversion.rows import sort_records
 from quarterhour.expectations.checks.declaration import Profile
 from quarterhour.expectations.findings import to_findings
-from quarterhour.expectations.gate import Judgement, failures, text_or_none, waived
+from quarterhour.expectations.gate import Judgement
 from quarterhour.expectations.validator import Validator
-from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint, ZeroHold
+from quarterhour.expectations.verdicts import failing_rows, waived
+from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
 from quarterhour.pipelines.stream.settle.records import LiveRecords
+from quarterhour.schemas.arrays import text_or_none
 from quarterhour.schemas.clock import HOUR, MINUTE, SECOND, day_of
 from quarterhour.schemas.due import is_in_season
 from quarterhour.schemas.findings import Finding, Verdict
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.vocabulary import CheckName, count
+from quarterhour.schemas.vocabulary import count
 
 log = logging.getLogger("quarterhour.stream")
 TOPIC = "quarterhour/findings"
@@ -32,23 +35,15 @@ Message = tuple[str, bytes]
 
 
 def review_day(checkpoint: Checkpoint, day: date, judgement: Judgement | None, program: Program) -> list[Message]:
-    """Bring the checkpoint's findings and zero holds up to a day's verdicts."""
+    """Bring the checkpoint's findings and open holds up to a day's verdicts."""
     findings = to_findings(judgement.verdicts if judgement else [], program.suites)
     messages = _differences([finding for finding in checkpoint.findings if finding.first_day == day], findings)
     others = [finding for finding in checkpoint.findings if finding.first_day != day]
     recent = sorted({finding.first_day for finding in others})[-DAYS_REMEMBERED:]
     checkpoint.findings = [*(finding for finding in others if finding.first_day in recent), *findings]
     if judgement:
-        makers = judgement.manufacturers.filter(pc.greater(judgement.manufacturers["running_devices"], 0)).to_pylist()
-        ran = {(row["manufacturer"], row["device_type"]) for row in makers}
-        holds = {(hold.manufacturer, hold.device_type): hold for hold in checkpoint.zero_holds}
-        holds = {key: hold for key, hold in holds.items() if key not in ran or day < hold.since}
-        for verdict in judgement.holds:
-            fleet = judgement.notes.fleets.get(f"{verdict.manufacturer}|{verdict.device_type}")
-            if fleet and CheckName.ZERO_RUNTIME in fleet.standing and verdict.manufacturer and verdict.device_type:
-                hold = ZeroHold(manufacturer=verdict.manufacturer, device_type=verdict.device_type, since=day)
-                holds.setdefault((hold.manufacturer, hold.device_type), hold)
-        checkpoint.zero_holds = list(holds.values())
+        holds = {key: notes.open_holds for key, notes in judgement.notes.fleets.items()}
+        checkpoint.open_holds = dict(sorted((checkpoint.open_holds | {day: holds}).items())[-DAYS_REMEMBERED:])
     return messages
 
 
@@ -78,25 +73,26 @@ class Silences:
     def review(self, program: Program, connected: int, now: int) -> list[Message]:
         """`connected` is the time since the last review in which messages could have come."""
         self._connected += connected
-        rows = []
+        rows: list[dict[str, Any]] = []
         for (name, maker), (heard, clock_then) in self._heard.items():
             hours = program.source(name).max_age_hours
             limit = hours * HOUR if hours else program.mqtt.silence_minutes * MINUTE if program.mqtt else 0
             clock = self._checkpoint.clocks[name].time
-            is_stale = max(self._connected - heard, clock - (clock_then or clock)) > limit
-            is_stale &= is_in_season(program, day_of(clock or now, program.timezone))
-            rows.append(
-                {"source": name, "manufacturer": maker, "is_stale": is_stale, "limit": limit, "time": clock or now}
+            silence, day = (
+                max(self._connected - heard, clock - (clock_then or clock)),
+                day_of(clock or now, program.timezone),
             )
+            overdue = (silence - limit) / HOUR if is_in_season(program, day) else math.nan
+            rows.append({"source": name, "manufacturer": maker, "hours_overdue": overdue, "limit": limit, "day": day})
         named = {row["source"] for row in rows if row["manufacturer"]}
         rows = [row for row in rows if row["manufacturer"] or row["source"] not in named]
-        stale = {(str(row["source"]), text_or_none(row["manufacturer"])) for row in rows if row["is_stale"]}
+        stale = {(str(row["source"]), text_or_none(row["manufacturer"])) for row in rows if row["hours_overdue"] > 0}
         if stale == self._reported:
             return []
         verdicts = []
-        for check, position in failures({Profile.SOURCES: pd.DataFrame(rows)}, program, Validator(), "silences"):
-            row: dict[str, Any] = rows[position]
-            day, minutes = day_of(row["time"], program.timezone), round(row["limit"] / MINUTE)
+        for check, _, position in failing_rows({Profile.SOURCES: pd.DataFrame(rows)}, program, Validator()):
+            row = rows[position]
+            day, minutes = row["day"], round(row["limit"] / MINUTE)
             length = count(minutes, "minute") if minutes else count(round(row["limit"] / SECOND), "second")
             about = {"manufacturer": row["manufacturer"], "source": row["source"], "detail": f"no message for {length}"}
             verdicts.append(

@@ -10,9 +10,8 @@ import pyarrow as pa
 
 from quarterhour.conversion.convert import Context, convert
 from quarterhour.conversion.output import to_table
-from quarterhour.expectations.gate import hold_key
-from quarterhour.expectations.holds import apply_holds
-from quarterhour.expectations.profiles.devices import merge_profiles, profile_devices
+from quarterhour.expectations.holds import apply_holds, hold_key
+from quarterhour.expectations.profiles.devices import merge_profiles, profile_devices, with_changes_between_hours
 from quarterhour.pipelines.stream.settle.dirty import blocks_of
 from quarterhour.pipelines.stream.settle.records import LiveRecords
 from quarterhour.schemas.arrays import stack
@@ -77,7 +76,7 @@ class LiveDay:
             merged = self._merge(merged, older)
             self._merged = ([*blocks, *older], merged)
         merged = self._merge(merged, others[-RECENT_BLOCKS:])
-        return merged[0] if merged else None
+        return with_changes_between_hours(merged[0]) if merged else None
 
     def _merge(self, merged: list[pa.Table], blocks: Sequence[Window]) -> list[pa.Table]:
         """One at a time, which bounds the memory."""

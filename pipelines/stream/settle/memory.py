@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.expectations.checks.declaration import Profile
-from quarterhour.expectations.gate import Judgement, failures, judge_days, waived
-from quarterhour.expectations.memory.past import FORGET_AFTER_DAYS, stored_past
+from quarterhour.expectations.gate import Judgement, judge_days
+from quarterhour.expectations.history.past import FORGET_AFTER_DAYS, OpenHold, stored_past
 from quarterhour.expectations.profiles.coverage import GAP, USUAL_DAYS, shortfall
 from quarterhour.expectations.profiles.devices import slot_matrix
-from quarterhour.expectations.validator import Validator
+from quarterhour.expectations.validator import RepeatingValidator
+from quarterhour.expectations.verdicts import failing_rows, waived, with_events_at_risk
+from quarterhour.pipelines.stream.settle.backfilled import is_live
 from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
 from quarterhour.pipelines.stream.settle.records import LiveRecords
 from quarterhour.schemas.arrays import Array
@@ -33,24 +35,36 @@ class LiveMemory:
     """Good until the store's manifest or the program changes."""
 
     def __init__(self, store: Store, seen: LiveRecords) -> None:
+        self._store = store
         self._folders, self._zone = seen.manifest.folders(store), seen.program.timezone
         self._past = stored_past(self._zone, self._folders)
         self._past.add_saved(self._folders)
-        self._validator = Validator()
+        self._validator = RepeatingValidator()
         self._usual: dict[date, dict[str, list[Array]]] = {}
 
-    def judge(self, profiles: Mapping[date, pa.Table], seen: LiveRecords, state: Checkpoint) -> dict[date, Judgement]:
-        judgements: dict[date, Judgement] = {}
-        for day, profile in profiles.items():
-            standing = {f"{hold.manufacturer}|{hold.device_type}" for hold in state.zero_holds if hold.since < day}
-            past = self._past.as_of(day, standing)
-            judgements |= judge_days(
-                {day: profile}, seen.program, seen.roster, seen.reference.events, past, self._validator
-            )
-            if day in judgements:
-                judgements[day].verdicts.extend(self._dropouts(day, profile, seen, state))
-        self._validator.results.clear()  # only a backfill records them
-        return judgements
+    def judge(
+        self, day: date, profile: pa.Table, seen: LiveRecords, state: Checkpoint, until: Mapping[str, int]
+    ) -> Judgement:
+        """`profile` has at least one device. `until` is where the intervals of each source with a topic end."""
+        past, events = self._past.for_one_day(day, self._open_holds(day, state)), seen.reference.events
+        unfinished = [name for name, end in until.items() if end < day_window(day, self._zone).end]
+        judgement = judge_days({day: profile}, seen.program, seen.roster, events, past, self._validator, unfinished)[
+            day
+        ]
+        for dropout in self._dropouts(day, profile, seen, state):
+            judgement.verdicts.append(with_events_at_risk(dropout, events, seen.roster, self._zone))
+        return judgement
+
+    def _open_holds(self, day: date, state: Checkpoint) -> dict[str, dict[str, OpenHold]]:
+        """By fleet, the holds that the stream left open before a day, unless a backfill has judged that far since."""
+        backfilled = max(
+            self._past.days_before(day, FORGET_AFTER_DAYS), default=day - timedelta(days=FORGET_AFTER_DAYS)
+        )
+        holds: dict[str, dict[str, OpenHold]] = {}
+        for earlier in sorted(state.open_holds):
+            if backfilled <= earlier < day and is_live(self._store, earlier):
+                holds |= state.open_holds[earlier]
+        return holds
 
     def _dropouts(self, day: date, profile: pa.Table, seen: LiveRecords, state: Checkpoint) -> Iterator[Verdict]:
         """Of the manufacturers that stream. A gap counts too: while it lasts, nobody knows how long it will be."""
@@ -81,9 +95,7 @@ class LiveMemory:
                         }
                     )
         if rows:
-            for check, row in failures(
-                {Profile.COVERAGE: pd.DataFrame(rows)}, seen.program, self._validator, "coverage"
-            ):
+            for check, _, row in failing_rows({Profile.COVERAGE: pd.DataFrame(rows)}, seen.program, self._validator):
                 about: Any = rows[row]["about"]
                 yield waived(
                     Verdict(check=check.name, severity=check.severity, first_day=day, last_day=day, **about),

@@ -175,8 +175,8 @@ class Settler:
         for day, starts in by_day.items():
             live_day = self._live_day(day)
             live_day.compute(starts, seen, context, self._until())
-            profiles = {day: profile} if (profile := live_day.profile()) else {}
-            judgement = self._memory.judge(profiles, seen, state).get(day)
+            profile = live_day.profile()
+            judgement = self._memory.judge(day, profile, seen, state, self._until()) if profile else None
             for block, passed, held in live_day.publish(judgement.holds if judgement else []):
                 announced += announce_block(
                     block.start, passed, held, closed, state.revision, self._outbox, self._metrics

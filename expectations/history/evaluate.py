@@ -1,0 +1,169 @@
+"""Measure each fleet's day with every rule, and note what the following days need to know.
+
+A day's reference rests on the verdicts of earlier days, and calling Great Expectations once a day would be slow. So
+this module compares each measure with the same bound that Great Expectations is given, only to choose the reference.
+Great Expectations then judges the measures of all days at once, and its result holds the data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+
+from quarterhour.expectations.history.context import DaySummary, FleetContext, Today
+from quarterhour.expectations.history.event_times import EventTimes
+from quarterhour.expectations.history.fleet import FleetKey, fleets_of
+from quarterhour.expectations.history.past import FleetNotes, Notes, OpenHold, Past
+from quarterhour.expectations.history.reference_days import MOST_REFERENCE_DAYS
+from quarterhour.expectations.rules.order import RULES
+from quarterhour.expectations.rules.rule import Anomaly, FaultState, Rule
+from quarterhour.schemas.arrays import Array, is_among
+from quarterhour.schemas.program.model import Program
+
+MOST_DAYS_WITHOUT_EVIDENCE = 14  # in a row, for which an open hold goes on
+HELD_SHARE_THAT_FAILS_A_DAY = 0.8  # of the devices. A day with this many held does not join the reference
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What one rule found in one fleet's day. `is_held` is the verdict that the measure's bound leads to."""
+
+    day: date
+    fleet: FleetKey
+    rows: Array  # of the fleet's devices, in the day's profile
+    rule: Rule
+    anomaly: Anomaly
+    is_held: bool
+
+
+def evaluate_day(
+    day: date,
+    profile: pa.Table,
+    summaries: Mapping[FleetKey, DaySummary],
+    past: Past,
+    program: Program,
+    events: EventTimes,
+    unfinished_sources: Collection[str] = (),
+) -> tuple[list[Measurement], Notes]:
+    """The day's measurements, and the notes after it. The day is added to `past`."""
+    fleets, notes = fleets_of(day, profile, program.timezone), past.notes_before(day)
+    today = Today(day, profile, fleets, past, program, events)
+    is_unfinished = is_among(profile["source"], pa.array(list(unfinished_sources), pa.string()))
+    for key, fleet in fleets.items():
+        own_notes = notes.fleets.get(str(key), FleetNotes())
+        today.contexts[key] = FleetContext(today, fleet, summaries[key], own_notes, not is_unfinished[fleet.rows].any())
+    measurements, notes_after = [], Notes(fleets=dict(notes.fleets))
+    for key, context in today.contexts.items():
+        evaluation = _FleetEvaluation(context)
+        notes_after.fleets[str(key)] = evaluation.run()
+        measurements += evaluation.measurements
+    today.contexts.clear()  # they refer to `today`, and would keep the profile in memory
+    past.add(day, fleets, notes_after)
+    return measurements, notes_after
+
+
+class _FleetEvaluation:
+    def __init__(self, context: FleetContext) -> None:
+        self.context, before = context, context.notes
+        self.measurements: list[Measurement] = []
+        self._notes = FleetNotes(
+            seen_on=context.today.day,
+            reference_days=before.reference_days,
+            open_holds=dict(before.open_holds),
+            device_notes=dict(before.device_notes),
+        )
+        self._is_held = np.zeros(len(context.fleet.rows), bool)  # by device
+        self._is_finished = False  # the whole day has been explained, so no further rule is tried
+        self._has_warning = False  # about the fleet as a whole
+
+    def run(self) -> FleetNotes:
+        for rule in RULES:
+            if not self._is_finished and not (rule.is_last_resort and self._has_warning):
+                self._apply(rule)
+        notes = self._notes
+        if self._is_held.mean() < HELD_SHARE_THAT_FAILS_A_DAY:
+            notes.reference_days = [*notes.reference_days, notes.seen_on][-MOST_REFERENCE_DAYS:]
+            notes.held_devices = self.context.totals["id"][self._is_held].tolist()
+        return notes
+
+    def _apply(self, rule: Rule) -> None:
+        context, fleet = self.context, self.context.fleet
+        may_run = context.is_over or rule.runs_on_unfinished_days
+        anomaly = rule.detect(context) if may_run else None
+        if hold := self._notes.open_holds.pop(rule.name, None):
+            anomaly = self._continue(rule, hold, anomaly)
+        fails = anomaly is not None and bool(rule.bound_for(anomaly).fails(anomaly.value, context.thresholds).any())
+        is_waived = fails and self._is_waived(rule)
+        is_error = anomaly is not None and fails and anomaly.is_proven
+        if may_run:
+            self._note_devices(rule, None if is_error and is_waived else anomaly)
+        if anomaly is None:
+            return
+        is_held = is_error and not is_waived
+        self.measurements.append(Measurement(fleet.day, fleet.key, fleet.rows, rule, anomaly, is_held))
+        if is_error:
+            self._take(rule, anomaly, is_waived)
+        elif fails and anomaly.devices is None:
+            self._has_warning = True
+        if fails and anomaly.ends_reference:
+            self._restart_reference()
+
+    def _continue(self, rule: Rule, hold: OpenHold, found: Anomaly | None) -> Anomaly | None:
+        """Today's anomaly under a hold that the rule opened earlier: the same fault, a new one, or none."""
+        assert rule.recheck
+        if found and found.is_proven:
+            has_other_cause = found.cause and hold.cause and found.cause != hold.cause
+            return found if has_other_cause else Anomaly.continuing(hold, days_without_evidence=0)
+        state = rule.recheck(self.context, hold)
+        if state is FaultState.PERSISTS:
+            return Anomaly.continuing(hold, days_without_evidence=0)
+        if state is FaultState.UNKNOWN and hold.days_without_evidence < MOST_DAYS_WITHOUT_EVIDENCE:
+            return Anomaly.continuing(hold, hold.days_without_evidence + 1)
+        return found
+
+    def _take(self, rule: Rule, anomaly: Anomaly, is_waived: bool) -> None:
+        """Keep a proven fault from the rules that follow. Unless it is waived, keep it out of the reference too."""
+        if anomaly.devices is not None:
+            is_wrong = anomaly.devices & rule.bound_for(anomaly).fails(anomaly.value, self.context.thresholds)
+            self.context = self.context.without(devices=is_wrong)
+            self._is_held |= is_wrong & (not is_waived)
+            self._is_finished = self.context.is_device_taken.mean() >= HELD_SHARE_THAT_FAILS_A_DAY
+            return
+        self._is_held |= not is_waived
+        if anomaly.slots is not None:
+            self.context = self.context.without(slots=anomaly.slots)
+            return
+        self._is_finished = True
+        if is_waived:
+            self._restart_reference()
+        elif rule.recheck:
+            self._notes.open_holds[rule.name] = anomaly.as_open_hold()
+
+    def _restart_reference(self) -> None:
+        """Today is the norm from now on, and the earlier days are not."""
+        self._notes.reference_days, self._notes.open_holds, self._is_finished = [], {}, True
+
+    def _note_devices(self, rule: Rule, anomaly: Anomaly | None) -> None:
+        """Replace the rule's notes on the devices that reported today, and keep its notes on the others."""
+        ids, noted = self.context.totals["id"], self._notes.device_notes.pop(rule.name, {})
+        if noted:
+            absent = np.setdiff1d(np.array(list(noted), np.uint64), ids)
+            noted = {device: noted[device] for device in absent.tolist()}
+        if anomaly and anomaly.device_notes is not None:
+            has_note = ~np.isnan(anomaly.device_notes)
+            noted |= dict(zip(ids[has_note].tolist(), anomaly.device_notes[has_note].tolist(), strict=True))
+        if noted:
+            self._notes.device_notes[rule.name] = noted
+
+    def _is_waived(self, rule: Rule) -> bool:
+        """True if waivers cover the rule's check for every source of the fleet."""
+        fleet = self.context.fleet
+        waivers = [waiver for waiver in self.context.today.program.waivers if waiver.check == rule.check]
+        return bool(waivers) and all(
+            any(waiver.covers(rule.check, fleet.key.manufacturer, source, fleet.day) for waiver in waivers)
+            for source in set(self.context.column("source").tolist())
+        )

@@ -1,0 +1,1 @@
+"""Rules for times that are hours late or early."""

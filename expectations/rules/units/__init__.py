@@ -1,0 +1,1 @@
+"""Rules for values in the wrong unit, and the warning for a level that is merely surprising."""

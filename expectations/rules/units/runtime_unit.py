@@ -1,0 +1,125 @@
+"""Runtime in the wrong unit, such as a share from 0 to 1 in a column of minutes.
+
+A unit that runs at all soon runs for a whole row, so true runtime touches its ceiling even on a mild day. Runtime that
+has been divided by 15 never passes a fifteenth of a row.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quarterhour.expectations.history.context import FleetContext
+from quarterhour.expectations.history.fleet import SAMPLE_DEVICES
+from quarterhour.expectations.history.past import OpenHold
+from quarterhour.expectations.history.statistics import maximum, median, overall_mean, overall_median, share_true
+from quarterhour.expectations.rules.rule import Anomaly, FaultState, Rule
+from quarterhour.expectations.rules.units.factors import (
+    RUNTIME_MISTAKES,
+    UNIT_FACTOR,
+    UNPROVEN_UNIT_FACTOR,
+    factor_cause,
+    factor_in_words,
+)
+from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.vocabulary import CheckName
+
+# These were tuned on the gate's benchmark. A peak is the fullest row of a device's day, as a share of the row.
+SUSPECT_PEAK = 1 / 4  # a day on which no row is fuller is suspect
+CEILINGS = (1 / 4, 1 / 9, 1 / 15, 1 / 60)  # what a full row becomes under a known mistake
+CEILING_TOLERANCE = 0.002  # of the ceiling, for values that were rounded
+DEVICES_AT_CEILING = 3
+MEDIAN_FALL_RATIO = 2.67  # of the devices' peaks, against their own earlier peaks
+FALL_RATIO, FALLEN_SHARE = 1.5, 0.8  # this share of the devices fell by this ratio or more
+TAKING_PART_SHARE = 0.5  # of the devices that usually run
+LEAST_TAKING_PART = 5  # devices
+# With no earlier days, a fleet that runs often and never for long is proven by heat or by its peers:
+BRIEF_PEAK = 1 / 15
+OFTEN_SHARE = 0.2  # of the devices' hours have some runtime
+BELOW_PEERS_RATIO = 5
+
+
+def find_ceiling(peaks: Array) -> float | None:
+    """The known ceiling at which several devices peak, if no device is higher."""
+    for ceiling in CEILINGS:
+        is_at_ceiling = np.abs(peaks / ceiling - 1) <= CEILING_TOLERANCE
+        if is_at_ceiling.sum() >= DEVICES_AT_CEILING and not (peaks > ceiling * (1 + CEILING_TOLERANCE)).any():
+            return ceiling
+    return None
+
+
+def measure_fall(
+    peaks: Array, running_hours: Array, earlier_peaks: Array, earlier_running_hours: Array
+) -> float | None:
+    """The factor by which the devices' peaks have fallen, if the fall is too large and too even for mild weather.
+
+    The earlier arrays are (day, device). Each device is compared with its days on which it ran in no more hours than
+    today, since those were no hotter.
+    """
+    is_comparable = (earlier_running_hours > 0) & (earlier_running_hours <= running_hours)
+    ratios = peaks / median(np.where(is_comparable & (earlier_peaks > 0), earlier_peaks, np.nan))
+    takes_part, usually_runs = ratios > 0, median(np.where(np.isnan(earlier_peaks), np.nan, earlier_running_hours)) > 0
+    if takes_part.sum() < max(LEAST_TAKING_PART, TAKING_PART_SHARE * usually_runs.sum()):
+        return None
+    factor = overall_median(ratios[takes_part])
+    has_fallen_evenly = share_true(ratios <= 1 / FALL_RATIO, among=takes_part) >= FALLEN_SHARE
+    return factor if factor <= 1 / MEDIAN_FALL_RATIO and has_fallen_evenly else None
+
+
+def detect(context: FleetContext) -> Anomaly | None:
+    peaks = _peaks(context)
+    if not (context.fleet.reports_runtime and context.has_most_hours and _is_suspect(peaks)):
+        return None
+    exact = find_ceiling(peaks)
+    if not (factor := exact or _fall_since_reference(context, peaks) or _brief_runs(context, peaks)):
+        return None
+    exact = exact or _ceiling_of_one_device(peaks, factor)
+    detail = (
+        f"{factor_in_words(factor, exact, is_runtime=True)}. No unit ran for more than {maximum(peaks):.1%} of a row"
+    )
+    return Anomaly(
+        exact or factor, context.is_large_enough, detail, cause=factor_cause(exact), evidence=context.evidence()
+    )
+
+
+def recheck(context: FleetContext, _: OpenHold) -> FaultState:
+    """The hold goes on until some row is fuller than the fault allows."""
+    peaks = _peaks(context)
+    if not maximum(peaks) > 0:
+        return FaultState.UNKNOWN
+    return FaultState.of(context.fleet.reports_runtime and _is_suspect(peaks))
+
+
+def _peaks(context: FleetContext) -> Array:
+    return np.where(context.is_device_taken, np.nan, context.totals["peak_load"])
+
+
+def _is_suspect(peaks: Array) -> bool:
+    return bool(0 < maximum(peaks) <= SUSPECT_PEAK * (1 + CEILING_TOLERANCE))
+
+
+def _fall_since_reference(context: FleetContext, peaks: Array) -> float | None:
+    if not (reference := context.reference):
+        return None
+    earlier_peaks = reference.totals("peak_load", context.fleet.sample_ids)
+    running_hours, earlier_running_hours = (context.fleet.loads > 0).sum(axis=1), (reference.loads > 0).sum(axis=2)
+    return measure_fall(peaks[:SAMPLE_DEVICES], running_hours, earlier_peaks, earlier_running_hours)
+
+
+def _brief_runs(context: FleetContext, peaks: Array) -> float | None:
+    """The highest peak, if units that should be busy start often and never run for more than a moment."""
+    level = overall_mean(context.fleet.curve)
+    peer_levels = [overall_mean(peer.fleet.curve) for peer in context.comparable_peers]
+    is_far_below_peers = bool(peer_levels) and min(peer_levels) > BELOW_PEERS_RATIO * level
+    is_brief = maximum(peaks) <= BRIEF_PEAK * (1 + CEILING_TOLERANCE)
+    runs_often = overall_mean(context.fleet.running_share) >= OFTEN_SHARE
+    return float(maximum(peaks)) if is_brief and runs_often and (context.is_hot or is_far_below_peers) else None
+
+
+def _ceiling_of_one_device(peaks: Array, estimate: float) -> float | None:
+    """Once the fault is proven, a single device that peaks at a known factor near the estimate names it."""
+    highest = float(maximum(peaks))
+    factors = (factor for factor in RUNTIME_MISTAKES if abs(highest / factor - 1) <= CEILING_TOLERANCE)
+    return next((factor for factor in factors if 1 / FALL_RATIO <= estimate / factor <= FALL_RATIO), None)
+
+
+RULE = Rule("runtime_unit", CheckName.SCALE_CHANGE, detect, UNIT_FACTOR, UNPROVEN_UNIT_FACTOR, recheck)

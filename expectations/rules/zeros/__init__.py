@@ -1,0 +1,1 @@
+"""Rules for zeros that were sent in place of real or missing values."""
