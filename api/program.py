@@ -154,6 +154,12 @@ class OpenProgram:
             )
         return write_aside(self.settings, Path(output) if output else None, anonymize, manufacturer)
 
+    def suites(self, output: str | PathLike[str], *, start: When = None, end: When = None) -> Path:
+        """Write the last backfill's checks as a Great Expectations project, and give the path of its Data Docs."""
+        from quarterhour.pipelines.suites.main import write_suites
+
+        return write_suites(self.settings, Path(output), Selection.of(start, end, None, self.settings.timezone))
+
     def explain(self, device: str, time: datetime | str) -> Explanation:
         """One interval's records, arithmetic and verdict; or why there is none. Print it, or read its attributes."""
         from quarterhour.pipelines.explain.words import explain

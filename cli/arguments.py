@@ -96,6 +96,10 @@ def build_parser() -> ArgumentParser:
     report.add_argument("-o", "--output", type=Path, metavar="DIR", help="write it here, and leave latest.* as it is")
     report.add_argument("--anonymize", action="store_true", help="call the manufacturers OEM A, OEM B and so on")
 
+    suites = command("suites", "suites", "write the gate as a Great Expectations project that runs by itself")
+    suites.add_argument("-o", "--output", type=Path, metavar="DIR", required=True, help="a new or an empty folder")
+    _add_days(suites)
+
     convert = command("convert", "files", "print the intervals of some files, with no program file", False)
     _add_file_options(convert)
     _add_output(convert)

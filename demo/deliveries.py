@@ -25,7 +25,8 @@ from quarterhour.schemas.arrays import Array, Frame
 from quarterhour.schemas.clock import to_wall
 
 OUTAGE_DAY = EVENT_DAYS[2]
-REPLAYED_DAY, FRACTION_DAYS, UTC_FROM_DAY = 14, (27, 28), 39  # of OEM C, counted from the first
+REPLAYED_DAY, FROZEN_DAY, FRACTION_DAYS, UTC_FROM_DAY = 14, 22, (27, 28), 39  # of OEM C, counted from the first
+FROZEN_HOURS = range(13, 19)
 LEGACY_UNITS = 4  # of OEM H, which never report
 
 _EDGES = np.append(TIMES, TIMES[-1] + STEP)
@@ -92,9 +93,11 @@ def runtime_rows(world: World, maker: str) -> Frame:
 
 
 def _with_plausible_faults(rows: Frame) -> Frame:
-    """Each row looks right: a day that is sent again, two days of fractions for minutes, and then UTC to the end."""
+    """Faults in which each row looks right: a replayed day, a frozen afternoon, fractions for minutes, and UTC."""
     day, minutes = DAY_OF_STEP[rows.index], rows.cool_minutes.to_numpy().copy()
     minutes[day == REPLAYED_DAY] = minutes[day == REPLAYED_DAY - 7]
+    is_frozen = (day == FROZEN_DAY) & np.isin(np.floor(HOUR_OF_STEP[rows.index]), FROZEN_HOURS)
+    minutes = pd.Series(minutes).mask(is_frozen).ffill().to_numpy(copy=True)  # each device's rows are in order
     minutes[np.isin(day, FRACTION_DAYS)] /= 15
     in_utc = np.char.replace(_UTC[rows.index].astype("U16"), "T", " ")
     rows = rows.assign(cool_minutes=minutes.round(6), timestamp=np.where(day >= UTC_FROM_DAY, in_utc, rows.timestamp))

@@ -38,9 +38,10 @@ def write_file(tables: Iterable[pa.Table], schema: pa.Schema, path: Path) -> Non
                 write_csv(tables, schema, file)
 
 
-def write_csv(tables: Iterable[pa.Table], schema: pa.Schema, out: IO[bytes]) -> None:
+def write_csv(tables: Iterable[pa.Table], schema: pa.Schema, out: IO[bytes], has_header: bool = True) -> None:
     """Cells are quoted only where they must be, which Arrow's own writer cannot do."""
-    out.write(",".join(schema.names).encode() + b"\n")
+    if has_header:
+        out.write(",".join(schema.names).encode() + b"\n")
     for table in _slices(tables):
         cells = [_csv_cells(column) for column in table.columns]
         lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")

@@ -31,7 +31,7 @@ def check_days(run: Run, plan: Plan, reference: Reference, validator: Validator)
     folders |= {day: DayFolder.of(run.store, day).summaries for day in plan.to_convert}
     past, done = stored_past(run.program.timezone, folders), 0
     past.add_saved(folders.keys() - plan.to_judge.keys())
-    for profiles in _some_at_a_time({day: folders[day] for day in plan.to_judge if day in folders}):
+    for profiles in profiles_in_batches({day: folders[day] for day in plan.to_judge if day in folders}):
         pa.default_memory_pool().release_unused()  # what the workers have freed is in pieces too small for the gate
         for day, judgement in judge_days(
             profiles, run.program, plan.context.roster, reference.events, past, validator
@@ -63,7 +63,8 @@ def check_season(
     return season, to_findings(judge_season(season, verdicts, history.changes(), validator), run.program.suites)
 
 
-def _some_at_a_time(folders: Mapping[date, Path]) -> Iterator[dict[date, pa.Table]]:
+def profiles_in_batches(folders: Mapping[date, Path]) -> Iterator[dict[date, pa.Table]]:
+    """The days' profiles in order, about `PROFILE_ROWS` rows at a time."""
     profiles: dict[date, pa.Table] = {}
     for day, folder in folders.items():
         if DayTable.DEVICES.exists(folder):

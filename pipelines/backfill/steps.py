@@ -46,6 +46,7 @@ def backfill(run: Run, inventory: Inventory) -> Summary:
     new_days = (day for day in season.days if not first <= day <= last and run.options.includes(day))
     computed = {*plan.to_convert, *plan.to_remove, *new_days}
     manifest.reported_days = (season.days[0], season.days[-1]) if season.days else None
+    manifest.checked_at = run.now
     manifest.settled = inventory.digest() if plan.is_complete else ""
     manifest.save(store)
     published = [manifest.days[day] for day in plan.to_convert]

@@ -87,6 +87,7 @@ class Manifest(BaseModel):
     days: dict[date, DayEntry] = {}
     published_until: dict[str, int] = {}  # by source: the horizon of the last backfill
     reported_days: tuple[date, date] | None = None
+    checked_at: int | None = None  # the time by which the last backfill judged what was due
     verified: dict[str, str] = {}  # the signatures of the archive's files when they were last found whole
     settled: str = ""  # a digest of all the inputs, once a run has brought every day and the report up to them
 

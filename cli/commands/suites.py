@@ -1,0 +1,16 @@
+"""`quarterhour suites`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from quarterhour.cli.calling import opened
+from quarterhour.cli.console import Console
+from quarterhour.cli.main import Exit
+
+
+def suites(arguments: Namespace, console: Console) -> Exit:
+    page = opened(arguments, console).suites(arguments.output, start=arguments.first_day, end=arguments.last_day)
+    console.say(f"Wrote a Great Expectations project to {arguments.output}. Its README.txt says how to run it.")
+    print(page)
+    return Exit.DONE

@@ -1,0 +1,1 @@
+"""`quarterhour suites`: the gate as a Great Expectations project that somebody else can run."""

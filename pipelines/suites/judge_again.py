@@ -1,0 +1,72 @@
+"""Repeat the last backfill's checks from the stored profiles, and make sure that they come out as they did then."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from datetime import date
+
+from quarterhour.expectations.findings import to_findings
+from quarterhour.expectations.gate import judge_days
+from quarterhour.expectations.history.past import stored_past
+from quarterhour.expectations.profiles.season import judge_season
+from quarterhour.expectations.season import Season
+from quarterhour.expectations.validator import Validator
+from quarterhour.pipelines.backfill.check import profiles_in_batches
+from quarterhour.reports.publish import saved_findings
+from quarterhour.schemas.enrollment import Reference
+from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.schemas.findings import Finding, Verdict
+from quarterhour.schemas.program.model import Program
+from quarterhour.schemas.selection import Selection
+from quarterhour.schemas.vocabulary import CheckName
+from quarterhour.store.history import History
+from quarterhour.store.layout import Store
+from quarterhour.store.state.days import DayTable
+from quarterhour.store.state.manifest import Manifest
+
+MOST_DEVICE_DAYS = 2_000_000  # Great Expectations reads a table whole, and this many rows need about 2 GB
+
+
+def judge_again(program: Program, reference: Reference, store: Store, days: Selection, validator: Validator) -> None:
+    """Give `validator` the tables of the selected days, and those of the whole season."""
+    saved, manifest = saved_findings(store, program), Manifest.load(store)
+    if manifest.checked_at is None:
+        raise _out_of_date(program)
+    folders = manifest.folders(store)
+    chosen = {
+        day: folder for day, folder in folders.items() if (days.first_day or day) <= day <= (days.last_day or day)
+    }
+    device_days = sum(
+        sum(DayTable.MANUFACTURERS.read(one, ["devices"])["devices"].to_pylist()) for one in chosen.values()
+    )
+    if device_days > MOST_DEVICE_DAYS:
+        cause = f"these days have {device_days:,} device-days, and the limit is {MOST_DEVICE_DAYS:,}"
+        raise QuarterhourError(cause, "Choose fewer days with --from and --to.")
+    season = Season.of_store(program, reference, store, manifest, manifest.checked_at)
+    past = stored_past(program.timezone, folders)
+    past.add_saved(folders.keys() - chosen.keys())
+    by_day: dict[date, list[Verdict]] = {
+        day: Verdict.from_table(DayTable.VERDICTS.read(folder)) for day, folder in folders.items() if day not in chosen
+    }
+    for profiles in profiles_in_batches(chosen):
+        judgements = judge_days(profiles, program, season.roster, reference.events, past, validator)
+        by_day |= {day: judgement.verdicts for day, judgement in judgements.items()}
+    history = History.load(store)
+    of_days = [verdict for day in sorted(by_day) for verdict in by_day[day]]
+    verdicts = judge_season(season, of_days, history.changes() if history else [], validator)
+    if _essentials(to_findings(verdicts, program.suites)) != _essentials(saved):
+        raise _out_of_date(program)
+
+
+def _essentials(findings: Iterable[Finding]) -> list[tuple[object, ...]]:
+    """What failed, and where. A loss of history is left out, as it is forgotten once it has been mailed."""
+    return [
+        (one.subject, one.first_day, one.last_day, one.amount, one.intervals_held, one.device_ids.to_pylist())
+        for one in findings
+        if one.check != CheckName.HISTORY_REMOVED
+    ]
+
+
+def _out_of_date(program: Program) -> QuarterhourError:
+    cause = "the settings, the tables or the release have changed since the last backfill, so the checks would differ"
+    return QuarterhourError(cause, f"Run first: quarterhour backfill {program.file}")
