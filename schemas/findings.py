@@ -26,11 +26,15 @@ class Evidence(BaseModel):
     unit: str
     expected: list[float | None]
     observed: list[float | None]
+    # Whether `expected` shows other manufacturers' data. Evidence that was saved without this field may do so.
+    is_from_peers: bool = True
 
     @classmethod
-    def of(cls, day: date, unit: str, expected: Iterable[float], observed: Iterable[float]) -> Evidence:
+    def of(
+        cls, day: date, unit: str, expected: Iterable[float], observed: Iterable[float], is_from_peers: bool = False
+    ) -> Evidence:
         series = ([float(f"{v:.4g}") if math.isfinite(v) else None for v in one] for one in (expected, observed))
-        return cls(day=day, unit=unit, expected=next(series), observed=next(series))
+        return cls(day=day, unit=unit, expected=next(series), observed=next(series), is_from_peers=is_from_peers)
 
     @property
     def counts_devices(self) -> bool:

@@ -103,6 +103,11 @@ class FleetContext:
         return is_thermostat and not self.fleet.is_heating.any()
 
     @property
+    def follows_sun(self) -> bool:
+        """Whether the load is heating, cooling or net of solar panels, and so keeps the sun's hours."""
+        return self.device_type.cools or bool((self.fleet.curve < 0).any())
+
+    @property
     def has_own_thermometers(self) -> bool:
         """Whether the outdoor temperatures came with the fleet's rows, and so keep its time, unlike a station's."""
         return not np.isnan(self.fleet.outdoor_f).all() and not self.column("station_temperature_intervals").any()
@@ -223,9 +228,9 @@ class FleetContext:
 
     def evidence(self, expected: Array | None = None, observed: Array | None = None) -> Evidence:
         """Two curves for the report. By default they are the fleet's usual day, or else its peers' day, and today."""
+        is_from_peers = expected is None and not self.reference
         if expected is None:
             peers = np.reshape([peer.fleet.curve for peer in self.comparable_peers], (-1, HOURS_PER_DAY))
             expected = self.reference.usual_curve if self.reference else mean(peers)
-        return Evidence.of(
-            self.today.day, self.fleet.unit, expected, self.fleet.curve if observed is None else observed
-        )
+        observed = self.fleet.curve if observed is None else observed
+        return Evidence.of(self.today.day, self.fleet.unit, expected, observed, is_from_peers)

@@ -7,9 +7,7 @@ import re
 from quarterhour.reports.content.model import Report, ReportedFinding
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.fields import nearest
-from quarterhour.schemas.vocabulary import CheckName, manufacturer_key
-
-_EXPECTED_OF_PEERS = (CheckName.ZERO_RUNTIME, CheckName.SCALE_CHANGE)
+from quarterhour.schemas.vocabulary import manufacturer_key
 
 
 def for_manufacturer(report: Report, name: str) -> Report:
@@ -30,7 +28,7 @@ def for_manufacturer(report: Report, name: str) -> Report:
 
     def forwarded(finding: ReportedFinding) -> ReportedFinding:
         request, evidence = unnamed(finding.request or ""), finding.evidence
-        if evidence and (finding.check in _EXPECTED_OF_PEERS or "outdoor" in evidence.unit):
+        if evidence and evidence.is_from_peers:
             evidence = evidence.model_copy(update={"expected": [None] * len(evidence.expected)})
         words = {
             "title": unnamed(finding.title),

@@ -24,7 +24,7 @@ def test_the_errors_are_the_planted_ones(demo):
         ("event_days_only", "OEM A"),
         ("event_days_only", "OEM K"),
         ("missing_manufacturer", "OEM J"),
-        *((check, "OEM C") for check in ("replayed_day", "scale_change", "clock_shift")),
+        *((check, "OEM C") for check in ("frozen_feed", "replayed_day", "scale_change", "clock_shift")),
     }
     assert set(pd.read_parquet(demo.store / "held").manufacturer) == {"OEM C", "OEM E", "OEM G"}
     assert {"OEM E", "OEM G"}.isdisjoint(pd.read_parquet(demo.store / "intervals").manufacturer)

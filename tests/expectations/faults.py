@@ -77,7 +77,7 @@ def frozen(hours=(0, 24)):
 
 
 def shifted(hours, leaves_gap=False):
-    """With `leaves_gap`, the hours that a real shift leaves empty are empty. Otherwise the neighbouring day fills them."""
+    """With `leaves_gap`, the hours that a real shift leaves empty are empty. Otherwise the next day fills them."""
 
     def plant(feed, first, end):
         def move(series):

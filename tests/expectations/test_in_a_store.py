@@ -1,4 +1,4 @@
-"""The remembering checks through files, the backfill, the stream and `check`."""
+"""The rules about whole fleets, through files, the backfill and `check`."""
 
 import re
 
@@ -30,7 +30,9 @@ def held_days(project):
 
 
 def test_a_corrected_day_releases_the_days_judged_against_it_and_runs_agree(project, monkeypatch):
-    monkeypatch.setattr("quarterhour.expectations.memory.fleet.LARGE", 1)  # so that earlier days wait on disk
+    monkeypatch.setattr(
+        "quarterhour.expectations.history.fleet.LARGE_FLEET_DEVICES", 1
+    )  # so that earlier days wait on disk
     for number in range(18):
         project.write(f"a/{number}.csv", day_file(number))
     project.write("a/16.csv", day_file(17).replace(str(WORLD.day(17)), str(WORLD.day(16))))
@@ -44,6 +46,23 @@ def test_a_corrected_day_releases_the_days_judged_against_it_and_runs_agree(proj
         assert project.backfill().status == 3
     assert held_days(project) == [18, 19]
     assert project.contents() == undisturbed(project)
+
+
+def test_a_file_in_utc_is_told_by_its_cause_and_names_no_day_that_is_not_due(project):
+    for number in range(10, 18):
+        project.write(f"a/{number}.csv", day_file(number, hours_late=4 if number == 17 else 0))
+    assert project.program(source()).backfill().status == 3
+    (finding,) = project.findings("clock_shift")
+    assert finding["message"].startswith("4 hours late: these times look like UTC")
+    assert (finding["first_day"], finding["last_day"]) == (str(WORLD.day(17)),) * 2
+    assert (finding["cause"], finding["intervals_held"]) == ({"shift_hours": 4}, 15 * 96)
+
+
+def test_a_kw_that_the_temperature_curve_lifts_past_its_limit_is_held(project):
+    project.write("a/1.csv", table(HEADER, "t,2021-08-12 14:00,15,80", "t,2021-08-12 14:15,15,110"))
+    limit = "[thresholds]\nmax_kw = { thermostat = 3.1 }\n"
+    project.program(source(connected_load_kw=3, temperature_curve="central_ac"), limit).backfill()
+    assert (len(project.intervals()), project.held().held_by.tolist()) == (1, ["out_of_range"])
 
 
 @pytest.mark.parametrize(

@@ -9,19 +9,9 @@ import pytest
 from quarterhour.expectations.findings import to_findings
 from quarterhour.schemas.clock import day_of
 from quarterhour.schemas.program.gate import Waiver
-from tests.expectations.fleets import (
-    Feed,
-    World,
-    cloned,
-    held_cells,
-    judge,
-    replayed,
-    scaled,
-    set_to,
-    shifted,
-    simulate,
-    zeros_for_a_shed,
-)
+from tests.expectations.faults import cloned, frozen, replayed, scaled, set_to, shifted, zeros_for_a_shed
+from tests.expectations.fleets import Feed, World, held_cells, judge, simulate
+from tests.expectations.odd_days import ODD_PROGRAMS
 from tests.helpers import ZONE
 
 DAY = 17  # an ordinary, warm Thursday
@@ -38,8 +28,8 @@ def planted(name, fault, first=DAY, days=3, world=None):
     return replace(world, feeds=world.feeds | {name: feed}), is_wrong
 
 
-def errors(world, *waivers):
-    findings = to_findings(judge(world, *waivers), ())
+def errors(world, *waivers, **thresholds):
+    findings = to_findings(judge(world, *waivers, **thresholds), ())
     return [finding for finding in findings if finding.severity == "error"]
 
 
@@ -51,6 +41,11 @@ def spans(world, findings):
 
 def test_fronts_storms_events_shops_growth_and_the_turn_of_the_season_raise_no_error():
     assert errors(simulate(3, days=98, cooling_a_day=0.25)) == []
+
+
+@pytest.mark.parametrize("make", ODD_PROGRAMS)
+def test_good_days_that_are_unlike_any_before_are_not_held(make):
+    assert [verdict.detail for verdict in judge(make(0)) if verdict.intervals_held] == []
 
 
 @pytest.mark.parametrize("devices", [15, 200])
@@ -69,29 +64,65 @@ def test_a_load_that_keeps_no_hours_is_never_taken_for_a_shifted_one(devices):
 
 
 @pytest.mark.parametrize(
-    ("name", "fault", "check", "words"),
+    ("name", "fault", "check", "cause", "words"),
     [
-        ("homes", shifted(4), "clock_shift", "4 hours late. These times look like UTC"),
-        ("meters", shifted(-3), "clock_shift", "3 hours early"),
-        ("homes", scaled(1 / 15), "scale_change", "fractions for minutes"),
-        ("homes", scaled(0.5), "scale_change", "its own history and the other manufacturers and the weather"),
-        ("heaters", scaled(4), "scale_change", "kW for kWh"),
-        ("room units", set_to(1), "scale_change", "switched on"),
-        ("meters", replayed(), "replayed_day", "the same as on Jun 19"),
-        ("homes", cloned(19), "cloned_devices", "the same value in every interval"),
-        ("homes", set_to(0, slice(30)), "zero_runtime", "of the fleet showed zero all day"),
-        ("heaters", set_to(0), "zero_runtime", "all of them showed zero"),
-        ("meters", set_to(0, hours=(10, 18)), "zero_runtime", "hours in which they usually run"),
+        ("homes", shifted(4), "clock_shift", {"shift_hours": 4}, "4 hours late: these times look like UTC"),
+        ("meters", shifted(-5, True), "clock_shift", {"shift_hours": -5}, "5 hours early"),
+        ("homes", scaled(1 / 15), "scale_change", {"factor": 1 / 15}, "15 times too low: this looks like a share"),
+        ("homes", scaled(0.5), "scale_change", None, "About 2 times too low"),
+        ("heaters", scaled(4), "scale_change", {"factor": 4}, "4 times too high: this looks like kW sent as"),
+        ("meters", scaled(1000), "scale_change", {"factor": 1000}, "1,000 times too high: this looks like Wh"),
+        ("meters", scaled(2), "scale_change", None, "About 2"),
+        ("meters", scaled(1000, slice(1)), "scale_change", {"factor": 1000}, "1,000 times too high"),
+        ("room units", set_to(1), "scale_change", None, "Every unit ran all day and night"),
+        ("meters", frozen((10, 16)), "frozen_feed", None, "The feed is frozen: the devices repeat their last reading"),
+        ("meters", replayed(), "replayed_day", None, "Every value is the same as on Jun 19"),
+        ("homes", cloned(19), "cloned_devices", None, "20 devices have the same value in every interval"),
+        ("meters", set_to(0, slice(30)), "zero_runtime", None, "30 devices that usually run showed zero all day"),
+        ("heaters", set_to(0), "zero_runtime", None, "Every device showed zero"),
+        ("meters", set_to(0, hours=(10, 18)), "zero_runtime", None, "Every device showed zero from 10:00 to 18:00"),
     ],
 )
-def test_a_fault_is_one_finding_with_its_cause_and_is_held_for_as_long_as_it_lasts(name, fault, check, words):
+def test_a_fault_is_one_finding_that_opens_with_its_cause_and_is_held_while_it_lasts(name, fault, check, cause, words):
     world, is_wrong = planted(name, fault)
     verdicts = judge(world)
-    (finding,) = (finding for finding in to_findings(verdicts, ()) if finding.severity == "error")
+    (finding,) = (one for one in to_findings(verdicts, ()) if one.intervals_held)
     assert spans(world, [finding]) == [(check, name, DAY, DAY + 2)]
-    assert words in finding.message
+    assert (finding.message[: len(words)], finding.cause) == (words, cause)
     assert len(finding.evidence.expected) == len(finding.evidence.observed) == 24
     assert held_cells(world, name, verdicts)[is_wrong].mean() > 0.95
+
+
+@pytest.mark.parametrize("fault", [frozen((10, 16)), set_to(0, hours=(10, 18)), scaled(1000, slice(1))])
+def test_only_the_hours_or_the_device_that_are_wrong_are_held(fault):
+    world, is_wrong = planted("meters", fault, days=1)
+    assert held_cells(world, "meters", judge(world, days=DAY + 2)).sum() == pytest.approx(is_wrong.sum(), abs=3)
+
+
+def test_an_error_names_the_events_that_it_puts_at_risk():
+    event_day = day_of(summer().events[-1].start, ZONE)
+    world, _ = planted("meters", scaled(1000), (event_day - summer().first).days, 1)
+    (finding,) = errors(world)
+    assert [event.start.isoformat() for event in finding.events_at_risk] == [f"{event_day}T16:00:00-04:00"]
+    assert finding.message.endswith(f"It puts the event of {event_day:%b} {event_day.day} at risk.")
+
+
+@pytest.mark.parametrize(
+    ("fault", "thresholds"),
+    [
+        (frozen((10, 16)), {"frozen_hours": 7}),
+        (shifted(5, True), {"clock_shift_hours": 6}),
+        (scaled(4), {"scale_change_ratio": 5}),
+        (scaled(4), {"fleet_devices": 61}),
+        (set_to(0, hours=(10, 14)), {"zero_runtime_hours": 5}),
+        (set_to(0, slice(20)), {"zero_runtime_share": 0.5}),
+        (cloned(19), {"copied_devices": 21}),
+    ],
+)
+def test_a_fault_that_is_within_the_programs_threshold_is_not_held(fault, thresholds):
+    world, _ = planted("meters", fault, days=1, world=summer().alone("meters", False))
+    assert any(finding.intervals_held for finding in errors(world))
+    assert not any(finding.intervals_held for finding in errors(world, **thresholds))
 
 
 @pytest.mark.parametrize(
@@ -115,18 +146,35 @@ def test_an_event_of_zeros_is_held_for_its_hours_alone():
 
 
 def test_a_lasting_fault_never_becomes_the_norm_until_one_day_of_it_is_waived():
-    world, _ = planted("meters", scaled(3), 10, 18)
+    world, _ = planted("meters", scaled(4), 10, 18)
     assert spans(world, errors(world)) == [("scale_change", "meters", 10, 27)]
     day = world.day(12)
     waiver = Waiver(check="scale_change", reason="New transformers", **{"from": day, "to": day})
     assert spans(world, errors(world, waiver)) == [("scale_change", "meters", 10, 11)]
 
 
-@pytest.mark.parametrize(("has_temperatures", "severity"), [(True, "error"), (False, "warning")])
-def test_it_claims_less_as_it_knows_less(has_temperatures, severity):
-    world, _ = planted("homes", scaled(0.25), days=1, world=summer().alone("homes", has_temperatures))
-    on_the_day = [verdict for verdict in judge(world) if verdict.first_day == world.day(DAY)]
-    assert [verdict.severity for verdict in on_the_day if verdict.check == "scale_change"] == [severity]
+def test_a_doubling_that_no_peer_can_prove_is_a_warning_and_is_published():
+    world, _ = planted("meters", scaled(2.5), days=1, world=summer().alone("meters", False))
+    (verdict,) = (one for one in judge(world) if one.first_day == world.day(DAY) and one.check == "scale_change")
+    assert (verdict.severity, verdict.intervals_held, "no cause was found" in verdict.detail) == ("warning", 0, True)
+
+
+@pytest.mark.parametrize(("fault", "words"), [(scaled(4), "4 times too high"), (shifted(6), "6 hours late")])
+def test_a_feed_that_began_wrong_and_is_mended_is_published_with_a_warning(fault, words):
+    world, _ = planted("meters", fault, 0, 10)
+    (finding,) = (
+        one
+        for one in to_findings(judge(world), ())
+        if one.check in ("scale_change", "clock_shift") and one.source == "meters" and one.first_day == world.day(10)
+    )
+    assert (finding.severity, finding.last_day) == ("warning", world.day(10))
+    assert finding.message.startswith("The feed seems to have been mended") and words in finding.message
+    assert errors(world) == []
+
+
+def test_where_nothing_shows_which_side_is_right_the_finding_asks():
+    world, _ = planted("meters", scaled(4), 0, 10, summer().alone("meters", False))
+    assert "which are right, the new values or the earlier ones" in errors(world)[0].message
 
 
 @pytest.mark.parametrize(("fault", "check"), [(shifted(4), "clock_shift"), (scaled(1 / 15), "scale_change")])

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from tests.helpers import runtime_day, section, source, table, times
 
 DAYS = ["2021-06-01", "2021-06-02", "2021-06-03"]
@@ -48,12 +50,30 @@ def test_a_users_suite_holds_the_devices_that_fail_it(project):
     with_suite(project, "max_kw").backfill()
     assert project.held()[["device_id", "held_by"]].drop_duplicates().values.tolist() == [["large", "small_loads"]]
     assert set(project.intervals().device_id) == {"small"}
+
+
+def test_great_expectations_judges_a_measure_by_the_programs_threshold_and_names_the_row(project):
+    project.write("a/1.csv", runtime_day(DAYS[0], ["large"], lambda slot: 15 - slot % 2))
+    project.program(source(connected_load_kw=4), "[thresholds]\nmax_kw = { thermostat = 3.9 }\n").backfill()
     (results,) = project.store.glob("reports/runs/*/gx-results.json")
-    assert {suite["suite_name"]: suite["success"] for suite in json.loads(results.read_text())} == {
-        "days": False,
-        "small_loads": False,
-        "season": True,
-    }
+    outcomes = [outcome for suite in json.loads(results.read_text()) for outcome in suite["results"]]
+    (outcome,) = (one for one in outcomes if one["expectation_config"]["kwargs"]["column"] == "max_kw")
+    expectation, (row,) = outcome["expectation_config"], outcome["result"]["partial_unexpected_index_list"]
+    assert (expectation["kwargs"]["max_value"], expectation["severity"]) == (3.9, "critical")
+    assert expectation["meta"] == {"check": "out_of_range"}
+    assert (row["day"], row["manufacturer"], row["device_id"], row["max_kw"]) == (DAYS[0], "OEM A", "large", 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [("device_days", "enrolled"), ("manufacturer_days", "enrolled_devices"), ("manufacturer_days", "zero_day_devices")],
+)
+def test_a_users_suite_can_use_the_enrollment_and_the_measures(project, name, column):
+    zeros(project)
+    expectation = {"type": "expect_column_values_to_be_in_set", "kwargs": {"column": column, "value_set": [5]}}
+    project.write("rule.json", json.dumps({"expectations": [expectation]}))
+    project.program(source(), section("[suites]", name="ours", file="rule.json", table=name)).backfill()
+    assert [(finding["first_day"], finding["last_day"]) for finding in project.findings("ours")] == [(DAYS[0], DAYS[2])]
 
 
 def test_a_suite_that_cannot_run_stops_the_backfill_before_anything_is_published(project):

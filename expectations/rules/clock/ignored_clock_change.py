@@ -27,9 +27,8 @@ def detect(context: FleetContext) -> Anomaly | None:
     day, zone = context.today.day, context.today.program.timezone
     offset_before = utc_offset_hours(day - timedelta(days=DAYS_AFTER_CHANGE), zone)
     moved = round(utc_offset_hours(day, zone) - offset_before)
-    # Heating, cooling and solar panels follow the sun, which ignores daylight saving time too.
-    follows_sun = context.device_type.cools or (context.fleet.curve < 0).any()
-    if not moved or follows_sun or not context.has_most_hours or not (reference := context.reference):
+    # The sun ignores daylight saving time too.
+    if not moved or context.follows_sun or not context.has_most_hours or not (reference := context.reference):
         return None
     is_before_change = np.array([utc_offset_hours(earlier, zone) == offset_before for earlier in reference.days])
     shape = fit_to_days(context, is_before_change & reference.is_like_today)

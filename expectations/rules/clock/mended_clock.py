@@ -36,9 +36,7 @@ def as_fault_or_mended_clock(context: FleetContext, anomaly: Anomaly) -> Anomaly
     lag = float(anomaly.value)
     answers = [is_today_right(curve, shape, lag) for curve, shape in _trusted_shapes(context)]
     if not (answers := [answer for answer in answers if answer is not None]):
-        question = (
-            "Nothing shows whether the new times or the earlier ones are right. If the new ones are, waive this day"
-        )
+        question = "The data cannot show which are right, the new times or the earlier ones, so please confirm"
         return replace(anomaly, detail=f"{anomaly.detail}. {question}")
     if not all(answers):
         return anomaly

@@ -65,7 +65,8 @@ def detect(context: FleetContext) -> Anomaly | None:
         return None
     lag, is_exact = exact_lag(found.hours, utc_lag(context)), found.fit >= EXACT_FIT
     detail = f"{shift_in_words(lag, utc_lag(context), is_exact)}. The devices' own thermometers show it"
-    evidence = Evidence.of(context.today.day, "outdoor F", context.fleet.others_outdoor_f, context.fleet.outdoor_f)
+    fleet = context.fleet
+    evidence = Evidence.of(fleet.day, "outdoor F", fleet.others_outdoor_f, fleet.outdoor_f, is_from_peers=True)
     return Anomaly(lag, context.is_large_enough, detail, cause=shift_cause(lag, is_exact), evidence=evidence)
 
 

@@ -46,10 +46,8 @@ def detect(context: FleetContext) -> Anomaly | None:
     if not (is_proven or (context.device_type is DeviceType.HPWH and len(peer_peaks) > 1 and is_apart)):
         return None
     exact = single_out(factor, UNCERTAINTY)
-    detail = (
-        f"{factor_in_words(factor, exact, is_runtime=False)}. The median device peaks at {peak_kw:,.3g} kW, and other "
-        f"manufacturers' at {peers_peak_kw:,.3g} kW"
-    )
+    size = factor_in_words(factor, exact, is_runtime=False)
+    detail = f"{size}. The median device peaks at {float(f'{peak_kw:.3g}'):,g} kW"
     is_proven = is_proven and context.is_large_enough
     return Anomaly(exact or factor, is_proven, detail, cause=factor_cause(exact), evidence=context.evidence())
 

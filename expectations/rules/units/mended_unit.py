@@ -24,6 +24,7 @@ HOME_PEAK_KW = (0.1, 50.0)  # a service of 200 amperes carries 48
 METER_PEAK_KW = (0.02, 50_000.0)
 NAMEPLATE_PEAK_SHARES = (0.3, 2.5)  # of a device's largest load by its nameplate
 RESIDENTIAL_SHARE = 0.5  # of a fleet's meters, for it to count as homes
+METERS_DIFFER_RATIO = 3.5  # two fleets of meters can differ this much in size, so peers cannot judge a smaller jump
 MOST_RATIO_TO_PEERS = 5  # for a fleet to be of its peers' size, however large the jump
 
 
@@ -74,9 +75,7 @@ def as_fault_or_mended_unit(context: FleetContext, anomaly: Anomaly) -> Anomaly:
     factor = float(anomaly.value)
     chosen = choose_side(typical_peak_kw(context), factor, _peak_ranges(context, factor))
     if chosen is None:
-        question = (
-            "Nothing shows whether the new values or the earlier ones are right. If the new ones are, waive this day"
-        )
+        question = "The data cannot show which are right, the new values or the earlier ones, so please confirm"
         return replace(anomaly, detail=f"{anomaly.detail}. {question}")
     if chosen[0] is Side.EARLIER_DAYS:
         return anomaly
@@ -93,7 +92,10 @@ def _peak_ranges(context: FleetContext, factor: float) -> list[PeakRange]:
     """From the strongest source to the weakest. A range with NaN limits contains nothing."""
     nameplate_kw = math.nan if context.device_type.is_metered else overall_median(context.column("largest_load_kw"))
     peers_kw = overall_median(np.array([typical_peak_kw(peer) for peer in context.comparable_peers], float))
-    margin = min(max(factor, 1 / factor) ** (1 / 3), MOST_RATIO_TO_PEERS)  # a third of the way to the other side
+    jump = max(factor, 1 / factor)
+    if context.device_type.is_metered and jump < METERS_DIFFER_RATIO:
+        peers_kw = math.nan
+    margin = min(jump ** (1 / 3), MOST_RATIO_TO_PEERS)  # a third of the way to the other side
     least_share, most_share = NAMEPLATE_PEAK_SHARES
     return [
         physical_range(context),

@@ -35,7 +35,8 @@ TRACKING_RATIO = 1.2  # within which the fleet's ratio to a peer stayed on those
 TRACKING_SHARE = 0.8  # of those days
 AGREEMENT_RATIO = 1.25  # within which the peers' estimates of today's factor lie
 SMALLEST_FACTOR = 1.7  # an estimate of a factor of 2
-EVEN_SHARE = 0.8  # of the devices, and of the running hours, are nearer to the factor than to 1
+EVEN_SHARE = 0.8  # of the devices, and of the running hours, are off by about the factor
+OWN_MOVE_SHARE = 1 / 3  # of the factor's logarithm, by which the fleet's own energy must have left its usual level
 RUNNING_HOUR_SHARE = 0.5  # of the day's mean load. Quieter hours are too noisy to count
 CEILING_MARGIN = 1.2  # runtime that was multiplied by 0.5 never passes 0.5 of a row, give or take this ratio
 HALF_HOUR_SLOTS = 2
@@ -78,17 +79,17 @@ def agreed_factor(estimates: list[PeerEstimate]) -> float | None:
 
 
 def is_even(today: Array, expected: Array, factor: float) -> bool:
-    """True if nearly all devices, and nearly all running hours, are nearer to the factor than to 1.
+    """True if nearly all devices, and nearly all running hours, are off by about the factor.
 
-    `today` and `expected` are absolute loads as (device, hour).
+    For a factor of 4 that is anything from 2 to 8. `today` and `expected` are absolute loads as (device, hour).
     """
     is_missing = np.isnan(today + expected)
     today, expected = np.where(is_missing, np.nan, today), np.where(is_missing, np.nan, expected)
     for axis in (0, 1):
         observed, usual = mean(today, axis), mean(expected, axis)
         is_counted = (observed > 0) & (usual >= RUNNING_HOUR_SHARE * mean(usual))
-        ratios = log_ratio(observed, usual)
-        if not share_true(np.abs(ratios - math.log(factor)) < np.abs(ratios), among=is_counted) >= EVEN_SHARE:
+        is_near_factor = np.abs(log_ratio(observed, usual) / math.log(factor) - 1) < 1 / 2
+        if not share_true(is_near_factor, among=is_counted) >= EVEN_SHARE:
             return False
     return True
 
@@ -139,10 +140,16 @@ def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
 
 
 def _is_possible(context: FleetContext, reference: ReferenceDays, factor: float) -> bool:
-    """Runtime shows a factor in its fullest row. For energy, new weather can part fleets that used to agree."""
+    """Runtime shows a factor in its fullest row.
+
+    Energy does not. New weather can part fleets that used to agree, and clouds can move solar peers and not this fleet.
+    """
     if context.fleet.reports_runtime:
         return factor < 1 and _is_under_ceiling(context, factor)
-    return bool((reference.has_similar_weather & reference.is_like_today).sum() >= LEAST_REFERENCE_DAYS)
+    levels, level_today = reference.levels
+    own_move = log_ratio(level_today, overall_median(levels[reference.is_like_today])) / math.log(factor)
+    similar_days = (reference.has_similar_weather & reference.is_like_today).sum()
+    return bool(own_move >= OWN_MOVE_SHARE and similar_days >= LEAST_REFERENCE_DAYS)
 
 
 def _is_under_ceiling(context: FleetContext, factor: float) -> bool:

@@ -32,6 +32,7 @@ MEDIAN_FALL_RATIO = 2.67  # of the devices' peaks, against their own earlier pea
 FALL_RATIO, FALLEN_SHARE = 1.5, 0.8  # this share of the devices fell by this ratio or more
 TAKING_PART_SHARE = 0.5  # of the devices that usually run
 LEAST_TAKING_PART = 5  # devices
+MILD_PEAK = 0.5  # a day on which a peer has no fuller row than this is too mild for a fall to be proof
 # With no earlier days, a fleet that runs often and never for long is proven by heat or by its peers:
 BRIEF_PEAK = 1 / 15
 OFTEN_SHARE = 0.2  # of the devices' hours have some runtime
@@ -73,9 +74,8 @@ def detect(context: FleetContext) -> Anomaly | None:
     if not (factor := exact or _fall_since_reference(context, peaks) or _brief_runs(context, peaks)):
         return None
     exact = exact or _ceiling_of_one_device(peaks, factor)
-    detail = (
-        f"{factor_in_words(factor, exact, is_runtime=True)}. No unit ran for more than {maximum(peaks):.1%} of a row"
-    )
+    size = factor_in_words(factor, exact, is_runtime=True)
+    detail = f"{size}. No unit ran for more than {maximum(peaks):.1%} of a row"
     return Anomaly(
         exact or factor, context.is_large_enough, detail, cause=factor_cause(exact), evidence=context.evidence()
     )
@@ -98,7 +98,8 @@ def _is_suspect(peaks: Array) -> bool:
 
 
 def _fall_since_reference(context: FleetContext, peaks: Array) -> float | None:
-    if not (reference := context.reference):
+    is_mild_for_peers = any(maximum(_peaks(peer)) < MILD_PEAK for peer in context.peers if peer.fleet.reports_runtime)
+    if is_mild_for_peers or not (reference := context.reference):
         return None
     earlier_peaks = reference.totals("peak_load", context.fleet.sample_ids)
     running_hours, earlier_running_hours = (context.fleet.loads > 0).sum(axis=1), (reference.loads > 0).sum(axis=2)

@@ -15,7 +15,7 @@ FLAT_OUT_SHARE = 0.95  # of the time. A fleet that runs this much cannot run any
 
 
 def measure_rebound(curve: Array, usual: Array, first_hour: int, last_hour: int, follows_weather: bool) -> float:
-    """The highest load after a stop, as a multiple of what the day would have had then. NaN if those hours have no data.
+    """The highest load after a stop, as a multiple of what the day would have had then, or NaN without data.
 
     `curve` is today's mean load by hour, and `usual` that of the like days, which may be all NaN. If the load
     `follows_weather`, the usual curve is first moved to today's level before the stop.

@@ -81,6 +81,8 @@ def find_anomaly(context: FleetContext) -> Anomaly | None:
     cools = context.device_type.cools
     usual_share = _usual_running_share(context, reference)[context.hour_of_slot]
     stretches = find_zero_stretches(reported, ran, usual_share, USUAL_RUNNING_SHARE if cools else 0)
+    if not context.is_over:  # a short stretch may yet end, and the stream should not wake anyone for it
+        stretches = [stretch for stretch in stretches if stretch.hours >= PROVEN_HOURS]
     if cools:
         stretches = [stretch for stretch in stretches if _should_have_run(context, reference, stretch)]
     if not stretches or may_be_closed(context) or _has_only_moved(context, reference):
@@ -113,7 +115,7 @@ def _should_have_run(context: FleetContext, reference: ReferenceDays, stretch: Z
 
 
 def _neighbouring_loads(context: FleetContext, slots: range) -> Array:
-    """The fleet's mean load in the hour before some quarter hours, which may be yesterday's last, and in the hour after."""
+    """The fleet's mean load in the hours before and after some quarter hours. The first may be yesterday's last."""
     last_of_yesterday = context.yesterday.curve[-1] if context.yesterday else np.nan
     by_slot = np.concatenate([[last_of_yesterday], context.fleet.curve[context.hour_of_slot], [np.nan]])
     return by_slot[[slots.start, slots.stop + 1]]

@@ -3,11 +3,14 @@ import threading
 import time
 import urllib.error
 from contextlib import ExitStack, closing
+from datetime import date
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from quarterhour.demo.broker import free_port
+from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
 from quarterhour.schemas.errors import StoreBusy
 from tests.helpers import eventually, runtime_day, section, table, times
 from tests.pipelines.stream.rig import Client, at, fetch, kw_of, live_source, quarter_hours, ran, streaming
@@ -84,6 +87,52 @@ def test_zeros_stay_held_until_some_runtime_shows(project, broker, client):
         client.send("telemetry/a", ran("t1", "10:15", 5, "2021-08-13"))
         eventually(lambda: ("cleared", "zero_runtime", "error") in client.findings)
     assert client.kw == {("t1", at("10:00", "2021-08-13")): 0, ("t1", at("10:15", "2021-08-13")): 1}
+
+
+def test_a_zero_hold_that_an_earlier_release_saved_stays_open():
+    saved = '{"zero_holds": [{"manufacturer": "OEM A", "device_type": "thermostat", "since": "2021-08-12"}]}'
+    holds = Checkpoint.model_validate_json(saved).open_holds
+    assert list(holds[date(2021, 8, 12)]["OEM A|thermostat"]) == ["zero_day"]
+
+
+def meters_with_history(project, broker, last_day_factor=1):
+    """Twelve meters have sent five days in files, and now begin to stream."""
+    chance = np.random.default_rng(0)
+    rows = [
+        (f"m{number}", time, round(chance.uniform(0.1, 0.5) * (last_day_factor if "08-11" in time else 1), 3))
+        for number in range(12)
+        for time in times("2021-08-07", 5 * 96)
+    ]
+    project.write("m/1.csv", table("device_id,timestamp,kwh", *rows))
+    project.program(
+        live_source("m", "energy", files="m/*", device_type="meter", connected_load_kw=None), broker.section()
+    ).backfill()
+
+
+def steady_readings(quarters, factor=1):
+    return [
+        {"device_id": f"m{number}", "timestamp": at(time), "kwh": factor * (0.2 + number / 100)}
+        for time in quarter_hours("04:00", quarters)
+        for number in range(12)
+    ]
+
+
+def test_a_frozen_feed_is_found_and_withdrawn_before_the_day_is_over(project, broker, client):
+    meters_with_history(project, broker)
+    with streaming(project):
+        client.send("telemetry/m", steady_readings(8))
+        eventually(lambda: len(client.kw) == 12 * 8)
+        client.send("telemetry/m", steady_readings(14)[12 * 8 :])
+        eventually(lambda: ("new", "frozen_feed", "error") in client.findings)
+    assert {time for _, time in client.kw} == {at("04:00")}  # the last real reading
+
+
+def test_a_hold_that_a_backfill_opened_goes_on_in_the_stream(project, broker, client):
+    meters_with_history(project, broker, last_day_factor=1000)
+    with streaming(project):
+        client.send("telemetry/m", steady_readings(2, factor=1000))
+        eventually(lambda: ("new", "scale_change", "error") in client.findings)
+    assert client.kw == {}
 
 
 def test_silence_is_reported_and_cleared(project, broker, client):
