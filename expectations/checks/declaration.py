@@ -54,6 +54,11 @@ def zero(_: Thresholds) -> Range:
     return Range(most=0)
 
 
+def one_if_described(column: str) -> Callable[[Frame, Thresholds], Any]:
+    """A measure that counts a row once if a column of text describes a problem."""
+    return lambda rows, _: (rows[column] != "").astype(int)
+
+
 @dataclass(frozen=True)
 class Bound:
     """One expectation: a column of a table lies in a range. A row whose measure is blank (NaN) passes."""

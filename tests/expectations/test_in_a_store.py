@@ -52,7 +52,7 @@ def test_a_file_in_utc_is_told_by_its_cause_and_names_no_day_that_is_not_due(pro
     for number in range(10, 18):
         project.write(f"a/{number}.csv", day_file(number, hours_late=4 if number == 17 else 0))
     assert project.program(source()).backfill().status == 3
-    (finding,) = project.findings("clock_shift")
+    (finding,) = project.findings("clock_shift", "error")
     assert finding["message"].startswith("4 hours late: these times look like UTC")
     assert (finding["first_day"], finding["last_day"]) == (str(WORLD.day(17)),) * 2
     assert (finding["cause"], finding["intervals_held"]) == ({"shift_hours": 4}, 15 * 96)

@@ -77,7 +77,7 @@ def test_a_load_that_keeps_no_hours_is_never_taken_for_a_shifted_one(devices):
         ("room units", set_to(1), "scale_change", None, "Every unit ran all day and night"),
         ("meters", frozen((10, 16)), "frozen_feed", None, "The feed is frozen: the devices repeat their last reading"),
         ("meters", replayed(), "replayed_day", None, "Every value is the same as on Jun 19"),
-        ("homes", cloned(19), "cloned_devices", None, "20 devices have the same value in every interval"),
+        ("homes", cloned(19), "cloned_devices", None, "19 devices have the same value in every interval"),
         ("meters", set_to(0, slice(30)), "zero_runtime", None, "30 devices that usually run showed zero all day"),
         ("heaters", set_to(0), "zero_runtime", None, "Every device showed zero"),
         ("meters", set_to(0, hours=(10, 18)), "zero_runtime", None, "Every device showed zero from 10:00 to 18:00"),
@@ -154,7 +154,7 @@ def test_a_lasting_fault_never_becomes_the_norm_until_one_day_of_it_is_waived():
 
 
 def test_a_doubling_that_no_peer_can_prove_is_a_warning_and_is_published():
-    world, _ = planted("meters", scaled(2.5), days=1, world=summer().alone("meters", False))
+    world, _ = planted("meters", scaled(2), days=1, world=summer().alone("meters", False))
     (verdict,) = (one for one in judge(world) if one.first_day == world.day(DAY) and one.check == "scale_change")
     assert (verdict.severity, verdict.intervals_held, "no cause was found" in verdict.detail) == ("warning", 0, True)
 

@@ -33,7 +33,7 @@ from quarterhour.schemas.vocabulary import CheckName
 # These were tuned on the gate's benchmark. "Usual" is the fit that the reference days have against each other.
 MOST_TESTED_LAG = 9  # hours either way, since a lag of 8 can be measured as 9. The zone's offset is tested too
 LEAST_USUAL_FIT = 0.1  # a fleet whose days fit each other worse than this has no shape
-RESTORED_SHARE = 0.7  # of the usual fit, which undoing the lag must reach
+RESTORED_SHARE = 0.7  # of the usual fit, which the day must reach with the lag undone, and not without
 GAIN_SHARE = 0.25  # of the usual fit, which undoing the lag must gain
 GAIN_STANDARD_ERRORS = 2.0  # of the devices' mean gain
 GAIN_STANDARD_ERRORS_WITH_GAP = 1.5
@@ -54,7 +54,9 @@ def find_lag(shape: ShapeFit, utc: float, marked_lag: int | None) -> int | None:
     least_errors = GAIN_STANDARD_ERRORS_WITH_GAP if is_marked else GAIN_STANDARD_ERRORS
     if not lag or shape.gain_in_standard_errors(lag) < least_errors or not shape.usual_fit >= LEAST_USUAL_FIT:
         return None
-    is_restored = is_marked or shape.fit(lag) >= RESTORED_SHARE * shape.usual_fit
+    ordinary_fit = RESTORED_SHARE * shape.usual_fit
+    fits_when_shifted, fits_as_it_is = shape.fit(lag) >= ordinary_fit, shape.fit(0) >= ordinary_fit
+    is_restored = is_marked or (fits_when_shifted and not fits_as_it_is)
     return lag if is_restored and shape.gain(lag) >= GAIN_SHARE * shape.usual_fit else None
 
 

@@ -24,7 +24,7 @@ HOME_PEAK_KW = (0.1, 50.0)  # a service of 200 amperes carries 48
 METER_PEAK_KW = (0.02, 50_000.0)
 NAMEPLATE_PEAK_SHARES = (0.3, 2.5)  # of a device's largest load by its nameplate
 RESIDENTIAL_SHARE = 0.5  # of a fleet's meters, for it to count as homes
-METERS_DIFFER_RATIO = 3.5  # two fleets of meters can differ this much in size, so peers cannot judge a smaller jump
+METERS_DIFFER_RATIO = 2.8  # two fleets of meters can differ this much in size, so peers cannot judge a smaller jump
 MOST_RATIO_TO_PEERS = 5  # for a fleet to be of its peers' size, however large the jump
 
 

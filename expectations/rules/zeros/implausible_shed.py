@@ -23,6 +23,7 @@ LEAST_EVENT_SLOTS = 4  # with data
 SLOTS_BEFORE = 8  # in which the fleet must have been busy, for its zeros to claim a shed
 BUSY_SHARE = 0.3  # of the devices, running
 REAL_REBOUND_RATIO = 1.2
+STRONG_REBOUND_RATIO = 1.5  # is needed to outweigh rooms that stayed cool in warm air
 NO_NEED_RATIO = 0.5  # a load that comes back lower than this shows that the need to cool had passed
 WARMING_AIR_F = 5  # air that is this much warmer than the rooms must warm them
 HOT_AIR_F = 82  # so must air that is this hot
@@ -47,7 +48,9 @@ def is_implausible(device_type: DeviceType, aftermath: Aftermath, least_warming_
     if device_type.cools and np.isnan(aftermath.outdoor_f) and aftermath.rebound_ratio < NO_NEED_RATIO:
         return False
     is_unknown = np.isnan(aftermath.warming_f) and np.isnan(aftermath.rebound_ratio)
-    return not (is_unknown or aftermath.warming_f >= least_warming_f or aftermath.rebound_ratio >= REAL_REBOUND_RATIO)
+    has_temperatures = not np.isnan(aftermath.warming_f + aftermath.outdoor_f)
+    has_rebounded = aftermath.rebound_ratio >= (STRONG_REBOUND_RATIO if has_temperatures else REAL_REBOUND_RATIO)
+    return not (is_unknown or aftermath.warming_f >= least_warming_f or has_rebounded)
 
 
 def detect(context: FleetContext) -> Anomaly | None:

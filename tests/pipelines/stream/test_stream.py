@@ -120,11 +120,11 @@ def steady_readings(quarters, factor=1):
 def test_a_frozen_feed_is_found_and_withdrawn_before_the_day_is_over(project, broker, client):
     meters_with_history(project, broker)
     with streaming(project):
-        client.send("telemetry/m", steady_readings(8))
+        client.send("telemetry/m", [*steady_readings(1, factor=2), *steady_readings(8)[12:]])
         eventually(lambda: len(client.kw) == 12 * 8)
-        client.send("telemetry/m", steady_readings(14)[12 * 8 :])
+        client.send("telemetry/m", steady_readings(15)[12 * 8 :])
         eventually(lambda: ("new", "frozen_feed", "error") in client.findings)
-    assert {time for _, time in client.kw} == {at("04:00")}  # the last real reading
+    assert {time for _, time in client.kw} == {at("04:00"), at("04:15")}  # up to the last real reading
 
 
 def test_a_hold_that_a_backfill_opened_goes_on_in_the_stream(project, broker, client):

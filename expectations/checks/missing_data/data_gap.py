@@ -1,0 +1,63 @@
+"""Nearly all of a manufacturer's devices are missing for hours. `profiles/coverage.py` finds those hours."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from quarterhour.expectations.checks.declaration import Bound, Check, Profile, Range, below
+from quarterhour.expectations.profiles.coverage import GAP
+from quarterhour.schemas.arrays import Frame
+from quarterhour.schemas.program.gate import Thresholds
+from quarterhour.schemas.vocabulary import CheckName, Severity
+
+_WORDS: dict[str, Any] = {
+    "amount": "hours",
+    "label": "Missing hours",
+    "title": "Hours are missing from {who}'s data",
+    "message": "The data from {who} has a gap {when} ({devices}){detail}",
+    "meaning": "A day with a gap cannot be a baseline day, and an event in it cannot be measured.",
+    "action": "Ask {who} for the missing hours. A delivery or its platform may have been interrupted.",
+    "request": "Your data has a gap {when}{detail} Please send the missing hours.",
+}
+
+
+def _gap_hours(days: Frame, thresholds: Thresholds, is_fleet: bool) -> Any:
+    is_enough = days.usual_devices >= thresholds.zero_runtime_devices
+    return days.hours.where((days.missing >= GAP) & (is_enough == is_fleet))
+
+
+def _allowed_gap(thresholds: Thresholds) -> Range:
+    return below(thresholds.data_gap_hours)
+
+
+CHECKS = (
+    Check(
+        CheckName.DATA_GAP,
+        Severity.ERROR,
+        (
+            Bound(
+                Profile.COVERAGE,
+                "gap_hours",
+                "A manufacturer's data has no long gap.",
+                _allowed_gap,
+                compute=partial(_gap_hours, is_fleet=True),
+            ),
+        ),
+        **_WORDS,
+    ),
+    Check(
+        CheckName.DATA_GAP,
+        Severity.WARNING,
+        (
+            Bound(
+                Profile.COVERAGE,
+                "small_fleet_gap_hours",
+                "The data of a manufacturer with a few devices has no long gap.",
+                _allowed_gap,
+                compute=partial(_gap_hours, is_fleet=False),
+            ),
+        ),
+        **_WORDS,
+    ),
+)

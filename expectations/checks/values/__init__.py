@@ -1,0 +1,1 @@
+"""Checks of one device's values on one day."""
