@@ -161,6 +161,8 @@ class _Verdicts:
                 is_continued=bool(anomaly and anomaly.is_continued),
             )
             verdict = waived(verdict, self._program)
-            if verdict.intervals_held:
+            if verdict.intervals_held and starts:  # two rules never hold the same hours
+                self.held[rows] = np.minimum(self.held[rows] + intervals, table.intervals.to_numpy()[rows])
+            elif verdict.intervals_held:
                 self.held[rows] = np.maximum(self.held[rows], intervals)
             yield verdict

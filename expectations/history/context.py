@@ -57,13 +57,13 @@ class FleetContext:
     summary: DaySummary
     notes: FleetNotes  # as they stood before today
     is_over: bool  # False while the stream is still receiving the day
-    # What an earlier rule has held today, or would have held without a waiver. Later rules do not see it.
-    is_device_taken: Array = field(init=False)
-    is_slot_taken: Array = field(init=False)
+    # What is hidden from later rules, because an earlier rule has proven it wrong today (even if that was waived).
+    is_device_hidden: Array = field(init=False)
+    is_slot_hidden: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        self.is_device_taken = np.zeros(len(self.fleet.rows), bool)
-        self.is_slot_taken = np.zeros(len(self.hour_of_slot), bool)
+        self.is_device_hidden = np.zeros(len(self.fleet.rows), bool)
+        self.is_slot_hidden = np.zeros(len(self.hour_of_slot), bool)
 
     def without(self, devices: Array | None = None, slots: Array | None = None) -> FleetContext:
         """A copy that hides some devices or some quarter hours from the rules that follow.
@@ -71,8 +71,8 @@ class FleetContext:
         The fleet's peers go on seeing the original, so the order in which fleets are judged does not matter.
         """
         rest = FleetContext(self.today, self.fleet, self.summary, self.notes, self.is_over)
-        rest.is_device_taken = self.is_device_taken if devices is None else self.is_device_taken | devices
-        rest.is_slot_taken = self.is_slot_taken if slots is None else self.is_slot_taken | slots
+        rest.is_device_hidden = self.is_device_hidden if devices is None else self.is_device_hidden | devices
+        rest.is_slot_hidden = self.is_slot_hidden if slots is None else self.is_slot_hidden | slots
         return rest
 
     @property
@@ -125,19 +125,19 @@ class FleetContext:
 
     @cached_property
     def loads(self) -> Array:
-        """The sample's hourly loads, with NaN around events and wherever an earlier rule has taken them."""
+        """The sample's hourly loads, with NaN around events and wherever they are hidden."""
         loads = self.fleet.loads.copy()
-        loads[self.is_device_taken[:SAMPLE_DEVICES]] = np.nan
+        loads[self.is_device_hidden[:SAMPLE_DEVICES]] = np.nan
         loads[:, self.today.events.is_disturbed(self.today.day) | ~self.fleet.has_hour] = np.nan
-        loads[:, self.hour_of_slot[self.is_slot_taken]] = np.nan
+        loads[:, self.hour_of_slot[self.is_slot_hidden]] = np.nan
         return loads
 
     @cached_property
     def devices_by_slot(self) -> tuple[Array, Array]:
         """For each quarter hour, how many devices reported, and how many of them ran."""
-        rows = self.fleet.rows[~self.is_device_taken]
+        rows = self.fleet.rows[~self.is_device_hidden]
         reported, ran = (self.slots(name, rows).sum(axis=0) for name in ("observed_slots", "running_slots"))
-        return reported * ~self.is_slot_taken, ran * ~self.is_slot_taken
+        return reported * ~self.is_slot_hidden, ran * ~self.is_slot_hidden
 
     @cached_property
     def slots_per_row(self) -> int:
@@ -207,12 +207,13 @@ class FleetContext:
 
     @cached_property
     def peers(self) -> list[FleetContext]:
-        """The other fleets of this type that have no open hold. All types of air conditioner count as one type."""
+        """Other manufacturers' fleets of this type that have no open hold. All air conditioners count as one type."""
         own = self.device_type
         return [
             other
             for key, other in self.today.contexts.items()
-            if key != self.fleet.key and (key.device_type is own or (own.cools and key.device_type.cools))
+            if key.manufacturer != self.fleet.key.manufacturer
+            if key.device_type is own or (own.cools and key.device_type.cools)
             if len(other.fleet.rows) >= LEAST_PEER_DEVICES and not other.notes.open_holds
         ]
 

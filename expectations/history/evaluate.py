@@ -1,8 +1,9 @@
 """Measure each fleet's day with every rule, and note what the following days need to know.
 
-A day's reference rests on the verdicts of earlier days, and calling Great Expectations once a day would be slow. So
-this module compares each measure with the same bound that Great Expectations is given, only to choose the reference.
-Great Expectations then judges the measures of all days at once, and its result holds the data.
+A day's measures depend on earlier verdicts: on which days passed, which holds are open, and what an earlier rule has
+proven wrong today. Calling Great Expectations for each of those would be slow, so this module compares each measure
+with the same bound itself. Great Expectations then judges the measures of all days at once, and only its result
+gives findings and holds data.
 """
 
 from __future__ import annotations
@@ -23,21 +24,26 @@ from quarterhour.expectations.rules.order import RULES
 from quarterhour.expectations.rules.rule import Anomaly, FaultState, Rule
 from quarterhour.schemas.arrays import Array, is_among
 from quarterhour.schemas.program.model import Program
+from quarterhour.schemas.vocabulary import CheckName
 
 MOST_DAYS_WITHOUT_EVIDENCE = 14  # in a row, for which an open hold goes on
-HELD_SHARE_THAT_FAILS_A_DAY = 0.8  # of the devices. A day with this many held does not join the reference
+HELD_SHARE_THAT_FAILS_A_DAY = 0.8  # of the devices. A day on which this many have data held does not join the reference
+_CHECKS_OF_A_NEW_NORM = (
+    CheckName.SCALE_CHANGE,
+    CheckName.CLOCK_SHIFT,
+)  # to waive these is to say that a change is real
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """What one rule found in one fleet's day. `is_held` is the verdict that the measure's bound leads to."""
+    """What one rule found in one fleet's day."""
 
     day: date
     fleet: FleetKey
     rows: Array  # of the fleet's devices, in the day's profile
     rule: Rule
     anomaly: Anomaly
-    is_held: bool
+    is_held: Array  # for each device: whether the measure's bound, and the waivers, lead to holding some of its data
 
 
 def evaluate_day(
@@ -74,9 +80,10 @@ class _FleetEvaluation:
             seen_on=context.today.day,
             reference_days=before.reference_days,
             open_holds=dict(before.open_holds),
+            waived_checks=before.waived_checks,
             device_notes=dict(before.device_notes),
         )
-        self._is_held = np.zeros(len(context.fleet.rows), bool)  # by device
+        self._is_held = np.zeros(len(context.fleet.rows), bool)  # for each device: whether any of its data is held
         self._is_finished = False  # the whole day has been explained, so no further rule is tried
         self._has_warning = False  # about the fleet as a whole
 
@@ -96,20 +103,25 @@ class _FleetEvaluation:
         anomaly = rule.detect(context) if may_run else None
         if hold := self._notes.open_holds.pop(rule.name, None):
             anomaly = self._continue(rule, hold, anomaly)
-        fails = anomaly is not None and bool(rule.bound_for(anomaly).fails(anomaly.value, context.thresholds).any())
-        is_waived = fails and self._is_waived(rule)
-        is_error = anomaly is not None and fails and anomaly.is_proven
-        if may_run:
-            self._note_devices(rule, None if is_error and is_waived else anomaly)
         if anomaly is None:
+            if may_run:
+                self._note_devices(rule, None)
             return
-        is_held = is_error and not is_waived
+        is_affected = np.ones(len(fleet.rows), bool) if anomaly.devices is None else anomaly.devices
+        is_failing = is_affected & rule.bound_for(anomaly).fails(anomaly.value, context.thresholds)
+        is_error = anomaly.is_proven and bool(is_failing.any())
+        is_held = is_failing & ~self._is_waived(rule) if is_error else np.zeros(len(fleet.rows), bool)
+        is_waived = is_error and not is_held.any()
+        if may_run:  # a waiver ends the holds on single devices, so their notes are dropped
+            self._note_devices(rule, None if is_waived else anomaly.device_notes)
         self.measurements.append(Measurement(fleet.day, fleet.key, fleet.rows, rule, anomaly, is_held))
+        self._is_held |= is_held
         if is_error:
-            self._take(rule, anomaly, is_waived)
-        elif fails and anomaly.devices is None:
+            self._hide_from_later_rules(anomaly, is_failing)
+            self._note_hold(rule, anomaly, is_waived)
+        elif is_failing.any() and anomaly.devices is None:
             self._has_warning = True
-        if fails and anomaly.ends_reference:
+        if is_failing.any() and anomaly.ends_reference:
             self._restart_reference()
 
     def _continue(self, rule: Rule, hold: OpenHold, found: Anomaly | None) -> Anomaly | None:
@@ -125,45 +137,48 @@ class _FleetEvaluation:
             return Anomaly.continuing(hold, hold.days_without_evidence + 1)
         return found
 
-    def _take(self, rule: Rule, anomaly: Anomaly, is_waived: bool) -> None:
-        """Keep a proven fault from the rules that follow. Unless it is waived, keep it out of the reference too."""
-        if anomaly.devices is not None:
-            is_wrong = anomaly.devices & rule.bound_for(anomaly).fails(anomaly.value, self.context.thresholds)
-            self.context = self.context.without(devices=is_wrong)
-            self._is_held |= is_wrong & (not is_waived)
-            self._is_finished = self.context.is_device_taken.mean() >= HELD_SHARE_THAT_FAILS_A_DAY
+    def _hide_from_later_rules(self, error: Anomaly, is_failing: Array) -> None:
+        if error.devices is not None:
+            self.context = self.context.without(devices=is_failing)
+            self._is_finished = self.context.is_device_hidden.mean() >= HELD_SHARE_THAT_FAILS_A_DAY
+        elif error.slots is not None:
+            self.context = self.context.without(slots=error.slots)
+        else:
+            self._is_finished = True
+
+    def _note_hold(self, rule: Rule, error: Anomaly, is_waived: bool) -> None:
+        """An error about the fleet's whole day stays open for the next day, unless it is waived."""
+        if error.devices is not None or error.slots is not None:
             return
-        self._is_held |= not is_waived
-        if anomaly.slots is not None:
-            self.context = self.context.without(slots=anomaly.slots)
-            return
-        self._is_finished = True
-        if is_waived:
+        if is_waived and rule.check in _CHECKS_OF_A_NEW_NORM:
             self._restart_reference()
-        elif rule.recheck:
-            self._notes.open_holds[rule.name] = anomaly.as_open_hold()
+            self._notes.waived_checks = sorted({*self._notes.waived_checks, rule.check})
+        elif rule.recheck and not is_waived:
+            self._notes.open_holds[rule.name] = error.as_open_hold()
 
     def _restart_reference(self) -> None:
         """Today is the norm from now on, and the earlier days are not."""
         self._notes.reference_days, self._notes.open_holds, self._is_finished = [], {}, True
 
-    def _note_devices(self, rule: Rule, anomaly: Anomaly | None) -> None:
+    def _note_devices(self, rule: Rule, notes: Array | None) -> None:
         """Replace the rule's notes on the devices that reported today, and keep its notes on the others."""
         ids, noted = self.context.totals["id"], self._notes.device_notes.pop(rule.name, {})
         if noted:
             absent = np.setdiff1d(np.array(list(noted), np.uint64), ids)
             noted = {device: noted[device] for device in absent.tolist()}
-        if anomaly and anomaly.device_notes is not None:
-            has_note = ~np.isnan(anomaly.device_notes)
-            noted |= dict(zip(ids[has_note].tolist(), anomaly.device_notes[has_note].tolist(), strict=True))
+        if notes is not None:
+            has_note = ~np.isnan(notes)
+            noted |= dict(zip(ids[has_note].tolist(), notes[has_note].tolist(), strict=True))
         if noted:
             self._notes.device_notes[rule.name] = noted
 
-    def _is_waived(self, rule: Rule) -> bool:
-        """True if waivers cover the rule's check for every source of the fleet."""
-        fleet = self.context.fleet
-        waivers = [waiver for waiver in self.context.today.program.waivers if waiver.check == rule.check]
-        return bool(waivers) and all(
-            any(waiver.covers(rule.check, fleet.key.manufacturer, source, fleet.day) for waiver in waivers)
-            for source in set(self.context.column("source").tolist())
-        )
+    def _is_waived(self, rule: Rule) -> Array:
+        """For each device, True if a waiver covers the rule's check for that device's source."""
+        fleet, sources = self.context.fleet, self.context.column("source")
+        waived_sources = [
+            source
+            for source in set(sources.tolist())
+            for waiver in self.context.today.program.waivers
+            if waiver.covers(rule.check, fleet.key.manufacturer, source, fleet.day)
+        ]
+        return np.isin(sources, waived_sources)

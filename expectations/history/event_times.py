@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from datetime import date
 from functools import cache
@@ -27,7 +28,7 @@ class EventTimes:
         window = day_window(day, self._zone)
         spans = {(max(event.start, window.start), min(event.end, window.end)) for event in self._events}
         return [
-            range(-((window.start - start) // QUARTER), (end - window.start) // QUARTER)
+            range(math.ceil((start - window.start) / QUARTER), (end - window.start) // QUARTER)
             for start, end in sorted(spans)
             if start < end
         ]

@@ -32,6 +32,7 @@ class FleetNotes(BaseModel):
     reference_days: list[date] = []  # the latest days that passed
     held_devices: list[int] = []  # the devices that were held on this day, though the day passed
     open_holds: dict[str, OpenHold] = {}  # by the name of the rule
+    waived_checks: list[str] = []  # those of which a waived day began the present reference
     device_notes: dict[str, dict[int, float]] = {}  # by the name of the rule: a number that it keeps for some devices
 
 

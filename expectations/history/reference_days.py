@@ -109,10 +109,10 @@ class ReferenceDays:
 
 
 def relative_levels(loads: Array) -> Array:
-    """Each day's absolute load, as a multiple of what the same devices and hours average on all days but the last.
+    """Each day's absolute load, as a multiple of the mean of the earlier days. `loads` is (day, device, hour).
 
-    `loads` is (day, device, hour). Only the hours of the last day count. A device that is larger than the median one
-    counts as much as the median one, so that a large building cannot speak for the whole fleet.
+    The last day is today, and a device's hour counts on any day only if today has it too. A device that is larger than
+    the median device is scaled down to that size, so that one large building cannot speak for the whole fleet.
     """
     loads = np.abs(loads)
     usual = mean(loads[:-1])

@@ -1,4 +1,8 @@
-"""Statistics that skip missing values (NaN). Where no value is left they give NaN, and never a warning."""
+"""Statistics that skip missing values (NaN). Where no value is left they give NaN, and never a warning.
+
+Every comparison with NaN is false. So the rules write `if not value >= LIMIT: return`, to give up both when a value is
+too small and when it is unknown.
+"""
 
 from __future__ import annotations
 

@@ -39,7 +39,7 @@ class DayMeasures:
         self.tables = {
             name: measure_table(name, rows, thresholds, self._by_rules[name]) for name, rows in self._profiles.items()
         }
-        self._blank_symptoms(measurements, thresholds)
+        self._blank_symptoms(measurements)
 
     def is_from_a_rule(self, bound: Bound) -> bool:
         return bound in self._anomalies
@@ -75,14 +75,11 @@ class DayMeasures:
         else:
             columns[bound.measure][rows] = np.where(anomaly.devices, anomaly.value, np.nan)
 
-    def _blank_symptoms(self, measurements: Sequence[Measurement], thresholds: Thresholds) -> None:
+    def _blank_symptoms(self, measurements: Sequence[Measurement]) -> None:
         table, explained = self.tables[Profile.DEVICE_DAYS], defaultdict(list)
-        for measurement in (one for one in measurements if one.is_held):
-            anomaly, rows = measurement.anomaly, self._device_rows(measurement)
-            if anomaly.devices is not None:
-                rows = rows[anomaly.devices & measurement.rule.bound_for(anomaly).fails(anomaly.value, thresholds)]
+        for measurement in (one for one in measurements if one.is_held.any()):
             for measure in _SYMPTOMS.get(measurement.rule.check, ()):
-                explained[measure].append(rows)
+                explained[measure].append(self._device_rows(measurement)[measurement.is_held])
         for measure, some_rows in explained.items():
             values = table[measure].to_numpy(np.float64, copy=True)
             values[np.concatenate(some_rows)] = np.nan

@@ -5,6 +5,8 @@ A real load that is neither off nor at full power never stays exactly the same f
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from quarterhour.expectations.checks.declaration import Bound, Profile, below
@@ -21,8 +23,11 @@ from quarterhour.schemas.vocabulary import CheckName
 WINDOW_SLOTS = 8  # repeats are looked for in every stretch of two hours, which is the least `frozen_hours`
 FROZEN_SHARE = 0.8  # of the devices that usually vary, not counting those that stay at zero or at full load
 LEAST_FROZEN_DEVICES = 3
-USUALLY_VARIES_SHARE = 0.7  # of the reference days on which a device was running in an hour, it changed in that hour
+USUALLY_VARIES_SHARE = 0.7  # a device "usually varies" in an hour if it did on this share of the days when it ran then
 FULL_LOAD_SHARE = 0.98  # of a device's usual peak, or of the time
+
+# A day that was examined gets a measure of 0 hours, which passes. A day that could not be examined gets a blank.
+_NO_FROZEN_HOURS = Anomaly(0, is_proven=True, detail="")
 
 
 def find_frozen_stretches(
@@ -38,11 +43,12 @@ def find_frozen_stretches(
     is_live = is_varying & (_count_in_windows(has_changed) > 0)
     frozen, live = is_frozen.sum(axis=0), is_live.sum(axis=0)
     is_frozen_window = (frozen >= LEAST_FROZEN_DEVICES) & (frozen >= FROZEN_SHARE * (frozen + live))
-    # The last real row is spread over its quarter hours, which therefore look like repeats. They are left out.
-    return [
-        range(-(-first // slots_per_row) * slots_per_row, end - 1 + WINDOW_SLOTS)
-        for first, end in runs_of(is_frozen_window)
-    ]
+    stretches = []
+    for first_window, end_of_windows in runs_of(is_frozen_window):
+        # The last real row is spread over its quarter hours, which look like repeats. So begin with the next row.
+        first_slot = math.ceil(first_window / slots_per_row) * slots_per_row
+        stretches.append(range(first_slot, end_of_windows - 1 + WINDOW_SLOTS))
+    return stretches
 
 
 def _count_in_windows(is_marked: Array) -> Array:
@@ -70,7 +76,7 @@ def detect(context: FleetContext) -> Anomaly | None:
         usually_varies = _usually_varies(reference)[:, hour]
         stretches = find_frozen_stretches(repeats, has_changed, is_part_load, usually_varies, context.slots_per_row)
     if not stretches:
-        return Anomaly(0, is_proven=True, detail="")
+        return _NO_FROZEN_HOURS
     longest, slots = max(stretches, key=len), np.zeros(len(hour), bool)
     for stretch in stretches:
         slots[stretch] |= len(stretch) >= context.thresholds.frozen_hours * SLOTS_PER_HOUR

@@ -18,7 +18,8 @@ from quarterhour.store.disk import remove
 from quarterhour.store.layout import Store
 
 _LIST_OF_FILES = ".quarterhour-files"  # tells a folder that this command wrote from one that has other people's work
-_WRITTEN_BY_GX = Path("gx/uncommitted")  # on every run of the checkpoint
+_DRAFT_PREFIX = ".quarterhour-draft-"
+_WRITTEN_BY_GX = ("gx/uncommitted/validations/", "gx/uncommitted/data_docs/")  # when the checkpoint is run again
 _README = f"""This is a Great Expectations project. It repeats the checks of a Quarterhour backfill on the tables in
 the folder {TABLES_FOLDER}. To run it, install great-expectations, and start Python in this folder:
 
@@ -35,7 +36,9 @@ def write_suites(program: Program, folder: Path, days: Selection) -> Path:
     validate_sources(program)
     store, reference = Store.open(program), read_reference(program, lambda _: None)
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".quarterhour-", dir=folder) as name:
+    for draft_of_killed_run in folder.glob(f"{_DRAFT_PREFIX}*"):
+        remove(draft_of_killed_run)
+    with tempfile.TemporaryDirectory(prefix=_DRAFT_PREFIX, dir=folder) as name:
         draft = Path(name)
         tables = TableFiles(draft / TABLES_FOLDER, program)
         with store.lock("state", wait=True):
@@ -58,5 +61,5 @@ def _refuse_other_files(folder: Path) -> None:
 
 
 def _files_in(folder: Path) -> list[str]:
-    paths = (path.relative_to(folder) for path in sorted(folder.rglob("*")) if path.is_file())
-    return [path.as_posix() for path in paths if not path.is_relative_to(_WRITTEN_BY_GX)]
+    names = (path.relative_to(folder).as_posix() for path in sorted(folder.rglob("*")) if path.is_file())
+    return [name for name in names if not name.startswith((*_WRITTEN_BY_GX, _DRAFT_PREFIX))]

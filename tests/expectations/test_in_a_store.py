@@ -2,10 +2,11 @@
 
 import re
 
+import numpy as np
 import pytest
 
 from tests.expectations.fleets import simulate
-from tests.helpers import ZONE, run, source, table, times
+from tests.helpers import ZONE, run, section, source, table, times
 from tests.pipelines.fleet import undisturbed
 
 HEADER = "device_id,timestamp,cool_minutes,outdoor_temp_f"
@@ -56,6 +57,21 @@ def test_a_file_in_utc_is_told_by_its_cause_and_names_no_day_that_is_not_due(pro
     assert finding["message"].startswith("4 hours late: these times look like UTC")
     assert (finding["first_day"], finding["last_day"]) == (str(WORLD.day(17)),) * 2
     assert (finding["cause"], finding["intervals_held"]) == ({"shift_hours": 4}, 15 * 96)
+
+
+def test_a_waiver_for_one_source_of_a_fleet_releases_no_impossible_value(project):
+    chance = np.random.default_rng(0)
+    for name in "ab":
+        rows = [
+            (f"{name}{number}", time, round(chance.uniform(0.05, 0.1) * (1000 if "08-11" in time else 1), 4))
+            for number in range(6)
+            for time in times("2021-08-07", 5 * 96)
+        ]
+        project.write(f"{name}/1.csv", table("device_id,timestamp,kwh", *rows))
+    sources = [source(name, "energy", manufacturer="OEM A", device_type="hpwh") for name in "ab"]
+    project.program(*sources, section("[waivers]", check="scale_change", source="a", reason="Confirmed")).backfill()
+    held_by = project.held().groupby("source").held_by.unique().map(list).to_dict()
+    assert held_by == {"a": ["out_of_range"], "b": ["scale_change"]}
 
 
 def test_a_kw_that_the_temperature_curve_lifts_past_its_limit_is_held(project):

@@ -153,6 +153,25 @@ def test_a_lasting_fault_never_becomes_the_norm_until_one_day_of_it_is_waived():
     assert spans(world, errors(world, waiver)) == [("scale_change", "meters", 10, 11)]
 
 
+@pytest.mark.parametrize(
+    ("name", "fault"), [("homes", scaled(1 / 15)), ("homes", shifted(12)), ("heaters", scaled(1000))]
+)
+def test_one_waived_day_makes_even_what_physics_rules_out_the_norm(name, fault):
+    world, _ = planted(name, fault, 0, 8, summer().part(DAY - 3, DAY + 5))
+    (finding,) = errors(world)
+    waiver = Waiver(check=finding.check, reason="Confirmed", **{"from": finding.first_day, "to": finding.first_day})
+    assert finding.check not in [one.check for one in errors(world, waiver)]
+
+
+def test_customers_who_are_away_every_monday_are_learned_from_two_waived_mondays():
+    world = summer()
+    for monday in (7, 14, 21):
+        world, _ = planted("homes", set_to(0), monday, 1, world)
+    waiver = Waiver(check="zero_runtime", reason="Closed", to=world.day(14))
+    assert world.day(21) in [finding.first_day for finding in errors(world)]
+    assert errors(world, waiver) == []
+
+
 def test_a_doubling_that_no_peer_can_prove_is_a_warning_and_is_published():
     world, _ = planted("meters", scaled(2), days=1, world=summer().alone("meters", False))
     (verdict,) = (one for one in judge(world) if one.first_day == world.day(DAY) and one.check == "scale_change")

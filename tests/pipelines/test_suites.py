@@ -68,6 +68,7 @@ def test_the_data_docs_describe_each_expectation_and_show_ids_as_text(judged):
 
 def test_writing_again_replaces_the_project_but_never_other_files(judged, tmp_path):
     copy = shutil.copytree(judged.folder / "gx", tmp_path / "gx")
+    shutil.copytree(copy / "tables", copy / ".quarterhour-draft-of-a-killed-run")
     assert judged.run("suites", "-o", copy, "--from", DAYS[1]).status == 0
     assert DAYS[0] not in (copy / "tables" / "device_days.csv").read_text()
     (copy / "gx" / "expectations" / "ours.json").write_text("{}")

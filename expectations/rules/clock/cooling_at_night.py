@@ -51,7 +51,9 @@ def lag_behind_peers(curve: Array, peer_curves: list[Array]) -> int | None:
 
 
 def detect(context: FleetContext) -> Anomaly | None:
-    if context.reference or (hour := _peak_hour(context)) is None or hour in ORDINARY_PEAK_HOURS:
+    if context.reference or CheckName.CLOCK_SHIFT in context.notes.waived_checks:
+        return None
+    if (hour := _peak_hour(context)) is None or hour in ORDINARY_PEAK_HOURS:
         return None
     curve = mean(context.loads)
     peers_lag = lag_behind_peers(curve, [mean(peer.loads) for peer in context.comparable_peers])
@@ -81,7 +83,7 @@ def _peak_hour(context: FleetContext) -> int | None:
 def _is_air_out_of_place(context: FleetContext) -> bool:
     """True if the fleet's thermometers are the only ones, and are warmest hours away from the afternoon."""
     found = best_lag(context.fleet.outdoor_f, wave_peaking_at(WARMEST_HOUR))
-    are_only_ones = np.isnan(context.fleet.others_outdoor_f).all()
+    are_only_ones = context.has_own_thermometers and np.isnan(context.fleet.others_outdoor_f).all()
     return bool(are_only_ones and found and found.fit >= SAME_SHAPE_FIT and abs(found.hours) >= LEAST_PROVEN_LAG)
 
 

@@ -87,7 +87,7 @@ def _allowed_shift(thresholds: Thresholds) -> Range:
 SHIFT_HOURS = Bound(
     Profile.MANUFACTURER_DAYS,
     "shift_hours",
-    "A fleet's times are not proven to be late (above zero) or early (below zero).",
+    "A fleet's times are right. The measure is a proven shift: late if above zero, and early if below.",
     _allowed_shift,
 )
 UNPROVEN_SHIFT_HOURS = Bound(

@@ -44,7 +44,8 @@ EXACT_STANDARD_ERRORS = 1.5  # by which an exact lag fits better than the hour o
 def find_lag(shape: ShapeFit, utc: float, marked_lag: int | None) -> int | None:
     """The lag whose undoing makes the day ordinary again, if there is one.
 
-    `marked_lag` is a lag that has left a mark of its own, such as a gap. It needs only to gain enough.
+    `marked_lag` is a lag that something else points to: a gap of that length, or the fleet's thermometers. If the
+    devices' best lag agrees with it, undoing it need only improve the fit, and not make the day ordinary.
     """
     lag, is_marked = shape.best_lag, False
     if marked_lag is not None and abs(marked_lag - lag) <= 1:

@@ -76,7 +76,7 @@ def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
 
 
 def _match(context: FleetContext) -> BestLag | None:
-    if np.isnan(context.fleet.outdoor_f).all():
+    if not context.has_own_thermometers:
         return None
     yesterday_f = context.yesterday.others_outdoor_f if context.yesterday else np.full(HOURS_PER_DAY, np.nan)
     return match_thermometers(context.fleet.outdoor_f, context.fleet.others_outdoor_f, yesterday_f)
@@ -90,8 +90,8 @@ def _used_to_match(context: FleetContext) -> bool:
 
 def _is_the_odd_one(context: FleetContext) -> bool:
     """Of two sets of thermometers that disagree, the wrong one is outvoted, or is not warmest in the afternoon."""
-    fleets = context.today.fleets
-    if sum(not np.isnan(fleet.outdoor_f).all() for fleet in fleets.values()) - 1 >= MAJORITY_FLEETS:
+    others = [other for key, other in context.today.contexts.items() if key != context.fleet.key]
+    if sum(other.has_own_thermometers for other in others) >= MAJORITY_FLEETS:
         return True
     afternoon = wave_peaking_at(WARMEST_HOUR)
     own, others = best_lag(context.fleet.outdoor_f, afternoon), best_lag(context.fleet.others_outdoor_f, afternoon)

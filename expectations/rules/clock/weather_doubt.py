@@ -50,8 +50,7 @@ def could_be_weather(shape: ShapeFit, lag: int, surroundings: Surroundings, foll
         return True
     if surroundings.peers_stayed and not surroundings.peers_moved and not follows_weather:
         return False  # whatever the weather did, it did to the peers too
-    fit_beyond_weather = NEAR_PERFECT_FIT * (1 if follows_weather else max(shape.usual_fit, SCHEDULE_FIT))
-    if surroundings.has_weather_moved and shape.fit(lag) < fit_beyond_weather:
+    if surroundings.has_weather_moved and not _fits_too_well_for_weather(shape, lag, follows_weather):
         return True
     if surroundings.peers_stayed > surroundings.peers_moved:
         return False
@@ -64,6 +63,12 @@ def could_be_weather(shape: ShapeFit, lag: int, surroundings: Surroundings, foll
         and surroundings.curve_fit >= ALONE_CURVE_FIT
     )
     return may_be_a_storm or not is_clear_shift
+
+
+def _fits_too_well_for_weather(shape: ShapeFit, lag: int, follows_weather: bool) -> bool:
+    """True if the shifted day fits almost perfectly. For a load on a schedule, its usual fit counts as perfect."""
+    perfect_fit = 1 if follows_weather else max(shape.usual_fit, SCHEDULE_FIT)
+    return shape.fit(lag) >= NEAR_PERFECT_FIT * perfect_fit
 
 
 def surroundings_of(context: FleetContext, reference: ReferenceDays, lag: int) -> Surroundings:

@@ -28,7 +28,7 @@ def count_clones(fingerprints: Array, changes: Array, loads: Array) -> Array:
 
 def detect(context: FleetContext) -> Anomaly | None:
     changes = context.column("changes")
-    candidates = np.flatnonzero((changes >= FEW_CHANGES) & ~context.is_device_taken)
+    candidates = np.flatnonzero((changes >= FEW_CHANGES) & ~context.is_device_hidden)
     fingerprints = context.totals["fingerprint"][candidates]
     if len(np.unique(fingerprints)) == len(candidates):
         return None

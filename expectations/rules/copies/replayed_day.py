@@ -49,7 +49,7 @@ def detect(context: FleetContext) -> Anomaly | None:
 
 
 def detect_in_small_fleet(context: FleetContext) -> Anomaly | None:
-    found = None if context.is_large_enough else detect(context)
+    found = detect(context) if len(context.fleet.rows) < context.thresholds.copied_devices else None
     return found if found and found.value == len(context.fleet.rows) else None
 
 

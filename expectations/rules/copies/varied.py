@@ -23,7 +23,8 @@ def is_varied(changes: Array, loads: Array) -> Array:
     for cycle_hours in range(1, LONGEST_CYCLE_HOURS + 1):
         differences = np.abs(loads[:, cycle_hours:] - loads[:, :-cycle_hours])
         repeats_a_load = ((loads[:, cycle_hours:] > 0) & (differences <= EQUAL_LOADS)).any(axis=1)
-        varied &= (differences > EQUAL_LOADS).any(axis=1) | ~repeats_a_load
+        is_periodic = repeats_a_load & ~(differences > EQUAL_LOADS).any(axis=1)
+        varied &= ~is_periodic
     return varied
 
 

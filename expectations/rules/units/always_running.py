@@ -35,7 +35,9 @@ def detect(context: FleetContext) -> Anomaly | None:
     outdoor_f = context.fleet.weather_f
     others = [*(peer.fleet for peer in context.peers), *(day.fleet for day in context.passed_days[-1:])]
     levels = np.array([overall_mean(fleet.curve) for fleet in others if fleet.reports_runtime], float)
-    if is_explained(outdoor_f, levels[levels < ALWAYS_SHARE] if not context.passed_days else levels):
+    if not context.passed_days:  # a peer that never rests either may have had the same fault from its first day
+        levels = levels[levels < ALWAYS_SHARE]
+    if is_explained(outdoor_f, levels):
         return None
     has_comparison = bool((levels < BUSY_SHARE).any() or (~np.isnan(outdoor_f)).sum() >= LEAST_HOURS_FOR_A_DAY)
     detail = (

@@ -36,7 +36,7 @@ def detect(context: FleetContext) -> Anomaly | None:
     peak_kw, fleet_peak_kw = context.totals["peak_load"], typical_peak_kw(context)
     peak_before_fault = context.device_notes(NAME)
     was_held = ~np.isnan(peak_before_fault)
-    suspects = np.flatnonzero(((peak_kw >= FLEET_PEAK_RATIO * fleet_peak_kw) | was_held) & ~context.is_device_taken)
+    suspects = np.flatnonzero(((peak_kw >= FLEET_PEAK_RATIO * fleet_peak_kw) | was_held) & ~context.is_device_hidden)
     if not len(suspects):
         return None
     readings = np.abs(hourly_matrix(context.today.profile, "hourly_load")[context.fleet.rows[suspects]])

@@ -74,7 +74,9 @@ def measure_scale_jump(ratios: Array, is_like_today: Array) -> ScaleJump | None:
         return None
     smallest = math.copysign(math.log(SMALLEST_FACTOR), estimate)
     by_device = median(median(like_days))
-    for log_factor in (estimate, smallest) if abs(estimate) > abs(smallest) else (smallest,):
+    # The estimate includes today's weather, so a true factor of 4 can look like 3 or 5. Both are tried as the proof.
+    candidates = (estimate, smallest) if abs(estimate) > abs(smallest) else (smallest,)
+    for log_factor in candidates:
         is_nearer = np.abs(by_device - log_factor) < np.abs(by_device)
         is_even = share_true(is_nearer, among=~np.isnan(by_device)) >= EVEN_SHARE
         if is_even and distance_to_nearest_day(ratios, math.exp(log_factor)) <= _tolerance(abs(log_factor)):

@@ -62,10 +62,19 @@ def factor_cause(exact_factor: float | None) -> Cause | None:
     return None if exact_factor is None else {"factor": exact_factor}
 
 
+def rounded(number: float) -> str:
+    """To two significant digits, such as 0.25, 6.3 or 1,200."""
+    return f"{float(format(number, '.2g')):,g}"
+
+
+def size_in_words(factor: float) -> str:
+    return f"{rounded(factor)} times too high" if factor > 1 else f"{rounded(1 / factor)} times too low"
+
+
 def factor_in_words(estimate: float, exact_factor: float | None, is_runtime: bool) -> str:
     """Such as "4 times too high: this looks like kW sent as the kWh of a quarter hour"."""
     factor = exact_factor or estimate
-    size = f"{float(f'{max(factor, 1 / factor):.2g}'):,g} times too {'high' if factor > 1 else 'low'}"
+    size = size_in_words(factor)
     if exact_factor is None:
         return f"About {size}: a unit or a formula seems to have changed"
     mistake = (RUNTIME_MISTAKES if is_runtime else ENERGY_MISTAKES | HALF_HOUR_MISTAKES).get(exact_factor)
@@ -79,12 +88,12 @@ def allowed_factor(thresholds: Thresholds) -> Range:
 UNIT_FACTOR = Bound(
     Profile.MANUFACTURER_DAYS,
     "unit_factor",
-    "A fleet's values are not proven to be the true ones multiplied by some factor.",
+    "A fleet's values are in the right unit. The measure is a proven factor: delivered values over true ones.",
     allowed_factor,
 )
 UNPROVEN_UNIT_FACTOR = Bound(
     Profile.MANUFACTURER_DAYS,
     "unproven_unit_factor",
-    "A fleet's values do not look like the true ones multiplied by some factor.",
+    "A fleet's values look as if they are in the right unit. The measure is a factor that is only suspected.",
     allowed_factor,
 )

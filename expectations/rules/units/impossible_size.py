@@ -18,6 +18,7 @@ from quarterhour.expectations.rules.units.factors import (
     UNPROVEN_UNIT_FACTOR,
     factor_cause,
     factor_in_words,
+    rounded,
     single_out,
 )
 from quarterhour.expectations.rules.units.mended_unit import PeakRange, physical_range, typical_peak_kw
@@ -37,6 +38,8 @@ def is_impossible(peak_kw: float, peers_peak_kw: float, possible: PeakRange) -> 
 def detect(context: FleetContext) -> Anomaly | None:
     if context.fleet.reports_runtime or not context.has_most_hours or context.reference:
         return None
+    if CheckName.SCALE_CHANGE in context.notes.waived_checks:
+        return None
     peak_kw, peer_peaks = typical_peak_kw(context), [typical_peak_kw(peer) for peer in context.comparable_peers]
     peers_peak_kw = overall_median(np.array(peer_peaks, float))
     if math.isnan(factor := peak_kw / peers_peak_kw):
@@ -47,7 +50,7 @@ def detect(context: FleetContext) -> Anomaly | None:
         return None
     exact = single_out(factor, UNCERTAINTY)
     size = factor_in_words(factor, exact, is_runtime=False)
-    detail = f"{size}. The median device peaks at {float(f'{peak_kw:.3g}'):,g} kW"
+    detail = f"{size}. The median device peaks at {rounded(peak_kw)} kW"
     is_proven = is_proven and context.is_large_enough
     return Anomaly(exact or factor, is_proven, detail, cause=factor_cause(exact), evidence=context.evidence())
 

@@ -15,6 +15,7 @@ import numpy as np
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.statistics import overall_median
 from quarterhour.expectations.rules.rule import Anomaly
+from quarterhour.expectations.rules.units.factors import size_in_words
 from quarterhour.schemas.vocabulary import CustomerClass, DeviceType
 
 # The daily peak that the median device of a fleet can have, in kW. These are wide limits of engineering judgement.
@@ -58,7 +59,7 @@ def choose_side(peak_kw: float, factor: float, ranges: list[PeakRange]) -> tuple
 
 def typical_peak_kw(context: FleetContext) -> float:
     """The median daily peak of the devices that drew any power."""
-    peaks = context.totals["peak_load"][~context.is_device_taken]
+    peaks = context.totals["peak_load"][~context.is_device_hidden]
     return overall_median(peaks[peaks > 0])
 
 
@@ -82,8 +83,7 @@ def as_fault_or_mended_unit(context: FleetContext, anomaly: Anomaly) -> Anomaly:
     last_day = context.passed_days[-1].fleet.day
     detail = (
         f"The feed seems to have been mended. Its values up to {last_day:%b} {last_day.day} were about "
-        f"{float(f'{max(factor, 1 / factor):.2g}'):,g} times too {'low' if factor > 1 else 'high'}, judging by "
-        f"{chosen[1]}. Those days were published, and should be sent again"
+        f"{size_in_words(1 / factor)}, judging by {chosen[1]}. Those days were published, and should be sent again"
     )
     return replace(anomaly, is_proven=False, detail=detail, cause=None, ends_reference=True)
 

@@ -24,7 +24,7 @@ from quarterhour.expectations.rules.units.factors import (
     single_out,
 )
 from quarterhour.expectations.rules.units.mended_unit import as_fault_or_mended_unit
-from quarterhour.expectations.rules.units.peers_agree import HALF_HOUR_SLOTS, SMALLEST_FACTOR, peer_estimates
+from quarterhour.expectations.rules.units.peers_agree import HALF_HOUR_SLOTS, SMALLEST_ESTIMATE, peer_estimates
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -47,7 +47,7 @@ def measure_moved_ceiling(peaks: Array, ceilings: Array) -> float | None:
     ratios = divide(peaks, ceilings)
     highest = float(maximum(ratios))
     is_shared = highest > 0 and (ratios >= highest * (1 - SAME_PEAK_TOLERANCE)).sum() >= DEVICES_AT_CEILING
-    return highest if is_shared and not 1 / SMALLEST_FACTOR < highest < SMALLEST_FACTOR else None
+    return highest if is_shared and not 1 / SMALLEST_ESTIMATE < highest < SMALLEST_ESTIMATE else None
 
 
 def detect(context: FleetContext) -> Anomaly | None:
@@ -66,7 +66,7 @@ def detect(context: FleetContext) -> Anomaly | None:
 
 
 def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
-    """The hold goes on while the highest device is nearer to the moved ceiling than to its own."""
+    """A lowered ceiling lasts until a device passes it. A raised one lasts while some device stays near it."""
     highest = float(maximum(divide(*_peaks(context, context.reference)))) if context.reference else math.nan
     if not highest > 0:
         return FaultState.UNKNOWN
@@ -78,7 +78,7 @@ def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
 def _peaks(context: FleetContext, reference: ReferenceDays) -> tuple[Array, Array]:
     """The sampled devices' peaks today, and their ceilings. The ceiling of runtime is a full row."""
     ids = context.fleet.sample_ids
-    peaks = np.where(context.is_device_taken, np.nan, context.totals["peak_load"])[: len(ids)]
+    peaks = np.where(context.is_device_hidden, np.nan, context.totals["peak_load"])[: len(ids)]
     if context.fleet.reports_runtime:
         has_filled_rows = any(maximum(day.fleet.read_totals()["peak_load"]) >= FULL_ROW for day in reference.passed)
         return peaks, np.full(len(ids), 1.0 if has_filled_rows else np.nan)

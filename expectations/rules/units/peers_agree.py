@@ -34,7 +34,7 @@ COMPARED_DAYS = 8  # of the like days: those on which a peer's level was nearest
 TRACKING_RATIO = 1.2  # within which the fleet's ratio to a peer stayed on those days
 TRACKING_SHARE = 0.8  # of those days
 AGREEMENT_RATIO = 1.25  # within which the peers' estimates of today's factor lie
-SMALLEST_FACTOR = 1.7  # an estimate of a factor of 2
+SMALLEST_ESTIMATE = 1.7  # a true factor of 2 can be estimated this low
 EVEN_SHARE = 0.8  # of the devices, and of the running hours, are off by about the factor
 OWN_MOVE_SHARE = 1 / 3  # of the factor's logarithm, by which the fleet's own energy must have left its usual level
 RUNNING_HOUR_SHARE = 0.5  # of the day's mean load. Quieter hours are too noisy to count
@@ -112,11 +112,12 @@ def detect(context: FleetContext) -> Anomaly | None:
         return None
     estimates = peer_estimates(context, reference)
     factor = agreed_factor(estimates)
-    if not factor or 1 / SMALLEST_FACTOR < factor < SMALLEST_FACTOR or not _is_possible(context, reference, factor):
+    if not factor or 1 / SMALLEST_ESTIMATE < factor < SMALLEST_ESTIMATE or not _is_possible(context, reference, factor):
         return None
     best = min(estimates, key=lambda estimate: estimate.uncertainty)
     levels, level_today = reference.levels
-    expected = mean(np.abs(reference.loads[best.days])) * level_today / factor / mean(levels[best.days])
+    loads_at_level_one = mean(np.abs(reference.loads[best.days])) / mean(levels[best.days])
+    expected = loads_at_level_one * level_today / factor  # each device's hours, as they would be without the fault
     if not is_even(np.abs(context.loads), expected, factor):
         return None
     is_runtime = context.fleet.reports_runtime
@@ -140,9 +141,10 @@ def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
 
 
 def _is_possible(context: FleetContext, reference: ReferenceDays, factor: float) -> bool:
-    """Runtime shows a factor in its fullest row.
+    """True if the fleet's own data bears the factor out.
 
-    Energy does not. New weather can part fleets that used to agree, and clouds can move solar peers and not this fleet.
+    Runtime that was halved has no row more than half full. Energy must have left its own usual level, in weather that
+    the reference has seen. Otherwise it may be the peers that moved, as solar homes do under clouds.
     """
     if context.fleet.reports_runtime:
         return factor < 1 and _is_under_ceiling(context, factor)
@@ -153,7 +155,7 @@ def _is_possible(context: FleetContext, reference: ReferenceDays, factor: float)
 
 
 def _is_under_ceiling(context: FleetContext, factor: float) -> bool:
-    return not (context.totals["peak_load"][~context.is_device_taken] > CEILING_MARGIN * factor).any()
+    return not (context.totals["peak_load"][~context.is_device_hidden] > CEILING_MARGIN * factor).any()
 
 
 RULE = Rule("peers_agree", CheckName.SCALE_CHANGE, detect, UNIT_FACTOR, UNPROVEN_UNIT_FACTOR, recheck)

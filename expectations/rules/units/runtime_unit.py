@@ -32,7 +32,7 @@ MEDIAN_FALL_RATIO = 2.67  # of the devices' peaks, against their own earlier pea
 FALL_RATIO, FALLEN_SHARE = 1.5, 0.8  # this share of the devices fell by this ratio or more
 TAKING_PART_SHARE = 0.5  # of the devices that usually run
 LEAST_TAKING_PART = 5  # devices
-MILD_PEAK = 0.5  # a day on which a peer has no fuller row than this is too mild for a fall to be proof
+MILD_PEAK = 0.5  # if a peer's highest peak is below this too, the day is mild, and lower peaks prove nothing
 # With no earlier days, a fleet that runs often and never for long is proven by heat or by its peers:
 BRIEF_PEAK = 1 / 15
 OFTEN_SHARE = 0.2  # of the devices' hours have some runtime
@@ -70,6 +70,8 @@ def detect(context: FleetContext) -> Anomaly | None:
     peaks = _peaks(context)
     if not (context.fleet.reports_runtime and context.has_most_hours and _is_suspect(peaks)):
         return None
+    if _are_low_peaks_accepted(context):
+        return None
     exact = find_ceiling(peaks)
     if not (factor := exact or _fall_since_reference(context, peaks) or _brief_runs(context, peaks)):
         return None
@@ -90,11 +92,17 @@ def recheck(context: FleetContext, _: OpenHold) -> FaultState:
 
 
 def _peaks(context: FleetContext) -> Array:
-    return np.where(context.is_device_taken, np.nan, context.totals["peak_load"])
+    return np.where(context.is_device_hidden, np.nan, context.totals["peak_load"])
 
 
 def _is_suspect(peaks: Array) -> bool:
     return bool(0 < maximum(peaks) <= SUSPECT_PEAK * (1 + CEILING_TOLERANCE))
+
+
+def _are_low_peaks_accepted(context: FleetContext) -> bool:
+    """True if a waiver has made such peaks the norm, and the fleet's latest day that passed still had them."""
+    was_waived = CheckName.SCALE_CHANGE in context.notes.waived_checks
+    return was_waived and any(_is_suspect(day.fleet.read_totals()["peak_load"]) for day in context.passed_days[-1:])
 
 
 def _fall_since_reference(context: FleetContext, peaks: Array) -> float | None:

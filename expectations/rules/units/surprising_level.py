@@ -12,7 +12,7 @@ from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, ReferenceDays
 from quarterhour.expectations.history.statistics import log_ratio, overall_mean, overall_median, scatter
 from quarterhour.expectations.rules.rule import Anomaly, Rule
-from quarterhour.expectations.rules.units.factors import allowed_factor
+from quarterhour.expectations.rules.units.factors import allowed_factor, rounded
 from quarterhour.expectations.rules.units.peers_agree import peer_estimates
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
@@ -43,7 +43,8 @@ def compare_with_own_days(
     days = latest_first[np.argsort(degrees_away[latest_first], kind="stable")[:NEAREST_DAYS]]
     if len(days) < LEAST_REFERENCE_DAYS or not level_today > 0:
         return None
-    # Without temperatures, any day that has passed may have had today's weather. A day off may be any day's holiday.
+    # Without temperatures, any earlier day may have had today's weather. Days of the other kind always count, since
+    # a working day may be a holiday that no calendar lists.
     seen = levels if np.isnan(degrees_away).all() else np.concatenate([levels[days], levels[~is_like_today]])
     if np.nanmin(seen) / BEYOND_RANGE_RATIO <= level_today <= np.nanmax(seen) * BEYOND_RANGE_RATIO:
         return None
@@ -60,21 +61,20 @@ def detect(context: FleetContext) -> Anomaly | None:
     ratio, level = math.exp(error.log_ratio), overall_mean(context.fleet.curve)
     if context.fleet.reports_runtime and max(level, level / ratio) < IDLE_SHARE:
         return None
-    detail = f"The load is {ratio:.2g} times what {basis} would suggest, and no cause was found"
+    detail = f"The load is {rounded(ratio)} times what {basis} would suggest, and no cause was found"
     return Anomaly(ratio, False, detail, evidence=context.evidence())
 
 
 def _forecast_error(context: FleetContext, reference: ReferenceDays) -> tuple[ForecastError | None, str]:
-    """With peers, the forecast is the kindest of theirs, since one peer may itself be wrong."""
+    """With peers, the forecast is that of the peer which today is nearest to, since one peer may itself be wrong."""
     levels, level_today = reference.levels
     if estimates := peer_estimates(context, reference):
-        kindest = min(estimates, key=lambda estimate: abs(estimate.log_factor))
+        nearest = min(estimates, key=lambda estimate: abs(estimate.log_factor))
         own_move = log_ratio(level_today, overall_median(levels[reference.is_like_today]))
-        has_moved_itself = own_move * math.copysign(1, kindest.log_factor) >= math.log(BEYOND_RANGE_RATIO)
+        has_moved_itself = own_move * math.copysign(1, nearest.log_factor) >= math.log(BEYOND_RANGE_RATIO)
         is_surprise = has_moved_itself or len(estimates) > 1
-        return ForecastError(
-            kindest.log_factor, kindest.uncertainty
-        ) if is_surprise else None, "the other manufacturers"
+        error = ForecastError(nearest.log_factor, nearest.uncertainty) if is_surprise else None
+        return error, "the other manufacturers"
     error = compare_with_own_days(levels, level_today, reference.is_like_today, reference.degrees_from_today)
     return error, "its own earlier days"
 

@@ -13,7 +13,7 @@ from quarterhour.schemas.clock import HOURS_PER_DAY
 from quarterhour.schemas.vocabulary import CheckName
 
 NAME = "dead_device"
-BUSY_DAY_SHARE = 0.8  # of the devices. With no thermometer, a day on which this many ran counts as hot
+BUSY_DAY_SHARE = 0.8  # of the devices. In heating, or with no thermometer, all should run if this many did
 
 
 def count_idle_days(idle_days_before: Array, ran_last_time: Array, has_run: Array, should_run: bool) -> Array:
@@ -26,10 +26,11 @@ def detect(context: FleetContext) -> Anomaly | None:
     has_run = context.totals["has_run"]
     if has_run.all():
         return None
-    is_busy = np.isnan(context.summary.max_outdoor_f) and has_run.mean() >= BUSY_DAY_SHARE
+    is_judged_by_fleet = np.isnan(context.summary.max_outdoor_f) or context.fleet.is_heating.any()
+    is_busy = is_judged_by_fleet and has_run.mean() >= BUSY_DAY_SHARE
     should_run = bool(has_run.any() and (context.is_hot or is_busy or not context.device_type.cools))
     idle_days = count_idle_days(context.device_notes(NAME), _ran_last_time(context), has_run, should_run)
-    devices = ~np.isnan(idle_days) & ~context.is_device_taken & has_run.any()
+    devices = ~np.isnan(idle_days) & ~context.is_device_hidden & has_run.any()
     least = context.thresholds.dead_device_days
     detail = f"Devices that used to run have shown zero on {least} or more days on which they should have run"
     evidence = context.evidence(context.fleet.curve, np.zeros(HOURS_PER_DAY))

@@ -67,7 +67,9 @@ def detect(context: FleetContext) -> Anomaly | None:
     hours = slots.sum() / SLOTS_PER_HOUR
     # Water heaters can shed everything and show no sign of it but a rebound, which chance can hide.
     is_proven = context.is_large_enough and context.device_type is not DeviceType.HPWH
-    detail = f"Every device showed zero for {hours:g} hours of an event, with no warming and no rebound"
+    is_meter = context.device_type is DeviceType.METER
+    reason = "though a home always draws some power" if is_meter else "with no warming and no clear rebound"
+    detail = f"Every device showed zero for {hours:g} hours of an event, {reason}"
     return Anomaly(hours, is_proven, detail, slots=slots, evidence=context.evidence())
 
 

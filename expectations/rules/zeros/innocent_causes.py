@@ -13,7 +13,7 @@ from quarterhour.schemas.vocabulary import CustomerClass
 
 # These were tuned on the gate's benchmark.
 DARK_PEER_SHARE = 0.3  # of the devices that a peer usually has running. With fewer running, the peer is dark too
-MOST_DEVICES = MOST_DAYS = 0.5  # shares
+MAJORITY_SHARE = 0.5
 IDLE_NIGHT_SHARE = 0.1  # of the devices that run at midday. Shops have fewer than this running at night
 NIGHT_HOURS, MIDDAY_HOURS = [21, 22, 23, 0], [11, 12, 13, 14, 15]
 
@@ -59,18 +59,18 @@ def may_be_closed(context: FleetContext) -> bool:
 def closes_on_days_off(context: FleetContext) -> bool:
     """True if these are shops that were idle on most of their days off. They may have holidays of their own too."""
     is_day_off = np.array([day.is_day_off for day in context.passed_days], bool)
-    is_idle_on_days_off = is_day_off.sum() > 1 and share_true(~_is_busy(context), among=is_day_off) > MOST_DAYS
+    is_idle_on_days_off = is_day_off.sum() > 1 and share_true(~_is_busy(context), among=is_day_off) > MAJORITY_SHARE
     return is_idle_on_days_off and _are_shops(context)
 
 
 def _is_busy(context: FleetContext) -> Array:
     """For each day that passed, True if most devices ran."""
-    return np.array([day.fleet.read_totals()["has_run"].mean() > MOST_DEVICES for day in context.passed_days], bool)
+    return np.array([day.fleet.read_totals()["has_run"].mean() > MAJORITY_SHARE for day in context.passed_days], bool)
 
 
 def _are_shops(context: FleetContext) -> bool:
     """True if the enrollment says that most devices are in businesses, or if they rest at night on working days."""
-    if (context.column("customer_class") == CustomerClass.SMALL_BUSINESS).mean() > MOST_DEVICES:
+    if (context.column("customer_class") == CustomerClass.SMALL_BUSINESS).mean() > MAJORITY_SHARE:
         return True
     working_days = [day.fleet.running_share for day in context.passed_days if not day.is_day_off]
     usual = mean(np.reshape(working_days, (-1, HOURS_PER_DAY)))

@@ -10,7 +10,7 @@ from quarterhour.expectations.history.statistics import divide, maximum, overall
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import HOURS_PER_DAY
 
-HOURS_BEFORE = 3  # before any pre-cooling, which show how busy the day is
+HOURS_BEFORE = 3  # that show how busy the day is. They end where any pre-cooling begins
 FLAT_OUT_SHARE = 0.95  # of the time. A fleet that runs this much cannot run any harder
 
 
@@ -33,7 +33,7 @@ def measure_rebound(curve: Array, usual: Array, first_hour: int, last_hour: int,
     elif follows_weather:
         expected = float(np.fmax(expected + level - usual_level, expected * divide(level, usual_level)))
     observed = float(maximum(curve[after]))
-    return np.inf if observed > 0 >= expected else float(divide(observed, expected))
+    return np.inf if observed > 0 and expected <= 0 else float(divide(observed, expected))
 
 
 def rebound_ratio(context: FleetContext, slots: range) -> float:

@@ -1,7 +1,7 @@
 """A day on which no device of a fleet ran at all.
 
 This needs no earlier days, because a feed can be all zeros from its first day. A mild day on which nobody cooled is
-good data, so the zeros are proven only by warm rooms, by heat, or by other manufacturers' devices that did run.
+good data, so the zeros are proven only by warm rooms, by the weather, or by other manufacturers' devices that did run.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from quarterhour.expectations.history.past import OpenHold
 from quarterhour.expectations.rules.rule import Anomaly, FaultState, Rule
 from quarterhour.expectations.rules.zeros import zero_hours
 from quarterhour.expectations.rules.zeros.innocent_causes import (
+    MAJORITY_SHARE,
     POWER_CUT,
     closes_on_days_off,
     is_power_cut,
@@ -28,7 +29,8 @@ from quarterhour.schemas.vocabulary import CheckName, DeviceType
 # These were tuned on the gate's benchmark.
 WARM_ROOMS_SHARE = 0.2  # of the fleet. Fewer are broken units or open windows
 WARM_ROOMS_SHARE_WHEN_MILD = 0.5
-MILD_F = 70  # a day whose high is below this is mild
+COLD_F = 45  # a day whose high is below this needs heating
+MILD_F = 70  # any other day whose high is below this is mild
 MILD_PEER_SHARE = 0.2  # so is a day on which fewer than this share of the other manufacturers' devices ran
 DAYTIME_HOURS = range(10, 20)  # in which cooling is expected
 LEAST_DAYTIME_HOURS = 2  # of data. A night alone proves nothing about cooling
@@ -43,9 +45,16 @@ class IdleFleet:
     daytime_hours: float
     has_run_before: bool
     summary: DaySummary
+    has_heated_before: bool = False
+
+    @property
+    def needs_heating(self) -> bool:
+        return self.has_heated_before and self.summary.max_outdoor_f < COLD_F
 
     @property
     def is_mild(self) -> bool:
+        if self.needs_heating:
+            return False
         return self.summary.max_outdoor_f < MILD_F or self.summary.peer_running_share < MILD_PEER_SHARE
 
 
@@ -61,6 +70,8 @@ def find_proof(fleet: IdleFleet, thresholds: Thresholds) -> str | None:
         return None
     if fleet.device_type.cools and fleet.summary.max_outdoor_f >= thresholds.zero_runtime_outdoor_f:
         return f"it reached {fleet.summary.max_outdoor_f:.0f} F outdoors"
+    if fleet.needs_heating:
+        return f"it reached only {fleet.summary.max_outdoor_f:.0f} F outdoors"
     if fleet.summary.peer_running_share >= thresholds.zero_runtime_peer_share:
         return "other manufacturers' devices ran"
     if fleet.device_type is DeviceType.HPWH or (fleet.has_run_before and not fleet.device_type.cools):
@@ -108,6 +119,7 @@ def _idle_fleet(context: FleetContext) -> IdleFleet:
         daytime_hours=has_data[np.isin(context.hour_of_slot, DAYTIME_HOURS)].sum() / SLOTS_PER_HOUR,
         has_run_before=any(day.fleet.read_totals()["has_run"].any() for day in context.passed_days),
         summary=context.summary,
+        has_heated_before=any(day.fleet.is_heating.any(axis=1).mean() > MAJORITY_SHARE for day in context.passed_days),
     )
 
 

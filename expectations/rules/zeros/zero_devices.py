@@ -26,11 +26,11 @@ LEAST_DEVICES = 10  # more than chance explains
 PROVEN_SHARE = 0.2  # of the devices that always run, beyond those that chance explains
 CHANCE_DEVIATIONS = 3  # standard deviations of the number of devices that are idle by chance
 USUAL_LEVEL_SHARE = 0.7  # of their usual level, at which the other devices must run
-LEAST_USED_SHARE = 0.15  # of the devices that ran. Mild weather stops devices that are used less than these
+LEAST_USED_QUANTILE = 0.15  # of the running devices' usual loads. Mild weather stops the devices below that load
 ACTIVE_DAY_SHARE = 0.5  # of the devices ran on a reference day that shows which ones always run
 REGULAR_SHARE = 0.5  # of those days, on which a device that usually runs has run
 LEAST_INTERVALS = 80  # in a device's day. A unit that rests until the evening is no fault at noon
-POWER_CUT_RISE = 0.5  # of this fleet's rise in idle devices. If every peer's rose this much, it is a power cut
+POWER_CUT_RISE = 0.5  # of this fleet's rise in idle devices. If most peers' rose this much, it is a power cut
 STILL_ACTIVE_SHARE = 0.1  # of the devices must run for a hold to go on, or the day is too mild to tell
 
 
@@ -50,9 +50,9 @@ def find_idle_devices(has_run_earlier: Array, is_zero_today: Array, must_always_
     is_known = days_seen >= LEAST_REFERENCE_DAYS
     if must_always_run:
         is_counted = is_known & (days_idle == 0)
-        # A device with one idle day had a perfect record apart from that day, so such devices show the chance.
-        is_perfect_but_for_a_day = is_known & (days_idle == 1)
-        idle_once = is_perfect_but_for_a_day.sum()
+        # How often does a device that always ran have an idle day by chance? Treat each earlier day as if it were
+        # today: a device with exactly one idle day ran on all the others, so it counts as one such surprise.
+        idle_once = (is_known & (days_idle == 1)).sum()
         chance = float(divide(idle_once, days_seen[is_counted].sum() + idle_once))
     else:
         is_counted = is_known & (days_idle < (1 - REGULAR_SHARE) * days_seen)
@@ -73,12 +73,13 @@ def could_be_mild(like_days: Array, today: Array, follows_weather: bool) -> bool
     if not levels[-1] >= USUAL_LEVEL_SHARE * np.fmax(1, overall_median(levels[:-1])):
         return True
     has_stopped = ~has_run & (usual > 0) & (today == 0).any(axis=1)
-    return follows_weather and bool(median(usual[has_stopped]) < quantile(usual[has_run], LEAST_USED_SHARE))
+    return follows_weather and bool(median(usual[has_stopped]) < quantile(usual[has_run], LEAST_USED_QUANTILE))
 
 
 def detect(context: FleetContext) -> Anomaly | None:
     """The measure is the share of the regular devices that are at zero, beyond the share that chance explains."""
-    new, continued = _detect_new(context) if context.is_over else None, _continue_hold(context)
+    new = _detect_new(context) if context.is_over else None
+    continued = _continue_hold(context)
     if not (new and new.is_proven and continued):
         return continued or new
     assert new.devices is not None and continued.devices is not None
@@ -116,7 +117,7 @@ def _detect_new(context: FleetContext) -> Anomaly | None:
 def _continue_hold(context: FleetContext) -> Anomaly | None:
     """Devices that were held stay held until they run. The last few are released, as they may be truly idle."""
     noted, has_run = context.device_notes(NAME), context.totals["has_run"]
-    is_still_zero = ~np.isnan(noted) & ~has_run & ~context.is_device_taken
+    is_still_zero = ~np.isnan(noted) & ~has_run & ~context.is_device_hidden
     if is_still_zero.sum() < context.thresholds.zero_runtime_devices:
         return None
     devices = is_still_zero & (has_run.mean() > STILL_ACTIVE_SHARE)
@@ -127,22 +128,25 @@ def _continue_hold(context: FleetContext) -> Anomaly | None:
 
 def _is_zero_all_day(context: FleetContext) -> Array:
     is_zero: Array = ~context.totals["has_run"] & (context.column("intervals") >= LEAST_INTERVALS)
-    return is_zero & ~context.is_device_taken
+    return is_zero & ~context.is_device_hidden
 
 
 def _rise_in_idle_share(context: FleetContext) -> float:
     """Today's share of devices that never ran, less the median of that share on the days that passed."""
     earlier = np.array([1 - day.fleet.read_totals()["has_run"].mean() for day in context.passed_days], float)
-    return share_true(~context.totals["has_run"], among=~context.is_device_taken) - overall_median(earlier)
+    return share_true(~context.totals["has_run"], among=~context.is_device_hidden) - overall_median(earlier)
 
 
 def _are_peers_idle_too(context: FleetContext) -> bool:
     rises = np.array([_rise_in_idle_share(peer) for peer in context.peers if peer.passed_days], float)
-    return bool(len(rises) and (rises >= POWER_CUT_RISE * _rise_in_idle_share(context)).all())
+    return bool(2 * (rises >= POWER_CUT_RISE * _rise_in_idle_share(context)).sum() > len(rises))
 
 
 def _was_dark_before_midnight(context: FleetContext) -> Array:
-    """For each meter, True if it was at zero in yesterday's last hour. A feed's fault begins with a file."""
+    """For each meter, True if it was at zero in yesterday's last hour.
+
+    A power cut begins at any hour, while a fault in a feed usually begins with a day's file, at midnight.
+    """
     yesterday = context.yesterday
     if not (yesterday and context.device_type.is_metered):
         return np.zeros(len(context.totals), bool)

@@ -21,7 +21,7 @@ from quarterhour.expectations.rules.zeros.innocent_causes import (
 )
 from quarterhour.expectations.rules.zeros.rebound import rebound_ratio
 from quarterhour.schemas.arrays import Array, runs_of
-from quarterhour.schemas.clock import SLOTS_PER_HOUR, slots_in_words
+from quarterhour.schemas.clock import HOURS_PER_DAY, SLOTS_PER_HOUR, slots_in_words
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -102,8 +102,9 @@ def _usual_running_share(context: FleetContext, reference: ReferenceDays) -> Arr
     """By hour, on the like days. A meter runs on days of both kinds, so any day will do for it."""
     if context.device_type.is_metered:
         return mean(reference.running_share)
-    has_enough = reference.is_like_today.sum() >= (LEAST_REFERENCE_DAYS if context.device_type.cools else 1)
-    return mean(reference.running_share[reference.is_like_today & has_enough])
+    if reference.is_like_today.sum() < (LEAST_REFERENCE_DAYS if context.device_type.cools else 1):
+        return np.full(HOURS_PER_DAY, np.nan)
+    return mean(reference.running_share[reference.is_like_today])
 
 
 def _should_have_run(context: FleetContext, reference: ReferenceDays, stretch: ZeroStretch) -> bool:
@@ -117,8 +118,10 @@ def _should_have_run(context: FleetContext, reference: ReferenceDays, stretch: Z
 def _neighbouring_loads(context: FleetContext, slots: range) -> Array:
     """The fleet's mean load in the hours before and after some quarter hours. The first may be yesterday's last."""
     last_of_yesterday = context.yesterday.curve[-1] if context.yesterday else np.nan
-    by_slot = np.concatenate([[last_of_yesterday], context.fleet.curve[context.hour_of_slot], [np.nan]])
-    return by_slot[[slots.start, slots.stop + 1]]
+    by_slot = context.fleet.curve[context.hour_of_slot]
+    before = by_slot[slots.start - 1] if slots.start else last_of_yesterday
+    after = by_slot[slots.stop] if slots.stop < len(by_slot) else np.nan
+    return np.array([before, after])
 
 
 def _was_weather_demanding(context: FleetContext, reference: ReferenceDays, stretch: ZeroStretch) -> bool:
@@ -133,7 +136,7 @@ def _was_weather_demanding(context: FleetContext, reference: ReferenceDays, stre
 
 
 def _has_only_moved(context: FleetContext, reference: ReferenceDays) -> bool:
-    """True if the idle hours of the night have come by day. That is for the rules about clocks to report."""
+    """True if the day is the usual curve, shifted by hours. Its zeros are then the usual ones of the night."""
     found = None if context.device_type.is_metered else best_lag(context.fleet.curve, reference.usual_curve)
     return bool(found and abs(found.hours) >= PROVEN_HOURS and found.fit >= SHIFTED_CURVE_FIT)
 

@@ -33,6 +33,12 @@ def test_a_day_of_zeros_in_twenty_devices_needs_proof(kind, warm_rooms, outdoor_
     assert find_proof(fleet, Thresholds()) == proof
 
 
+@pytest.mark.parametrize(("has_heated", "proof"), [(True, "it reached only 20 F outdoors"), (False, None)])
+def test_a_cold_day_disproves_the_zeros_of_a_fleet_that_has_heated(has_heated, proof):
+    fleet = IdleFleet(DeviceType.THERMOSTAT, 20, 24, 10, True, DaySummary(0, 20, NAN, 0), has_heated)
+    assert find_proof(fleet, Thresholds()) == proof
+
+
 def test_a_night_of_zeros_proves_nothing_about_cooling():
     night = IdleFleet(DeviceType.THERMOSTAT, 20, 6, 0, True, DaySummary(0, 95, 1, 0))
     assert find_proof(night, Thresholds()) is None
