@@ -46,7 +46,7 @@ class Validator:
         """The rows that fail each expectation of a user's suite. One about the table as a whole fails every row."""
         self.on_table(suite, table)
         failures: dict[str, list[int]] = {}
-        for outcome in self._validate(gx.read_suite(suite, program), table):
+        for outcome in self._validate(gx.read_suite(suite, program), table, list(table)):
             configuration = outcome.expectation_config
             label = " on ".join(filter(None, (configuration.type, configuration.kwargs.get("column"))))
             if not outcome.success and not outcome.result:
@@ -62,12 +62,14 @@ class Validator:
     ) -> list[Array]:
         if not bounds:
             return []
-        outcomes = self._validate(gx.built_in_suite(name, bounds, thresholds), table)
+        columns = list(dict.fromkeys(["device_type", *(bound.measure for _, bound in bounds)]))
+        outcomes = self._validate(gx.built_in_suite(name, bounds, thresholds), table, columns)
         rows = {outcome.expectation_config.description: outcome.result["unexpected_index_list"] for outcome in outcomes}
         return [np.array(rows[bound.description], np.int64) for _, bound in bounds]
 
-    def _validate(self, suite: Any, table: Frame) -> list[Any]:
-        result = gx.validate(suite, table)
+    def _validate(self, suite: Any, table: Frame, columns: list[str]) -> list[Any]:
+        """GX is given only `columns`, since it copies its table for each expectation."""
+        result = gx.validate(suite, table[columns])
         outcomes = [_for_the_record(outcome, table) for outcome in result.results]
         self.results.append({"suite_name": suite.name, "success": bool(result.success), "results": outcomes})
         return list(result.results)

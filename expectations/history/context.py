@@ -205,7 +205,7 @@ class FleetContext:
 
     # Peers
 
-    @cached_property
+    @property  # a cached list would make the contexts refer to each other, and keep them all in memory
     def peers(self) -> list[FleetContext]:
         """Other manufacturers' fleets of this type that have no open hold. All air conditioners count as one type."""
         own = self.device_type

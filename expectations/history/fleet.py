@@ -15,9 +15,9 @@ import pandas as pd
 import pyarrow as pa
 
 from quarterhour.expectations.history.statistics import divide, mean, median, overall_mean
-from quarterhour.expectations.profiles.devices import MOST_HOURS, hourly_matrix, slot_matrix
+from quarterhour.expectations.profiles.devices import hourly_matrix, slot_matrix
 from quarterhour.schemas.arrays import Array, combinations, to_numpy
-from quarterhour.schemas.clock import HOURS_PER_DAY, SLOTS_PER_HOUR, clock_hours
+from quarterhour.schemas.clock import HOURS_PER_DAY, clock_hours
 from quarterhour.schemas.vocabulary import STORAGE, DeviceType
 
 SAMPLE_DEVICES = 300  # the most devices whose hours are compared from day to day
@@ -164,7 +164,7 @@ def _device_totals(profile: pa.Table, day: date, zone: str) -> Array:
 
 def _by_hour(slots: pa.ChunkedArray) -> Array:
     """For each device and hour from midnight, True if any of the hour's quarters is marked."""
-    return np.asarray(slot_matrix(slots).reshape(-1, MOST_HOURS, SLOTS_PER_HOUR).any(axis=2))
+    return np.asarray(slot_matrix(slots).view(np.uint32) != 0)  # an hour's four booleans are read as one number
 
 
 class _OnDisk:

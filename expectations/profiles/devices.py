@@ -83,13 +83,13 @@ def profile_devices(devices: pa.Table, quarters: Quarters, day_start: int) -> pa
 
     slot = (quarters.start - day_start) // QUARTER
     cell = group_numbers(begins) * MOST_SLOTS + slot
-    steps = (np.nan_to_num(load, nan=-1) * LOAD_STEPS + 0.5).astype(np.int64).view(np.uint64)
+    steps = (np.fmax(load, -LARGEST_LOAD) * LOAD_STEPS + 0.5).astype(np.int64).view(np.uint64)  # fmax replaces NaN
     has_changed = ~begins
     has_changed[1:] &= steps[1:] != steps[:-1]
     columns["changes"] = np.add.reduceat(has_changed, starts, dtype=np.int64)
     columns["fingerprint"] = np.add.reduceat(steps * _SLOT_KEYS.take(slot), starts)  # only equal series share one
     is_heating = quarters.heats if quarters.heating_kwh is None else 2 * quarters.heating_kwh > quarters.kwh
-    marks = (np.ones(len(quarters), bool), quarters.is_beyond, has_run, is_heating, has_changed)
+    marks = (np.True_, quarters.is_beyond, has_run, is_heating, has_changed)
     for name, is_marked in zip(SLOT_SETS, marks, strict=True):
         columns[name] = _slot_set(is_marked, cell, len(starts))
     columns |= _hourly(load, quarters, cell // SLOTS_PER_HOUR, len(starts))
@@ -115,7 +115,7 @@ def _loads(quarters: Quarters, kw: Array, flags_present: int) -> tuple[Array, Ar
     return np.clip(load, -LARGEST_LOAD, LARGEST_LOAD), has_run
 
 
-def _slot_set(is_marked: Array | None, cell: Array, devices: int) -> pa.Array:
+def _slot_set(is_marked: Array | np.bool_ | None, cell: Array, devices: int) -> pa.Array:
     """A column of `SLOT_SETS`. `cell` is each interval's position in a matrix of devices by slots."""
     matrix = np.zeros((devices, MOST_SLOTS), bool)
     if is_marked is not None and is_marked.any():
@@ -126,12 +126,13 @@ def _slot_set(is_marked: Array | None, cell: Array, devices: int) -> pa.Array:
 def _hourly(load: Array, quarters: Quarters, hour: Array, devices: int) -> dict[str, pa.Array]:
     """The columns of `HOURLY`. `hour` is each interval's position in a matrix of devices by hours."""
     size = devices * MOST_HOURS
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         hourly = [np.bincount(hour, load, size) / np.bincount(hour, minlength=size)]
         for degrees in (quarters.indoor_temp_f, quarters.outdoor_temp_f):
             hourly.append(np.full(size, np.nan, np.float32))
             if degrees is not None:
-                hourly[-1][hour] = np.clip(degrees, -EXTREME_F, EXTREME_F)  # the last of each hour
+                hourly[-1][hour] = degrees  # the last of each hour
+                hourly[-1].clip(-EXTREME_F, EXTREME_F, out=hourly[-1])
     return {
         name: _pack(values.astype(kind).reshape(-1, MOST_HOURS))
         for (name, kind), values in zip(HOURLY.items(), hourly, strict=True)

@@ -25,13 +25,19 @@ from quarterhour.expectations.rules.clock.lags import (
 )
 from quarterhour.expectations.rules.clock.mended_clock import as_fault_or_mended_clock
 from quarterhour.expectations.rules.clock.shape_fit import ShapeFit, fit_to_days, fit_to_usual_days
-from quarterhour.expectations.rules.clock.weather_doubt import NEAR_PERFECT_FIT, could_be_weather, surroundings_of
+from quarterhour.expectations.rules.clock.weather_doubt import (
+    NEAR_PERFECT_FIT,
+    STEADY_LAG_HOURS,
+    could_be_weather,
+    surroundings_of,
+)
 from quarterhour.expectations.rules.rule import Anomaly, FaultState, Rule
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 
 # These were tuned on the gate's benchmark. "Usual" is the fit that the reference days have against each other.
 MOST_TESTED_LAG = 9  # hours either way, since a lag of 8 can be measured as 9. The zone's offset is tested too
+ON_TIME_FIT = 0.9  # the correlation of the fleet's mean curve with its usual one, on a day that is plainly on time
 LEAST_USUAL_FIT = 0.1  # a fleet whose days fit each other worse than this has no shape
 RESTORED_SHARE = 0.7  # of the usual fit, which the day must reach with the lag undone, and not without
 GAIN_SHARE = 0.25  # of the usual fit, which undoing the lag must gain
@@ -80,7 +86,9 @@ def gap_lag_of(has_hour: Array) -> int | None:
 
 
 def detect(context: FleetContext) -> Anomaly | None:
-    if not (shape := fit_to_usual_days(context)) or not (reference := context.reference):
+    if not (reference := context.reference) or _is_plainly_on_time(context, reference):
+        return None
+    if not (shape := fit_to_usual_days(context)):
         return None
     utc, gap_lag = utc_lag(context), gap_lag_of(context.fleet.has_hour)
     marked_lag = gap_lag or (_lag_of_only_thermometers(context, reference) if shape.best_lag else None)
@@ -105,6 +113,12 @@ def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
     """The hold goes on while undoing its lag fits better than leaving it."""
     shape = fit_to_usual_days(context)
     return FaultState.of(shape.gain(hold.value) > 0) if shape else FaultState.UNKNOWN
+
+
+def _is_plainly_on_time(context: FleetContext, reference: ReferenceDays) -> bool:
+    """True if the fleet's mean curve is close to its usual one. Most days end here, at a small part of the cost."""
+    found = best_lag(mean(context.loads), reference.usual_curve)
+    return bool(found and abs(found.hours) <= STEADY_LAG_HOURS and found.fit_as_it_is >= ON_TIME_FIT)
 
 
 def _is_like_other_kind_of_day(context: FleetContext, reference: ReferenceDays, shape: ShapeFit, lag: int) -> bool:

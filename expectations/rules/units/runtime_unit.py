@@ -83,12 +83,15 @@ def detect(context: FleetContext) -> Anomaly | None:
     )
 
 
-def recheck(context: FleetContext, _: OpenHold) -> FaultState:
+def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
     """The hold goes on until some row is fuller than the fault allows."""
     peaks = _peaks(context)
     if not maximum(peaks) > 0:
         return FaultState.UNKNOWN
-    return FaultState.of(context.fleet.reports_runtime and _is_suspect(peaks))
+    fullest_row = hold.value if hold.cause else SUSPECT_PEAK
+    return FaultState.of(
+        context.fleet.reports_runtime and bool(maximum(peaks) <= fullest_row * (1 + CEILING_TOLERANCE))
+    )
 
 
 def _peaks(context: FleetContext) -> Array:
