@@ -28,6 +28,9 @@ _SUMMED = (
     "uncertain_time_intervals",
     "no_ambient_intervals",
 )
+_KEPT_SLOT_SETS = ["observed_slots", "beyond_slots"]
+# The rules read these columns from each day's own profile, so they are not copied into the table of all days.
+_ONLY_FOR_RULES = [*HOURLY, "fingerprint", *(name for name in SLOT_SETS if name not in _KEPT_SLOT_SETS)]
 
 
 class Groups:
@@ -54,7 +57,7 @@ class DayProfiles:
         self._silent: dict[date, pa.Table] = {}
         self.table = stack([self._with_enrollment(day, profile) for day, profile in profiles.items()])
         self.ids = single(self.table["device_id"])
-        self.devices: Frame = self.table.drop_columns([*SLOT_SETS, *HOURLY, "fingerprint"]).to_pandas(
+        self.devices: Frame = self.table.drop_columns(_KEPT_SLOT_SETS).to_pandas(
             date_as_object=False, use_threads=False, split_blocks=True
         )
         self.by_source = Groups(self.table, ("day", "source", "manufacturer", "device_type"))
@@ -70,8 +73,10 @@ class DayProfiles:
         is_enrolled = np.append(enrolled_on(enrollment, day), False)  # -1, not listed, finds the last
         is_silent = is_enrolled[:-1] & (np.bincount(place[place >= 0], minlength=enrollment.num_rows) == 0)
         self._silent[day] = enrollment.select(["manufacturer", "device_id"]).filter(is_silent)
-        return profile.append_column("day", pa.repeat(day, profile.num_rows)).append_column(
-            "enrolled", [is_enrolled[place]]
+        return (
+            profile.drop_columns(_ONLY_FOR_RULES)
+            .append_column("day", pa.repeat(day, profile.num_rows))
+            .append_column("enrolled", [is_enrolled[place]])
         )
 
     def _manufacturers(self) -> Frame:
