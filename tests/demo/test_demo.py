@@ -30,6 +30,12 @@ def test_the_errors_are_the_planted_ones(demo):
     assert {"OEM E", "OEM G"}.isdisjoint(pd.read_parquet(demo.store / "intervals").manufacturer)
 
 
+def test_the_planted_faults_that_are_exact_carry_their_cause(demo):
+    causes = {finding["check"]: finding["cause"] for finding in demo.findings() if finding["cause"]}
+    assert causes == {"clock_shift": {"shift_hours": 4}, "scale_change": {"factor": pytest.approx(1 / 15)}}
+    assert demo.findings("frozen_feed")[0]["intervals_held"] == 12 * 6 * 4  # devices, hours and quarters
+
+
 def test_the_lesser_faults_are_warnings(demo):
     assert makers(demo, "partial_day") == {"A"}
     assert makers(demo, "not_enrolled") == {"C", "I"}

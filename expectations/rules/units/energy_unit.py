@@ -24,7 +24,7 @@ from quarterhour.expectations.rules.units.factors import (
     single_out,
 )
 from quarterhour.expectations.rules.units.mended_unit import as_fault_or_mended_unit
-from quarterhour.expectations.rules.units.peers_agree import peer_estimates
+from quarterhour.expectations.rules.units.peer_estimates import best_estimate_near
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -97,7 +97,8 @@ def detect(context: FleetContext) -> Anomaly | None:
     jump = measure_scale_jump(log_ratios(context.loads, reference.loads), reference.is_like_today)
     if not jump or _could_be_weather(context, reference, jump.factor):
         return None
-    jump = _refined_by_peers(context, reference, jump)
+    if (by_peer := best_estimate_near(context, jump.factor)) and by_peer.uncertainty < jump.uncertainty:
+        jump = ScaleJump(math.exp(by_peer.log_factor), by_peer.uncertainty)
     exact = single_out(jump.factor, jump.uncertainty)
     detail = factor_in_words(jump.factor, exact, is_runtime=False)
     factor = exact or jump.factor
@@ -116,19 +117,6 @@ def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
 
 def _usable_reference(context: FleetContext) -> ReferenceDays | None:
     return context.reference if context.has_most_hours and not context.fleet.reports_runtime else None
-
-
-def _refined_by_peers(context: FleetContext, reference: ReferenceDays, jump: ScaleJump) -> ScaleJump:
-    """The fleet's own history mixes today's weather into the factor. A peer that has tracked the fleet does not."""
-    near = [
-        estimate
-        for estimate in peer_estimates(context, reference)
-        if estimate.has_tracked and abs(estimate.log_factor - math.log(jump.factor)) < math.log(ORDINARY_RATIO)
-    ]
-    best = min(near, key=lambda estimate: estimate.uncertainty, default=None)
-    return (
-        ScaleJump(math.exp(best.log_factor), best.uncertainty) if best and best.uncertainty < jump.uncertainty else jump
-    )
 
 
 def _could_be_weather(context: FleetContext, reference: ReferenceDays, factor: float) -> bool:

@@ -24,7 +24,8 @@ from quarterhour.expectations.rules.units.factors import (
     single_out,
 )
 from quarterhour.expectations.rules.units.mended_unit import as_fault_or_mended_unit
-from quarterhour.expectations.rules.units.peers_agree import HALF_HOUR_SLOTS, SMALLEST_ESTIMATE, peer_estimates
+from quarterhour.expectations.rules.units.peer_estimates import peer_estimates
+from quarterhour.expectations.rules.units.peers_agree import HALF_HOUR_SLOTS, SMALLEST_ESTIMATE
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 

@@ -8,14 +8,13 @@ factor in nearly all of its devices and hours, then the fault is in this fleet's
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.past import OpenHold
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, ReferenceDays
-from quarterhour.expectations.history.statistics import log_ratio, mean, overall_median, quantile, scatter, share_true
+from quarterhour.expectations.history.statistics import log_ratio, mean, overall_median, share_true
 from quarterhour.expectations.rules.rule import Anomaly, FaultState, Rule
 from quarterhour.expectations.rules.units.factors import (
     UNIT_FACTOR,
@@ -25,14 +24,12 @@ from quarterhour.expectations.rules.units.factors import (
     single_out,
 )
 from quarterhour.expectations.rules.units.mended_unit import as_fault_or_mended_unit
+from quarterhour.expectations.rules.units.peer_estimates import PeerEstimate, peer_estimates
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 
 # These were tuned on the gate's benchmark.
 LEAST_PEERS = 2
-COMPARED_DAYS = 8  # of the like days: those on which a peer's level was nearest to its level today
-TRACKING_RATIO = 1.2  # within which the fleet's ratio to a peer stayed on those days
-TRACKING_SHARE = 0.8  # of those days
 AGREEMENT_RATIO = 1.25  # within which the peers' estimates of today's factor lie
 SMALLEST_ESTIMATE = 1.7  # a true factor of 2 can be estimated this low
 EVEN_SHARE = 0.8  # of the devices, and of the running hours, are off by about the factor
@@ -40,31 +37,6 @@ OWN_MOVE_SHARE = 1 / 3  # of the factor's logarithm, by which the fleet's own en
 RUNNING_HOUR_SHARE = 0.5  # of the day's mean load. Quieter hours are too noisy to count
 CEILING_MARGIN = 1.2  # runtime that was multiplied by 0.5 never passes 0.5 of a row, give or take this ratio
 HALF_HOUR_SLOTS = 2
-
-
-@dataclass(frozen=True)
-class PeerEstimate:
-    log_factor: float  # how far the fleet is from what one peer leads to expect
-    uncertainty: float
-    has_tracked: bool
-    days: Array  # the reference days that the estimate rests on
-    has_precedent: bool  # the ratio was about today's on some reference day of any kind
-
-
-def estimate_from_peer(
-    own_levels: Array, own_today: float, peer_levels: Array, peer_today: float, is_like_today: Array
-) -> PeerEstimate | None:
-    """Compare today's ratio to a peer with the ratio on the like days on which the peer was most as it is today."""
-    ratios = log_ratio(own_levels, peer_levels)
-    distances = np.where(is_like_today & ~np.isnan(ratios), np.abs(log_ratio(peer_levels, peer_today)), np.nan)
-    days = np.argsort(distances, kind="stable")[: min(COMPARED_DAYS, np.count_nonzero(~np.isnan(distances)))]
-    if len(days) < LEAST_REFERENCE_DAYS or not own_today > 0:
-        return None
-    usual = overall_median(ratios[days])
-    has_tracked = quantile(np.abs(ratios[days] - usual), TRACKING_SHARE) <= math.log(TRACKING_RATIO)
-    today = math.log(own_today / peer_today)
-    has_precedent = (np.abs(ratios - today) <= math.log(TRACKING_RATIO)).any()
-    return PeerEstimate(today - usual, scatter(ratios[days]), bool(has_tracked), days, bool(has_precedent))
 
 
 def agreed_factor(estimates: list[PeerEstimate]) -> float | None:
@@ -92,19 +64,6 @@ def is_even(today: Array, expected: Array, factor: float) -> bool:
         if not share_true(is_near_factor, among=is_counted) >= EVEN_SHARE:
             return False
     return True
-
-
-def peer_estimates(context: FleetContext, reference: ReferenceDays) -> list[PeerEstimate]:
-    """One estimate from each peer that shares enough like days with the fleet."""
-    levels, level_today = reference.levels
-    estimates = []
-    for peer in context.peers:
-        if peer.has_most_hours and peer.reference:
-            by_day = dict(zip(peer.reference.days, peer.reference.levels[0].tolist(), strict=True))
-            peer_levels = np.array([by_day.get(day, np.nan) for day in reference.days])
-            peer_today = peer.reference.levels[1]
-            estimates.append(estimate_from_peer(levels, level_today, peer_levels, peer_today, reference.is_like_today))
-    return [estimate for estimate in estimates if estimate]
 
 
 def detect(context: FleetContext) -> Anomaly | None:

@@ -6,6 +6,8 @@ has been divided by 15 never passes a fifteenth of a row.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from quarterhour.expectations.history.context import FleetContext
@@ -19,7 +21,9 @@ from quarterhour.expectations.rules.units.factors import (
     UNPROVEN_UNIT_FACTOR,
     factor_cause,
     factor_in_words,
+    single_out,
 )
+from quarterhour.expectations.rules.units.peer_estimates import best_estimate_near
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -75,7 +79,7 @@ def detect(context: FleetContext) -> Anomaly | None:
     exact = find_ceiling(peaks)
     if not (factor := exact or _fall_since_reference(context, peaks) or _brief_runs(context, peaks)):
         return None
-    exact = exact or _ceiling_of_one_device(peaks, factor)
+    exact = exact or _ceiling_of_one_device(peaks, factor) or _named_by_a_peer(context, peaks, factor)
     size = factor_in_words(factor, exact, is_runtime=True)
     detail = f"{size}. No unit ran for more than {maximum(peaks):.1%} of a row"
     return Anomaly(
@@ -132,6 +136,13 @@ def _ceiling_of_one_device(peaks: Array, estimate: float) -> float | None:
     highest = float(maximum(peaks))
     factors = (factor for factor in RUNTIME_MISTAKES if abs(highest / factor - 1) <= CEILING_TOLERANCE)
     return next((factor for factor in factors if 1 / FALL_RATIO <= estimate / factor <= FALL_RATIO), None)
+
+
+def _named_by_a_peer(context: FleetContext, peaks: Array, estimate: float) -> float | None:
+    """The known factor that a peer points to, unless some row would be more than full once it is undone."""
+    by_peer = best_estimate_near(context, estimate)
+    factor = single_out(math.exp(by_peer.log_factor), by_peer.uncertainty) if by_peer else None
+    return factor if factor and maximum(peaks) <= factor else None
 
 
 RULE = Rule("runtime_unit", CheckName.SCALE_CHANGE, detect, UNIT_FACTOR, UNPROVEN_UNIT_FACTOR, recheck)

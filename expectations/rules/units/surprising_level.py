@@ -13,7 +13,7 @@ from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS
 from quarterhour.expectations.history.statistics import log_ratio, overall_mean, overall_median, scatter
 from quarterhour.expectations.rules.rule import Anomaly, Rule
 from quarterhour.expectations.rules.units.factors import allowed_factor, rounded
-from quarterhour.expectations.rules.units.peers_agree import peer_estimates
+from quarterhour.expectations.rules.units.peer_estimates import peer_estimates
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 

@@ -10,7 +10,8 @@ from quarterhour.expectations.rules.units.factors import factor_in_words, single
 from quarterhour.expectations.rules.units.impossible_size import is_impossible
 from quarterhour.expectations.rules.units.mended_unit import PeakRange, Side, choose_side
 from quarterhour.expectations.rules.units.moved_ceiling import find_ceilings, measure_moved_ceiling
-from quarterhour.expectations.rules.units.peers_agree import agreed_factor, estimate_from_peer, is_even
+from quarterhour.expectations.rules.units.peer_estimates import estimate_from_peer
+from quarterhour.expectations.rules.units.peers_agree import agreed_factor, is_even
 from quarterhour.expectations.rules.units.runtime_unit import find_ceiling, measure_fall
 from quarterhour.expectations.rules.units.surprising_level import compare_with_own_days
 
