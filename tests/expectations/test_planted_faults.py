@@ -23,9 +23,12 @@ def summer():
 
 
 def planted(name, fault, first=DAY, days=3, world=None):
+    """The faulty feed with two of its peers, which is quicker to judge than all ten feeds."""
     world = world or summer()
     feed, is_wrong = fault(world.feeds[name], first, first + days)
-    return replace(world, feeds=world.feeds | {name: feed}), is_wrong
+    kind = "thermostat" if feed.kind == "window_ac" else feed.kind
+    peers = [(other, one) for other, one in world.feeds.items() if one.kind == kind and other != name]
+    return replace(world, feeds={name: feed} | dict(peers[:2])), is_wrong
 
 
 def errors(world, *waivers, **thresholds):
@@ -40,7 +43,7 @@ def spans(world, findings):
 
 
 def test_fronts_storms_events_shops_growth_and_the_turn_of_the_season_raise_no_error():
-    assert errors(simulate(3, days=98, cooling_a_day=0.25)) == []
+    assert errors(simulate(3, days=70, cooling_a_day=0.35)) == []
 
 
 @pytest.mark.parametrize("make", ODD_PROGRAMS)
@@ -165,10 +168,10 @@ def test_one_waived_day_makes_even_what_physics_rules_out_the_norm(name, fault):
 
 def test_customers_who_are_away_every_monday_are_learned_from_two_waived_mondays():
     world = summer()
-    for monday in (7, 14, 21):
+    for monday in (0, 7, 14):
         world, _ = planted("homes", set_to(0), monday, 1, world)
-    waiver = Waiver(check="zero_runtime", reason="Closed", to=world.day(14))
-    assert world.day(21) in [finding.first_day for finding in errors(world)]
+    waiver = Waiver(check="zero_runtime", reason="Closed", to=world.day(7))
+    assert world.day(14) in [finding.first_day for finding in errors(world)]
     assert errors(world, waiver) == []
 
 

@@ -90,8 +90,8 @@ def _used_to_match(context: FleetContext) -> bool:
 
 def _is_the_odd_one(context: FleetContext) -> bool:
     """Of two sets of thermometers that disagree, the wrong one is outvoted, or is not warmest in the afternoon."""
-    others = [other for key, other in context.today.contexts.items() if key != context.fleet.key]
-    if sum(other.has_own_thermometers for other in others) >= MAJORITY_FLEETS:
+    other_fleets = [other for key, other in context.today.contexts.items() if key != context.fleet.key]
+    if sum(other.has_own_thermometers for other in other_fleets) >= MAJORITY_FLEETS:
         return True
     afternoon = wave_peaking_at(WARMEST_HOUR)
     own, others = best_lag(context.fleet.outdoor_f, afternoon), best_lag(context.fleet.others_outdoor_f, afternoon)
