@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from quarterhour.schemas.program.gate import Suite, Thresholds
 from quarterhour.schemas.program.model import Program
 
 MOST_ROWS_RECORDED = 200  # of those that fail one expectation. The findings list every device
+ROWS_BETWEEN_COLLECTIONS = 500_000  # judged between two runs of the garbage collector, each of which takes a moment
 
 
 class Failure(NamedTuple):
@@ -31,6 +33,7 @@ class Validator:
     results: list[dict[str, Any]] = field(default_factory=list)  # one for each time that a suite was run
     # Is given every table that is judged, with the built-in table or the user's suite that it belongs to.
     on_table: Callable[[Profile | Suite, Frame], None] = lambda *_: None
+    _rows_since_collection: int = 0
 
     def failures(self, tables: Mapping[Profile, Frame], thresholds: Thresholds) -> Iterator[Failure]:
         """The built-in expectations that fail. Each table is a `measure_table`."""
@@ -72,7 +75,15 @@ class Validator:
         result = gx.validate(suite, table[columns])
         outcomes = [_for_the_record(outcome, table) for outcome in result.results]
         self.results.append({"suite_name": suite.name, "success": bool(result.success), "results": outcomes})
+        self._free_judged_tables(len(table))
         return list(result.results)
+
+    def _free_judged_tables(self, rows: int) -> None:
+        """GX's objects refer to each other and to their table, so only the garbage collector can free that table."""
+        self._rows_since_collection += rows
+        if self._rows_since_collection >= ROWS_BETWEEN_COLLECTIONS:
+            gc.collect()
+            self._rows_since_collection = 0
 
 
 @dataclass
