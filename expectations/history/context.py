@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from quarterhour.expectations.history.event_times import EventTimes
-from quarterhour.expectations.history.fleet import SAMPLE_DEVICES, Fleet, FleetKey, Fleets
+from quarterhour.expectations.history.fleet import SAMPLE_DEVICES, Fleet, FleetKey, Fleets, find_devices
 from quarterhour.expectations.history.past import FleetNotes, Past
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, PassedDay, ReferenceDays
 from quarterhour.expectations.history.statistics import mean
@@ -119,6 +119,11 @@ class FleetContext:
         """The `DEVICE_TOTALS` of every device."""
         return self.fleet.read_totals()
 
+    @property
+    def peak_loads(self) -> Array:
+        """Every device's highest load today, with NaN for the devices that are hidden."""
+        return np.where(self.is_device_hidden, np.nan, self.totals["peak_load"])
+
     @cached_property
     def hour_of_slot(self) -> Array:
         return clock_hour_of_slots(self.today.day, self.today.program.timezone)
@@ -194,6 +199,14 @@ class FleetContext:
             is_noted = np.isin(self.totals["id"], ids)
             values[is_noted] = [noted[device] for device in self.totals["id"][is_noted].tolist()]
         return values
+
+    def was_true_on(self, earlier: Fleet | None, flag: str) -> Array:
+        """For each of today's devices, a boolean of `DEVICE_TOTALS` on an earlier day. False if it was absent then."""
+        if not earlier:
+            return np.zeros(len(self.totals), bool)
+        totals = earlier.read_totals()
+        was_there, position = find_devices(self.totals["id"], totals["id"])
+        return np.asarray(was_there & totals[flag][position])
 
     def _as_passed(self, fleet: Fleet, held_devices: list[int]) -> PassedDay:
         return PassedDay(

@@ -28,10 +28,8 @@ from quarterhour.schemas.vocabulary import CheckName
 
 MOST_DAYS_WITHOUT_EVIDENCE = 14  # in a row, for which an open hold goes on
 HELD_SHARE_THAT_FAILS_A_DAY = 0.8  # of the devices. A day on which this many have data held does not join the reference
-_CHECKS_OF_A_NEW_NORM = (
-    CheckName.SCALE_CHANGE,
-    CheckName.CLOCK_SHIFT,
-)  # to waive these is to say that a change is real
+# A waiver of one of these checks says that the change is real, so the fleet's reference begins again.
+_CHECKS_OF_A_NEW_NORM = (CheckName.SCALE_CHANGE, CheckName.CLOCK_SHIFT)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,13 @@ class PassedDay:
         """For each of `ids`, whether that device passed on this day, and its position among `own_ids` if it did."""
         is_there, position = find_devices(ids, own_ids)
         return (is_there & ~np.isin(ids, self.held_ids) if len(self.held_ids) else is_there), position
+
+
+class Levels(NamedTuple):
+    """Each day's load, as a multiple of the reference's mean. See `relative_levels`."""
+
+    earlier: Array  # for each reference day
+    today: float
 
 
 class ReferenceDays:
@@ -90,10 +98,9 @@ class ReferenceDays:
         return mean(mean(self.loads[days].astype(np.float64), axis=1))
 
     @cached_property
-    def levels(self) -> tuple[Array, float]:
-        """The level of each reference day, and today's. See `relative_levels`."""
+    def levels(self) -> Levels:
         levels = relative_levels(np.concatenate([self.loads, self._today_loads[None]]))
-        return levels[:-1], float(levels[-1])
+        return Levels(earlier=levels[:-1], today=float(levels[-1]))
 
     def totals(self, name: str, ids: Array) -> Array:
         """A field of `DEVICE_TOTALS` as (day, device), for any of today's devices. NaN where one did not pass."""

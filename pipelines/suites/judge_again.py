@@ -24,7 +24,7 @@ from quarterhour.store.layout import Store
 from quarterhour.store.state.days import DayTable
 from quarterhour.store.state.manifest import Manifest
 
-MOST_DEVICE_DAYS = 2_000_000  # Great Expectations reads a table whole, and this many rows need about 2 GB
+MOST_DEVICE_DAYS = 2_000_000  # Great Expectations reads a table into memory whole
 
 
 def judge_again(program: Program, reference: Reference, store: Store, days: Selection, validator: Validator) -> None:
@@ -54,12 +54,12 @@ def judge_again(program: Program, reference: Reference, store: Store, days: Sele
     history = History.load(store)
     of_days = [verdict for day in sorted(by_day) for verdict in by_day[day]]
     verdicts = judge_season(season, of_days, history.changes() if history else [], validator)
-    if _essentials(to_findings(verdicts, program.suites)) != _essentials(saved):
+    if _what_failed(to_findings(verdicts, program.suites)) != _what_failed(saved):
         raise _out_of_date(program)
 
 
-def _essentials(findings: Iterable[Finding]) -> list[tuple[object, ...]]:
-    """What failed, and where. A loss of history is left out, as it is forgotten once it has been mailed."""
+def _what_failed(findings: Iterable[Finding]) -> list[tuple[object, ...]]:
+    """Each finding without its words. `history_removed` is left out, as it is forgotten once it has been mailed."""
     return [
         (one.subject, one.first_day, one.last_day, one.amount, one.intervals_held, one.device_ids.to_pylist())
         for one in findings

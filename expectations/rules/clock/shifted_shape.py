@@ -42,28 +42,28 @@ LEAST_USUAL_FIT = 0.1  # a fleet whose days fit each other worse than this has n
 RESTORED_SHARE = 0.7  # of the usual fit, which the day must reach with the lag undone, and not without
 GAIN_SHARE = 0.25  # of the usual fit, which undoing the lag must gain
 GAIN_STANDARD_ERRORS = 2.0  # of the devices' mean gain
-GAIN_STANDARD_ERRORS_WITH_GAP = 1.5
+SUPPORTED_GAIN_STANDARD_ERRORS = 1.5  # the same, if a gap or the thermometers point to that lag
 FULLY_RESTORED_SHARE = 0.95  # of the usual fit, which undoing a lag that is right to the hour reaches
 EXACT_STANDARD_ERRORS = 1.5  # by which an exact lag fits better than the hour on either side of it
 
 
-def find_lag(shape: ShapeFit, utc: float, marked_lag: int | None) -> int | None:
+def find_lag(shape: ShapeFit, utc: float, supported_lag: int | None) -> int | None:
     """The lag whose undoing makes the day ordinary again, if there is one.
 
-    `marked_lag` is a lag that something else points to: a gap of that length, or the fleet's thermometers. If the
+    `supported_lag` is a lag that something else points to: a gap of that length, or the fleet's thermometers. If the
     devices' best lag agrees with it, undoing it need only improve the fit, and not make the day ordinary.
     """
-    lag, is_marked = shape.best_lag, False
-    if marked_lag is not None and abs(marked_lag - lag) <= 1:
-        lag, is_marked = marked_lag, True
+    lag, is_supported = shape.best_lag, False
+    if supported_lag is not None and abs(supported_lag - lag) <= 1:
+        lag, is_supported = supported_lag, True
     elif utc and abs(lag - utc) <= 1 and shape.gain_in_standard_errors(lag, over=utc) < EXACT_STANDARD_ERRORS:
         lag = round(utc)
-    least_errors = GAIN_STANDARD_ERRORS_WITH_GAP if is_marked else GAIN_STANDARD_ERRORS
+    least_errors = SUPPORTED_GAIN_STANDARD_ERRORS if is_supported else GAIN_STANDARD_ERRORS
     if not lag or shape.gain_in_standard_errors(lag) < least_errors or not shape.usual_fit >= LEAST_USUAL_FIT:
         return None
     ordinary_fit = RESTORED_SHARE * shape.usual_fit
     fits_when_shifted, fits_as_it_is = shape.fit(lag) >= ordinary_fit, shape.fit(0) >= ordinary_fit
-    is_restored = is_marked or (fits_when_shifted and not fits_as_it_is)
+    is_restored = is_supported or (fits_when_shifted and not fits_as_it_is)
     return lag if is_restored and shape.gain(lag) >= GAIN_SHARE * shape.usual_fit else None
 
 
@@ -91,11 +91,11 @@ def detect(context: FleetContext) -> Anomaly | None:
     if not (shape := fit_to_usual_days(context)):
         return None
     utc, gap_lag = utc_lag(context), gap_lag_of(context.fleet.has_hour)
-    marked_lag = gap_lag or (_lag_of_only_thermometers(context, reference) if shape.best_lag else None)
-    if not (lag := find_lag(shape, utc, marked_lag)) or _is_like_other_kind_of_day(context, reference, shape, lag):
+    supported_lag = gap_lag or (_lag_of_only_thermometers(context, reference) if shape.best_lag else None)
+    if not (lag := find_lag(shape, utc, supported_lag)) or _is_like_other_kind_of_day(context, reference, shape, lag):
         return None
     is_explained = False
-    if lag != marked_lag:
+    if lag != supported_lag:
         surroundings = surroundings_of(context, reference, lag)
         if surroundings.peers_moved > surroundings.peers_stayed or not reference.is_like_today.any():
             return None

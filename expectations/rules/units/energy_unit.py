@@ -123,7 +123,7 @@ def _could_be_weather(context: FleetContext, reference: ReferenceDays, factor: f
     """True if a small factor came with weather that the reference has not seen, or moved every peer half as far."""
     if max(factor, 1 / factor) >= WEATHER_FACTOR:
         return False
-    peer_levels = np.array([peer.reference.levels[1] for peer in context.peers if peer.reference], float)
+    peer_levels = np.array([peer.reference.levels.today for peer in context.peers if peer.reference], float)
     peer_moves = log_ratio(peer_levels, 1) / math.log(factor)
     have_peers_moved = len(peer_moves) > 0 and bool((2 * peer_moves >= 1).all())
     return have_peers_moved or reference.has_similar_weather.sum() < LEAST_REFERENCE_DAYS

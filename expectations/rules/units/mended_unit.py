@@ -59,7 +59,7 @@ def choose_side(peak_kw: float, factor: float, ranges: list[PeakRange]) -> tuple
 
 def typical_peak_kw(context: FleetContext) -> float:
     """The median daily peak of the devices that drew any power."""
-    peaks = context.totals["peak_load"][~context.is_device_hidden]
+    peaks = context.peak_loads
     return overall_median(peaks[peaks > 0])
 
 

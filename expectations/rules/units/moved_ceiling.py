@@ -26,20 +26,19 @@ from quarterhour.expectations.rules.units.factors import (
 from quarterhour.expectations.rules.units.mended_unit import as_fault_or_mended_unit
 from quarterhour.expectations.rules.units.peer_estimates import peer_estimates
 from quarterhour.expectations.rules.units.peers_agree import HALF_HOUR_SLOTS, SMALLEST_ESTIMATE
+from quarterhour.expectations.rules.units.runtime_unit import CEILING_TOLERANCE, DEVICES_AT_CEILING
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 
 # These were tuned on the gate's benchmark.
-SAME_PEAK_TOLERANCE = 0.002  # of a peak, for values that were rounded
-FULL_ROW = 1 - SAME_PEAK_TOLERANCE
-DEVICES_AT_CEILING = 3
+FULL_ROW = 1 - CEILING_TOLERANCE
 LEVEL_RATIO = 1.4  # within which the peers' estimate of the factor must lie
 
 
 def find_ceilings(earlier_peaks: Array) -> Array:
     """Each device's highest peak if it has reached that on several days, and else NaN. The peaks are (day, device)."""
     highest = maximum(earlier_peaks)
-    days_at_highest = (earlier_peaks >= highest * (1 - SAME_PEAK_TOLERANCE)).sum(axis=0)
+    days_at_highest = (earlier_peaks >= highest * (1 - CEILING_TOLERANCE)).sum(axis=0)
     return np.where((highest > 0) & (days_at_highest >= LEAST_REFERENCE_DAYS), highest, np.nan)
 
 
@@ -47,7 +46,7 @@ def measure_moved_ceiling(peaks: Array, ceilings: Array) -> float | None:
     """The multiple of their ceilings at which several devices peak today, with none higher, unless it is near 1."""
     ratios = divide(peaks, ceilings)
     highest = float(maximum(ratios))
-    is_shared = highest > 0 and (ratios >= highest * (1 - SAME_PEAK_TOLERANCE)).sum() >= DEVICES_AT_CEILING
+    is_shared = highest > 0 and (ratios >= highest * (1 - CEILING_TOLERANCE)).sum() >= DEVICES_AT_CEILING
     return highest if is_shared and not 1 / SMALLEST_ESTIMATE < highest < SMALLEST_ESTIMATE else None
 
 
@@ -72,14 +71,14 @@ def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
     if not highest > 0:
         return FaultState.UNKNOWN
     if hold.value < 1:
-        return FaultState.of(highest <= hold.value * (1 + SAME_PEAK_TOLERANCE))
+        return FaultState.of(highest <= hold.value * (1 + CEILING_TOLERANCE))
     return FaultState.of(highest > math.sqrt(hold.value)) if context.has_most_hours else FaultState.UNKNOWN
 
 
 def _peaks(context: FleetContext, reference: ReferenceDays) -> tuple[Array, Array]:
     """The sampled devices' peaks today, and their ceilings. The ceiling of runtime is a full row."""
     ids = context.fleet.sample_ids
-    peaks = np.where(context.is_device_hidden, np.nan, context.totals["peak_load"])[: len(ids)]
+    peaks = context.peak_loads[: len(ids)]
     if context.fleet.reports_runtime:
         has_filled_rows = any(maximum(day.fleet.read_totals()["peak_load"]) >= FULL_ROW for day in reference.passed)
         return peaks, np.full(len(ids), 1.0 if has_filled_rows else np.nan)

@@ -50,9 +50,9 @@ def peer_estimates(context: FleetContext, reference: ReferenceDays) -> list[Peer
     estimates = []
     for peer in context.peers:
         if peer.has_most_hours and peer.reference:
-            by_day = dict(zip(peer.reference.days, peer.reference.levels[0].tolist(), strict=True))
+            by_day = dict(zip(peer.reference.days, peer.reference.levels.earlier.tolist(), strict=True))
             peer_levels = np.array([by_day.get(day, np.nan) for day in reference.days])
-            peer_today = peer.reference.levels[1]
+            peer_today = peer.reference.levels.today
             estimates.append(estimate_from_peer(levels, level_today, peer_levels, peer_today, reference.is_like_today))
     return [estimate for estimate in estimates if estimate]
 

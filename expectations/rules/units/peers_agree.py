@@ -114,7 +114,7 @@ def _is_possible(context: FleetContext, reference: ReferenceDays, factor: float)
 
 
 def _is_under_ceiling(context: FleetContext, factor: float) -> bool:
-    return not (context.totals["peak_load"][~context.is_device_hidden] > CEILING_MARGIN * factor).any()
+    return not (context.peak_loads > CEILING_MARGIN * factor).any()
 
 
 RULE = Rule("peers_agree", CheckName.SCALE_CHANGE, detect, UNIT_FACTOR, UNPROVEN_UNIT_FACTOR, recheck)

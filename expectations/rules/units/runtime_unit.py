@@ -71,7 +71,7 @@ def measure_fall(
 
 
 def detect(context: FleetContext) -> Anomaly | None:
-    peaks = _peaks(context)
+    peaks = context.peak_loads
     if not (context.fleet.reports_runtime and context.has_most_hours and _is_suspect(peaks)):
         return None
     if _are_low_peaks_accepted(context):
@@ -79,7 +79,7 @@ def detect(context: FleetContext) -> Anomaly | None:
     exact = find_ceiling(peaks)
     if not (factor := exact or _fall_since_reference(context, peaks) or _brief_runs(context, peaks)):
         return None
-    exact = exact or _ceiling_of_one_device(peaks, factor) or _named_by_a_peer(context, peaks, factor)
+    exact = exact or _known_factor_by_highest_peak(peaks, factor) or _known_factor_by_peer(context, peaks, factor)
     size = factor_in_words(factor, exact, is_runtime=True)
     detail = f"{size}. No unit ran for more than {maximum(peaks):.1%} of a row"
     return Anomaly(
@@ -89,17 +89,13 @@ def detect(context: FleetContext) -> Anomaly | None:
 
 def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
     """The hold goes on until some row is fuller than the fault allows."""
-    peaks = _peaks(context)
+    peaks = context.peak_loads
     if not maximum(peaks) > 0:
         return FaultState.UNKNOWN
     fullest_row = hold.value if hold.cause else SUSPECT_PEAK
     return FaultState.of(
         context.fleet.reports_runtime and bool(maximum(peaks) <= fullest_row * (1 + CEILING_TOLERANCE))
     )
-
-
-def _peaks(context: FleetContext) -> Array:
-    return np.where(context.is_device_hidden, np.nan, context.totals["peak_load"])
 
 
 def _is_suspect(peaks: Array) -> bool:
@@ -113,7 +109,9 @@ def _are_low_peaks_accepted(context: FleetContext) -> bool:
 
 
 def _fall_since_reference(context: FleetContext, peaks: Array) -> float | None:
-    is_mild_for_peers = any(maximum(_peaks(peer)) < MILD_PEAK for peer in context.peers if peer.fleet.reports_runtime)
+    is_mild_for_peers = any(
+        maximum(peer.peak_loads) < MILD_PEAK for peer in context.peers if peer.fleet.reports_runtime
+    )
     if is_mild_for_peers or not (reference := context.reference):
         return None
     earlier_peaks = reference.totals("peak_load", context.fleet.sample_ids)
@@ -131,14 +129,14 @@ def _brief_runs(context: FleetContext, peaks: Array) -> float | None:
     return float(maximum(peaks)) if is_brief and runs_often and (context.is_hot or is_far_below_peers) else None
 
 
-def _ceiling_of_one_device(peaks: Array, estimate: float) -> float | None:
-    """Once the fault is proven, a single device that peaks at a known factor near the estimate names it."""
+def _known_factor_by_highest_peak(peaks: Array, estimate: float) -> float | None:
+    """The known factor at which the highest device peaks, if it is near the estimate of a proven fault."""
     highest = float(maximum(peaks))
     factors = (factor for factor in RUNTIME_MISTAKES if abs(highest / factor - 1) <= CEILING_TOLERANCE)
     return next((factor for factor in factors if 1 / FALL_RATIO <= estimate / factor <= FALL_RATIO), None)
 
 
-def _named_by_a_peer(context: FleetContext, peaks: Array, estimate: float) -> float | None:
+def _known_factor_by_peer(context: FleetContext, peaks: Array, estimate: float) -> float | None:
     """The known factor that a peer points to, unless some row would be more than full once it is undone."""
     by_peer = best_estimate_near(context, estimate)
     factor = single_out(math.exp(by_peer.log_factor), by_peer.uncertainty) if by_peer else None

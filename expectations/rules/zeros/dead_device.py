@@ -6,7 +6,6 @@ import numpy as np
 
 from quarterhour.expectations.checks.declaration import Bound, Profile, below
 from quarterhour.expectations.history.context import FleetContext
-from quarterhour.expectations.history.fleet import find_devices
 from quarterhour.expectations.rules.rule import Anomaly, Rule
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import HOURS_PER_DAY
@@ -39,11 +38,8 @@ def detect(context: FleetContext) -> Anomaly | None:
 
 def _ran_last_time(context: FleetContext) -> Array:
     """For each device, True if it ran on the fleet's previous day with data."""
-    if not (last := context.today.past.fleets(context.notes.seen_on).get(context.fleet.key)):
-        return np.zeros(len(context.totals), bool)
-    totals = last.read_totals()
-    was_there, position = find_devices(context.totals["id"], totals["id"])
-    return np.asarray(was_there & totals["has_run"][position])
+    last_day = context.today.past.fleets(context.notes.seen_on).get(context.fleet.key)
+    return context.was_true_on(last_day, "has_run")
 
 
 RULE = Rule(

@@ -11,7 +11,6 @@ import numpy as np
 
 from quarterhour.expectations.checks.declaration import Bound, Profile, Range, below
 from quarterhour.expectations.history.context import FleetContext
-from quarterhour.expectations.history.fleet import find_devices
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, relative_levels
 from quarterhour.expectations.history.statistics import divide, mean, median, overall_median, quantile, share_true
 from quarterhour.expectations.rules.rule import Anomaly, Rule
@@ -147,12 +146,7 @@ def _was_dark_before_midnight(context: FleetContext) -> Array:
 
     A power cut begins at any hour, while a fault in a feed usually begins with a day's file, at midnight.
     """
-    yesterday = context.yesterday
-    if not (yesterday and context.device_type.is_metered):
-        return np.zeros(len(context.totals), bool)
-    totals = yesterday.read_totals()
-    was_there, position = find_devices(context.totals["id"], totals["id"])
-    return np.asarray(was_there & totals["ends_at_zero"][position])
+    return context.was_true_on(context.yesterday if context.device_type.is_metered else None, "ends_at_zero")
 
 
 def _allowed_share(thresholds: Thresholds) -> Range:

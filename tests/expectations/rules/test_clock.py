@@ -35,12 +35,12 @@ def test_a_flat_or_a_short_curve_has_no_lag():
 
 @pytest.mark.parametrize(("hours", "lag"), [(0, None), (4, 4), (-6, -6)])
 def test_a_lag_is_found_if_undoing_it_makes_the_day_ordinary(hours, lag):
-    assert find_lag(shape_of(hours), NEW_YORK, marked_lag=None) == lag
+    assert find_lag(shape_of(hours), NEW_YORK, supported_lag=None) == lag
 
 
 def test_devices_that_keep_no_hours_have_no_lag():
     noise = np.random.default_rng(1).random((7, 12, 24))
-    assert find_lag(fit_shapes(noise[-1], noise[:-1]), NEW_YORK, marked_lag=None) is None
+    assert find_lag(fit_shapes(noise[-1], noise[:-1]), NEW_YORK, supported_lag=None) is None
 
 
 @pytest.mark.parametrize(("hours", "follows_sun", "expected"), [(4, True, True), (6, True, False), (6, False, True)])
