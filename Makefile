@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := cli connectors conversion demo expectations impacts pipelines reports schemas store
+SOURCE_FOLDERS := api cli connectors conversion demo expectations impacts pipelines reports schemas store
 
-.PHONY: demo test lint types bench install clean
+.PHONY: demo test lint types bench install clean FORCE
 
 demo: install
 	$(BIN)/quarterhour demo
@@ -14,21 +14,25 @@ lint: types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy finds a package by its path, so the folders are linked together as they are installed.
 types: install
-	rm -rf build/types/quarterhour && mkdir -p build/types/quarterhour
-	for part in api/*.py $(PACKAGES); do ln -s ../../../$$part build/types/quarterhour/; done
-	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p quarterhour
+	$(BIN)/mypy -p quarterhour
 
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
+# A strict editable install links each source file into build/, where editors and mypy find the `quarterhour` package.
+.venv/installed: pyproject.toml constraints.txt build/source-files.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev,dask,sftp,pgp,postgres]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt \
+		--config-settings editable_mode=strict --editable '.[dev,dask,sftp,pgp,postgres]'
 	touch $@
+
+# This list is rewritten only when a source file comes or goes, and the links are then made again.
+build/source-files.txt: FORCE
+	@mkdir -p build && find $(SOURCE_FOLDERS) -type f -not -path '*/__pycache__/*' | sort > $@.new
+	@cmp -s $@.new $@ && rm $@.new || mv $@.new $@
 
 clean:
 	rm -rf .venv build dist *.egg-info quarterhour-demo

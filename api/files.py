@@ -15,13 +15,13 @@ from quarterhour.conversion.output import to_table
 from quarterhour.expectations.profiles.devices import profile_devices
 from quarterhour.loose_files import FileOptions, FilePath, read_loose_files
 from quarterhour.pipelines.in_memory import convert_all, convert_by_day
-from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.intervals import INTERVALS
-from quarterhour.schemas.vocabulary import CheckName, Flag, Severity, count
-from quarterhour.schemas.voice import Voice
+from quarterhour.schemas.user_log import UserLog
+from quarterhour.schemas.vocabulary import CheckName, Flag, Severity, count_in_words
 from quarterhour.store.dataset import sort_intervals
 
 if TYPE_CHECKING:
@@ -55,51 +55,52 @@ def convert(files: FilePath | Iterable[FilePath], **options: Unpack[FileOptions]
 
     Whatever is assumed or left out gives a `QuarterhourWarning`. If nothing can be read, `QuarterhourError` says why.
     """
-    with converting(files, options, Voice()) as table:
+    with converting(files, options, UserLog()) as table:
         return table.cast(INTERVALS).to_pandas()
 
 
 def check(files: FilePath | Iterable[FilePath], **options: Unpack[FileOptions]) -> Vetting:
     """Vet a manufacturer's sample, as `quarterhour check` does."""
-    return vet(files, options, Voice())
+    return vet(files, options, UserLog())
 
 
 @contextmanager
-def converting(files: FilePath | Iterable[FilePath], options: FileOptions, voice: Voice) -> Iterator[pa.Table]:
+def converting(files: FilePath | Iterable[FilePath], options: FileOptions, log: UserLog) -> Iterator[pa.Table]:
     """The intervals. What was read is summed up once they have been used."""
-    read = read_loose_files(files, options, voice)
+    read = read_loose_files(files, options, log)
     sources = convert_all(read.records, read.context, read.now)
     for flag, why in _LEFT_OUT.items():
         if number := sum(np.count_nonzero(source.quarters.flags & flag) for source in sources):
-            voice.error(f"left out {count(int(number), 'interval')}: {why}")
+            log.error(f"left out {count_in_words(int(number), 'interval')}: {why}")
     if breaks := sum(source.register_breaks for source in sources):
-        voice.warn(
-            f"a register fell or leapt for good {count(breaks, 'time')}, as after a reset or when it counts "
+        log.warn(
+            f"a register fell or leapt for good {count_in_words(breaks, 'time')}, as after a reset or when it counts "
             f"backwards. Those spans are left out"
         )
     if lacking := sum(np.count_nonzero(source.quarters.flags & Flag.NO_TEMPERATURE) for source in sources):
-        voice.warn(
-            f"the rating stays constant in {count(int(lacking), 'interval')} with no outdoor temperature. Check "
-            f"--weather"
+        log.warn(
+            f"the rating stays constant in {count_in_words(int(lacking), 'interval')} with no outdoor temperature. "
+            "Check --weather"
         )
     elif read.reference.weather and any(
         np.isnan(np.asarray(one.quarters.outdoor_temp_f, float)).any() for one in sources
     ):
-        voice.warn("the weather does not cover all of the intervals, so some have no outdoor temperature")
+        log.warn("the weather does not cover all of the intervals, so some have no outdoor temperature")
     tables = [to_table(one.devices, one.quarters[one.quarters.flags & sum(_LEFT_OUT) == 0]) for one in sources]
-    table = sort_intervals(stack(tables)) if tables else INTERVALS.empty_table()
+    table = sort_intervals(concat_tables(tables)) if tables else INTERVALS.empty_table()
     yield table
-    voice.say(f"Read {count(sum(file.read for file in read.files), 'row')} into {count(table.num_rows, 'interval')}.")
+    rows_read = sum(file.read for file in read.files)
+    log.info(f"Read {count_in_words(rows_read, 'row')} into {count_in_words(table.num_rows, 'interval')}.")
     if any((source.quarters.flags & Flag.DEFAULT_RATING).any() for source in sources):
-        voice.say("The kW rests on a default rating. Give the real one with --load-kw.")
+        log.info("The kW rests on a default rating. Give the real one with --load-kw.")
 
 
-def vet(files: FilePath | Iterable[FilePath], options: FileOptions, voice: Voice) -> Vetting:
+def vet(files: FilePath | Iterable[FilePath], options: FileOptions, log: UserLog) -> Vetting:
     from quarterhour.expectations.findings import to_findings
     from quarterhour.expectations.in_memory import judge_all
     from quarterhour.reports.content.scorecard import score
 
-    read = read_loose_files(files, options, voice, maker="the manufacturer")
+    read = read_loose_files(files, options, log, maker="the manufacturer")
     program = read.context.program
     profiles = (
         (day, profile_devices(source.devices, source.quarters, day_window(day, program.timezone).start))

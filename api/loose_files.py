@@ -25,14 +25,14 @@ from quarterhour.connectors.validation import source_problem
 from quarterhour.conversion.convert import Context
 from quarterhour.pipelines.in_memory import FileReading, read_file
 from quarterhour.pipelines.staging.file_entries import Readers, context_of
-from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError, UnreadableFile
-from quarterhour.schemas.program.fields import DateOrder, nearest
+from quarterhour.schemas.program.fields import DateOrder, suggest_known_word
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
-from quarterhour.schemas.vocabulary import count
-from quarterhour.schemas.voice import Voice
+from quarterhour.schemas.user_log import UserLog
+from quarterhour.schemas.vocabulary import count_in_words
 from quarterhour.store.state.manifest import FileEntry
 
 FilePath: TypeAlias = str | PathLike[str]
@@ -79,22 +79,22 @@ class LooseFiles:
 
 
 def read_loose_files(
-    files: FilePath | Iterable[FilePath], options: FileOptions, voice: Voice, maker: str | None = None
+    files: FilePath | Iterable[FilePath], options: FileOptions, log: UserLog, maker: str | None = None
 ) -> LooseFiles:
     """`maker` stands in where nothing names the manufacturer."""
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     for name in given.keys() - FileOptions.__annotations__.keys():
-        raise TypeError(f"unknown option {name!r}. {nearest(name, list(FileOptions.__annotations__))}")
+        raise TypeError(f"unknown option {name!r}. {suggest_known_word(name, list(FileOptions.__annotations__))}")
     inputs, errors = _recognise(files, given, maker)
     if not inputs:
-        raise _nothing_read(errors or ["there is no file to read"], voice)
+        raise _nothing_read(errors or ["there is no file to read"], log)
     sources, now = {source.name: source for source, _ in inputs}, int(time.time() * 1000)
     if states := sources.pop(_STATES, None):  # last, so that a device's own energy wins
         sources[_STATES] = states
     shared = {name: given[name] for name in ("timezone", "date_order", *_TABLES) if name in given}
     shared |= {"weather": str(given["weather"])} if "weather" in given else {}
     program = Program.model_validate({"name": "Sample", "sources": tuple(sources.values()), "timezone": "UTC"} | shared)
-    reference = read_reference(program, voice.warn)
+    reference = read_reference(program, log.warn)
     if program.weather and not reference.weather:
         raise QuarterhourError("no weather could be read", "Check --weather.")
     readers = Readers(program, reference, now)
@@ -106,9 +106,9 @@ def read_loose_files(
     entries = [reading.entry for reading in readings]
     errors += [f"{file.label}: {file.error}" for file in entries if file.error]
     if all(file.error for file in entries):
-        raise _nothing_read(errors, voice)
-    _tell(readings, errors, voice)
-    stacked = {name: stack(tables) for name, tables in records.items() if tables}
+        raise _nothing_read(errors, log)
+    _tell(readings, errors, log)
+    stacked = {name: concat_tables(tables) for name, tables in records.items() if tables}
     is_whole = not errors and not any(file.rejected for file in entries)
     return LooseFiles(context_of(program, reference, entries), reference, entries, stacked, now, is_whole)
 
@@ -161,20 +161,20 @@ def _source(connector: str, given: Mapping[str, Any], maker: str | None) -> Sour
     return source
 
 
-def _nothing_read(errors: list[str], voice: Voice) -> QuarterhourError:
+def _nothing_read(errors: list[str], log: UserLog) -> QuarterhourError:
     for error in errors[:-1]:
-        voice.error(error)
+        log.error(error)
     return QuarterhourError(errors[-1])
 
 
-def _tell(readings: Sequence[FileReading], errors: list[str], voice: Voice) -> None:
+def _tell(readings: Sequence[FileReading], errors: list[str], log: UserLog) -> None:
     for error in errors:
-        voice.error(error)
+        log.error(error)
     for reading in readings:
         file = reading.entry
         for warning in file.warnings:
-            voice.warn(f"{file.label}: {warning}")
+            log.warn(f"{file.label}: {warning}")
         for rejection in reading.rejected[:MOST_ROWS_SHOWN]:
-            voice.error(f"{file.label}, line {rejection.line}: {rejection.reason}")
+            log.error(f"{file.label}, line {rejection.line}: {rejection.reason}")
         if file.rejected:
-            voice.error(f"{file.label}: left out {file.rejected:,} of {count(file.read, 'row')}")
+            log.error(f"{file.label}: left out {file.rejected:,} of {count_in_words(file.read, 'row')}")

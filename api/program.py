@@ -12,14 +12,14 @@ import pyarrow as pa
 
 from quarterhour.pipelines.backfill.main import run_backfill
 from quarterhour.pipelines.backfill.run import Options, Summary
-from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.intervals import HELD, INTERVALS, REJECTED
 from quarterhour.schemas.program.file import load_program
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.selection import Selection, span_of
-from quarterhour.schemas.voice import Voice
+from quarterhour.schemas.selection import Selection, window_of
+from quarterhour.schemas.user_log import UserLog
 from quarterhour.store.layout import Store
 
 if TYPE_CHECKING:
@@ -39,8 +39,8 @@ def open_program(path: str | PathLike[str]) -> OpenProgram:
 class OpenProgram:
     """`start` and `end` are local days, both included, as `--from` and `--to` are."""
 
-    def __init__(self, settings: Program, voice: Voice | None = None) -> None:
-        self.settings, self._voice = settings, voice or Voice()
+    def __init__(self, settings: Program, voice: UserLog | None = None) -> None:
+        self.settings, self._log = settings, voice or UserLog()
 
     def __repr__(self) -> str:
         return f"open_program({str(self.settings.file)!r})"
@@ -57,7 +57,7 @@ class OpenProgram:
         """Fetch, unless `offline`, and turn new and changed inputs into checked intervals and a report."""
         days = Selection.of(start, end, None, self.settings.timezone)
         return run_backfill(
-            self.settings, Options(days.first_day, days.last_day, full, beam_options, offline), self._voice
+            self.settings, Options(days.first_day, days.last_day, full, beam_options, offline), self._log
         )
 
     def erase(self, *, devices: str | Iterable[str] = (), before: date | str | None = None) -> Summary:
@@ -67,7 +67,7 @@ class OpenProgram:
         wanted = Selection.of(before, None, devices, self.settings.timezone)
         if not wanted.devices and wanted.start is None:
             raise QuarterhourError("there is nothing to erase", "Give --device or --before.")
-        erase(self.settings, Erasure(wanted.devices or (), wanted.start or 0), self._voice)
+        erase(self.settings, Erasure(wanted.devices or (), wanted.start or 0), self._log)
         return self.backfill(offline=True)
 
     def intervals(
@@ -112,7 +112,7 @@ class OpenProgram:
         """Those intervals added up for each quarter hour, hour or day, and each value of the column `by`."""
         from quarterhour.reports.export import totals
 
-        return totals(*self._select(start, end, devices, held, manufacturer), by, every, self._voice.warn)
+        return totals(*self._select(start, end, devices, held, manufacturer), by, every, self._log.warn)
 
     def rejected(self) -> pd.DataFrame:
         """The rows that could not be read."""
@@ -146,7 +146,7 @@ class OpenProgram:
         from quarterhour.reports.deliver import render_again, write_aside
 
         if manufacturer is None and not output:
-            render_again(self.settings, self._voice, send, anonymize)
+            render_again(self.settings, self._log, send, anonymize)
             return Store.open(self.settings).reports / "latest.html"
         if send or (anonymize and manufacturer is not None):
             raise QuarterhourError(
@@ -164,7 +164,7 @@ class OpenProgram:
         """One interval's records, arithmetic and verdict; or why there is none. Print it, or read its attributes."""
         from quarterhour.pipelines.explain.words import explain
 
-        return explain(self.settings, str(device), span_of(time, self.settings.timezone).start)
+        return explain(self.settings, str(device), window_of(time, self.settings.timezone).start)
 
     def impacts(
         self,
@@ -186,7 +186,7 @@ class OpenProgram:
         """Each baseline method's bias and error on placebo events."""
         from quarterhour.impacts.tables import placebo_table
 
-        return placebo_table(self._study(), by, self._voice)
+        return placebo_table(self._study(), by, self._log)
 
     def forecast(self, method: str | None = None) -> pd.DataFrame:
         """What the enrolled devices would shed in each scenario. `method` gives the past events' baselines."""
@@ -198,7 +198,7 @@ class OpenProgram:
         """The thermostats' connected load, estimated from meter data."""
         from quarterhour.impacts.tables import connected_load_table
 
-        return connected_load_table(self._study(), self._voice)
+        return connected_load_table(self._study(), self._log)
 
     def _select(
         self, start: When, end: When, devices: str | Iterable[str] | None, held: bool, manufacturer: str | None
@@ -211,7 +211,7 @@ class OpenProgram:
         )
         dataset = store.held if held else store.intervals
         if not (days := days_within(dataset, selection.first_day, selection.last_day)):
-            self._voice.warn(f"{dataset} has no intervals{' on those days' if start or end else ''}")
+            self._log.warn(f"{dataset} has no intervals{' on those days' if start or end else ''}")
         return dataset, days, selection
 
     def _study(self) -> Study:
@@ -220,8 +220,8 @@ class OpenProgram:
         from quarterhour.impacts.study import Study
 
         validate_sources(self.settings)
-        return Study(self.settings, read_reference(self.settings, self._voice.warn), self._voice.warn)
+        return Study(self.settings, read_reference(self.settings, self._log.warn), self._log.warn)
 
 
 def _frame(tables: Iterable[pa.Table], schema: pa.Schema) -> pd.DataFrame:
-    return stack([schema.empty_table(), *(table.cast(schema) for table in tables)]).to_pandas()
+    return concat_tables([schema.empty_table(), *(table.cast(schema) for table in tables)]).to_pandas()

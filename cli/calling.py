@@ -14,11 +14,11 @@ from quarterhour.program import OpenProgram
 from quarterhour.schemas.program.file import load_program
 
 
-def opened(arguments: Namespace, console: Console) -> OpenProgram:
+def open_program_of(arguments: Namespace, console: Console) -> OpenProgram:
     return OpenProgram(load_program(arguments.program), console)
 
 
-def put_out(tables: Iterable[pa.Table], schema: pa.Schema, path: Path | None = None) -> None:
+def write_output(tables: Iterable[pa.Table], schema: pa.Schema, path: Path | None = None) -> None:
     from quarterhour.reports.spreadsheets import write_csv, write_file
 
     if path:

@@ -7,33 +7,33 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from quarterhour.schemas.voice import Voice
+from quarterhour.schemas.user_log import UserLog
 
 QUIET_SECONDS = 5  # between progress lines in a log
 
 
-class Console(Voice):
+class Console(UserLog):
     def __init__(self) -> None:
         self.has_error = False
         self._is_terminal = sys.stderr.isatty()
         self._last_progress = time.monotonic()
         self._bar: Any = None
 
-    def say(self, text: str) -> None:
+    def info(self, text: str) -> None:
         self._write(f"{printable(text)}\n")
 
     def warn(self, text: str) -> None:
-        self.say(f"warning: {text}")
+        self.info(f"warning: {text}")
 
     def error(self, text: str) -> None:
         self.has_error = True
-        self.say(f"error: {text}")
+        self.info(f"error: {text}")
 
     def progress(self, step: str, done: int, total: int) -> None:
         text = f"{step}: {done:,} of {total:,}"
         if done == total or (not self._is_terminal and time.monotonic() - self._last_progress >= QUIET_SECONDS):
             self._last_progress = time.monotonic()
-            self.say(text)
+            self.info(text)
         elif self._is_terminal:
             self._draw(step, done, total)
 

@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Exit.DONE
     except KeyboardInterrupt:
-        console.say("Interrupted. Running the command again is safe.")
+        console.info("Interrupted. Running the command again is safe.")
         return Exit.INTERRUPTED
     except Exception as error:
         if not (message := explain(error)):

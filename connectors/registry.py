@@ -8,7 +8,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import TYPE_CHECKING
 
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program.fields import nearest
+from quarterhour.schemas.program.fields import suggest_known_word
 
 if TYPE_CHECKING:
     from quarterhour.connectors.contract import Connector
@@ -50,7 +50,7 @@ def connector_names() -> list[str]:
 def connector_class(name: str) -> type[Connector]:
     target = BUILT_IN.get(name) or (plugins()[name].value if name in plugins() else None)
     if target is None:
-        raise QuarterhourError(f"unknown connector {name!r}", nearest(name, connector_names()))
+        raise QuarterhourError(f"unknown connector {name!r}", suggest_known_word(name, connector_names()))
     try:
         found: type[Connector] = pkgutil.resolve_name(target)
     except (ImportError, AttributeError) as error:

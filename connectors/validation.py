@@ -7,11 +7,11 @@ from quarterhour.connectors.formats.meters.download.vocabulary import MAPPED_ROL
 from quarterhour.connectors.records.columns import WORD_COLUMNS, WORDS, column_names
 from quarterhour.connectors.registry import GENERIC, connector_class
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program.fields import nearest
-from quarterhour.schemas.program.file import mistake
+from quarterhour.schemas.program.fields import suggest_known_word
+from quarterhour.schemas.program.file import setting_error
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
-from quarterhour.schemas.vocabulary import Shape, fold
+from quarterhour.schemas.vocabulary import Shape, fold_name
 
 _OPTIONS_OF_SHAPES = {
     **dict.fromkeys(["temperature_curve", "rated_at_f"], (Shape.RUNTIME, Shape.STATE_CHANGE)),
@@ -25,7 +25,7 @@ def validate_sources(program: Program) -> None:
     for index, source in enumerate(program.sources):
         if problem := source_problem(source):
             key, cause, fix = problem
-            raise mistake(program.file, ("sources", index, key), cause, fix)
+            raise setting_error(program.file, ("sources", index, key), cause, fix)
 
 
 def source_problem(source: Source) -> tuple[str, str, str] | None:
@@ -58,12 +58,12 @@ def source_problem(source: Source) -> tuple[str, str, str] | None:
     known = column_names(connector.shape)
     for ours, theirs in source.columns.items():
         if ours not in known:
-            fix = f'Ours goes on the left: {theirs} = "{ours}".' if theirs in known else nearest(ours, known)
+            fix = f'Ours goes on the left: {theirs} = "{ours}".' if theirs in known else suggest_known_word(ours, known)
             return "columns", f"{name} has no column {ours!r}", fix
     for column, words in source.values.items():
         if column not in WORD_COLUMNS[connector.shape]:
             return "values", f"{name} has no column of words named {column!r}", "Remove or correct it."
         for word in map(str, words.values()):
-            if fold(word) not in WORDS[column]:
-                return "values", f"{word!r} is not a word for {column}", nearest(word, list(WORDS[column]))
+            if fold_name(word) not in WORDS[column]:
+                return "values", f"{word!r} is not a word for {column}", suggest_known_word(word, list(WORDS[column]))
     return None

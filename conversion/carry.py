@@ -10,7 +10,7 @@ from datetime import timedelta
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import Array, stack, to_numpy
+from quarterhour.schemas.arrays import Array, concat_tables, to_numpy
 from quarterhour.schemas.clock import Window, day_of, day_window
 from quarterhour.schemas.records import device_codes, value_columns, values_of
 from quarterhour.schemas.vocabulary import Shape
@@ -78,4 +78,4 @@ def needed_for(records: pa.Table, window: Window, shape: Shape, zone: str) -> pa
         parts.insert(0, latest_known(records.filter(is_before & (duration == 0))))
     if shape is Shape.ENERGY:
         parts.append(earliest_known(records.filter(is_after & (duration == 0))))
-    return stack(parts)
+    return concat_tables(parts)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from quarterhour.schemas.enrollment import CatalogueModel
-from quarterhour.schemas.vocabulary import fold
+from quarterhour.schemas.vocabulary import fold_name
 
 
 class Catalogue:
@@ -16,15 +16,15 @@ class Catalogue:
         self._patterns = []
         for model in models:
             pattern = "".join(c for c in model.number.casefold() if c.isalnum() or c in "*#")
-            if pattern == fold(pattern):
+            if pattern == fold_name(pattern):
                 self._found.setdefault(pattern, model)
-            elif fold(pattern):
+            elif fold_name(pattern):
                 self._patterns.append((pattern, model))
-        self._patterns.sort(key=lambda entry: -len(fold(entry[0])))
+        self._patterns.sort(key=lambda entry: -len(fold_name(entry[0])))
 
     def find(self, number: str) -> CatalogueModel | None:
         """An exact match, or else the most specific pattern: first with one character a wildcard, then with any run."""
-        key = fold(number)
+        key = fold_name(number)
         if key not in self._found:
             exact_length = (m for pattern, m in self._patterns if _fits(key, re.sub("[*#]", "?", pattern)))
             any_length = (m for pattern, m in self._patterns if _fits(key, pattern.replace("#", "*")))

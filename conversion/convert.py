@@ -27,7 +27,7 @@ from quarterhour.conversion.spans import (
     sum_into_quarters,
 )
 from quarterhour.conversion.temperature import with_curve_and_band, with_weather
-from quarterhour.schemas.arrays import Array, positions, to_numpy
+from quarterhour.schemas.arrays import Array, positions_in, to_numpy
 from quarterhour.schemas.clock import Window, day_of
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.records import JOURNAL_RANK
@@ -140,7 +140,7 @@ def _first_day(window: Window, context: Context) -> date:
 
 def _meet(earlier: Converted, later: Converted, context: Context, day: date) -> tuple[Converted, Converted]:
     """Two sources share an id. If they are one manufacturer's, the later gives up the intervals that both have."""
-    as_earlier = positions(later.devices["device_id"], earlier.devices["device_id"])
+    as_earlier = positions_in(later.devices["device_id"], earlier.devices["device_id"])
     if (as_earlier < 0).all():
         return earlier, later
     makers = [claimed_makers(one.devices, context.program, day) for one in (earlier, later)]

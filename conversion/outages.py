@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.schemas.arrays import Array, distinct, to_numpy
+from quarterhour.schemas.arrays import Array, distinct_values, to_numpy
 from quarterhour.schemas.clock import HOUR
 
 NOBODY, SEVERAL = 0, 1  # any other value stands for one device
@@ -26,7 +26,7 @@ LEAST_HOURS = 8  # with fewer, a source has no rate of records yet, and only a s
 
 
 @dataclass(frozen=True)
-class Heard:
+class HourlyActivity:
     """Who sent a record in each hour from `first_hour` on. Devices are known by a hash of their ids."""
 
     first_hour: int = 0
@@ -34,7 +34,7 @@ class Heard:
     devices: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, device: Array, start: Array) -> Heard:
+    def of(cls, device: Array, start: Array) -> HourlyActivity:
         """`device` comes from `hash_ids`."""
         hour = start // HOUR
         first = int(hour.min())
@@ -44,7 +44,7 @@ class Heard:
         return cls(first, who, tuple(np.sort(to_numpy(pc.unique(device)))[:MOST_DEVICES].tolist()))
 
     @classmethod
-    def join(cls, parts: Sequence[Heard]) -> Heard:
+    def join(cls, parts: Sequence[HourlyActivity]) -> HourlyActivity:
         if not (parts := [part for part in parts if len(part.who)]):
             return cls()
         first = min(part.first_hour for part in parts)
@@ -60,18 +60,18 @@ class Heard:
         return base64.b64encode(zlib.compress(numbers.tobytes())).decode() if len(self.who) else ""
 
     @classmethod
-    def unpack(cls, text: str) -> Heard:
+    def unpack(cls, text: str) -> HourlyActivity:
         numbers = np.frombuffer(zlib.decompress(base64.b64decode(text)), "<u4")
         end = 2 + int(numbers[1])
         return cls(int(numbers[0]), numbers[end:], tuple(numbers[2:end].tolist()))
 
 
 def hash_ids(records: pa.Table) -> Array:
-    ids, index = distinct(records["device_id"])
+    ids, index = distinct_values(records["device_id"])
     return np.array([zlib.crc32((one or "").encode()) | 2 for one in ids.to_pylist()], np.uint32).take(index)
 
 
-def find_outages(heard: Heard, horizon: int) -> list[int]:
+def find_outages(heard: HourlyActivity, horizon: int) -> list[int]:
     """When each outage before `horizon` began."""
     if (devices := len(heard.devices)) < 2:
         return []

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from quarterhour.conversion.spans import Quarters
-from quarterhour.schemas.arrays import Array, distinct, labelled, to_numpy
+from quarterhour.schemas.arrays import Array, dictionary_array, distinct_values, to_numpy
 from quarterhour.schemas.intervals import INTERVALS
 from quarterhour.schemas.vocabulary import Flag, Method
 
@@ -28,14 +28,14 @@ def to_table(devices: pa.Table, quarters: Quarters) -> pa.Table:
 
     device, hours = quarters.device.astype(np.int32), 0.25 * quarters.coverage
     of_devices = ("device_id", "manufacturer", "device_type", "source", "account_id", "dispatch_group", "rating_source")
-    columns = {name: labelled(devices[name], device) for name in of_devices} | {
+    columns = {name: dictionary_array(devices[name], device) for name in of_devices} | {
         "interval_start": pa.array(quarters.start, INTERVALS.field("interval_start").type),
         "kw": power(quarters.kwh),
         "kwh": numbers(quarters.kwh),
         "coverage": pa.array(quarters.coverage),
         "runtime_minutes": numbers(quarters.runtime_minutes),
         "rated_kw": numbers(to_numpy(devices["rated_kw"]).take(quarters.device)),
-        "method": labelled(list(map(str, Method)), quarters.method),
+        "method": dictionary_array(list(map(str, Method)), quarters.method),
         "flags": _flag_names(quarters.flags),
         "indoor_temp_f": numbers(quarters.indoor_temp_f, 2),
         "outdoor_temp_f": numbers(quarters.outdoor_temp_f, 2),
@@ -48,6 +48,6 @@ def to_table(devices: pa.Table, quarters: Quarters) -> pa.Table:
 
 def _flag_names(flags: Array) -> pa.Array:
     if len(flags) and (flags == flags[0]).all():
-        return labelled([Flag(int(flags[0])).text], np.zeros(len(flags), np.int32))
-    combinations, index = distinct(pa.array(flags))
-    return labelled([Flag(combination).text for combination in combinations.to_pylist()], index)
+        return dictionary_array([Flag(int(flags[0])).text], np.zeros(len(flags), np.int32))
+    combinations, index = distinct_values(pa.array(flags))
+    return dictionary_array([Flag(combination).text for combination in combinations.to_pylist()], index)

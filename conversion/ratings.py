@@ -17,9 +17,9 @@ from quarterhour.conversion.temperature import eer_of
 from quarterhour.schemas.arrays import (
     Array,
     begins_group,
-    distinct,
-    labelled,
-    positions,
+    dictionary_array,
+    distinct_values,
+    positions_in,
     replace_column,
     to_numpy,
 )
@@ -59,25 +59,25 @@ class Roster:
         """The enrollment with one row for each device: the one in force on the day."""
         if not self.changes:
             return self.enrollment
-        firsts = np.flatnonzero(begins_group(distinct(self.enrollment["device_id"])[1]))
+        firsts = np.flatnonzero(begins_group(distinct_values(self.enrollment["device_id"])[1]))
         return self.enrollment.take(rows_in_force(self.enrollment, firsts, to_day_number(day)))
 
     @cached_property
     def changes(self) -> list[date]:
         """The days on which some device passes from one row to the next."""
-        is_later = ~begins_group(distinct(self.enrollment["device_id"])[1])
+        is_later = ~begins_group(distinct_values(self.enrollment["device_id"])[1])
         return sorted(pc.unique(self.enrollment["enrolled_on"].filter(is_later)).drop_null().to_pylist())
 
     def spell(self, manufacturer: str) -> str:
         return self._spelling.get(manufacturer_key(manufacturer), manufacturer)
 
     def _spell_all(self, manufacturers: pa.Array) -> pa.Array:
-        names, index = distinct(manufacturers)
-        return labelled([name and self.spell(name) for name in names.to_pylist()], index).cast(pa.string())
+        names, index = distinct_values(manufacturers)
+        return dictionary_array([name and self.spell(name) for name in names.to_pylist()], index).cast(pa.string())
 
     def describe(self, stated: pa.Table, feed: Feed, day: date) -> pa.Table:
         """The `STATED` columns of a source's devices, with all else that is known of them."""
-        row = positions(stated["device_id"], self.enrollment["device_id"])
+        row = positions_in(stated["device_id"], self.enrollment["device_id"])
         in_force = rows_in_force(self.enrollment, row, to_day_number(day)) if self.changes else row
         enrolled = self.enrollment.take(pa.array(in_force, mask=row < 0))
         maker = pc.coalesce(
@@ -102,7 +102,7 @@ class Roster:
 
     def _rate(self, enrolled: pa.Table, model: pa.Array, device_type: pa.Array, feed: Feed) -> dict[str, pa.Array]:
         count = enrolled.num_rows
-        numbers, index = distinct(model)
+        numbers, index = distinct_values(model)
         listed = [self._catalogue.find(number) if number else None for number in numbers.to_pylist()]
         is_thermostat = to_numpy(pc.equal(device_type, str(DeviceType.THERMOSTAT)))
         is_business = to_numpy(pc.equal(enrolled["customer_class"], str(CustomerClass.SMALL_BUSINESS)).fill_null(False))
@@ -159,7 +159,7 @@ class Ratings:
     @classmethod
     def of(cls, devices: pa.Table, thresholds: Thresholds) -> Ratings:
         rated, heat, aux = (to_numpy(devices[name]) for name in ("rated_kw", "heat_load_kw", "aux_load_kw"))
-        kinds, index = distinct(devices["device_type"])
+        kinds, index = distinct_values(devices["device_type"])
         types = [DeviceType(kind) for kind in kinds.to_pylist()]
         is_thermostat = np.array([kind is DeviceType.THERMOSTAT for kind in types], bool)[index]
         is_meter = np.array([kind.is_metered for kind in types], bool)[index]

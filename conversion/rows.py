@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.schemas.arrays import Array, device_time, single, to_numpy
-from quarterhour.schemas.records import LABELS, value_columns, values_of
+from quarterhour.schemas.arrays import Array, as_one_array, device_time_key, to_numpy
+from quarterhour.schemas.records import LABEL_COLUMNS, value_columns, values_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Rows:
 
 def sort_records(records: pa.Table, ranks: Array) -> tuple[Rows, pa.Table]:
     """Rows by device, time, file and place in the file; and a table of the devices, with what the rows call them."""
-    ids = single(records["device_id"])
+    ids = as_one_array(records["device_id"])
     codes = to_numpy(ids.indices).astype(np.intp)
     is_present = np.zeros(len(ids.dictionary), bool)
     is_present[codes] = True
@@ -47,18 +47,18 @@ def sort_records(records: pa.Table, ranks: Array) -> tuple[Rows, pa.Table]:
     start, duration, flags, file = (to_numpy(records[name]) for name in ("start", "duration", "flags", "file"))
     values = {name: values_of(records, name) for name in value_columns(records)}
     rows = Rows(position.take(codes), start, duration, flags.astype(np.uint32), file, values)
-    key = device_time(rows.device, start)
+    key = device_time_key(rows.device, start)
     if not (key[1:] > key[:-1]).all():
         rank = ranks.take(file)
         is_in_file_order = (rank[1:] >= rank[:-1]).all()
         rows = rows[np.argsort(key, kind="stable") if is_in_file_order else np.lexsort((rank, key))]
 
     devices = {"device_id": ids.dictionary.take(by_id)}
-    for name in LABELS:
+    for name in LABEL_COLUMNS:
         latest = np.full(len(by_id), np.nan)
         if name in rows.values:
             is_stated = ~np.isnan(rows.values[name])
             latest[rows.device[is_stated]] = rows.values[name][is_stated]  # of repeated indices, the last is kept
-        names = single(records[name]).dictionary if name in rows.values else pa.array([], pa.string())
+        names = as_one_array(records[name]).dictionary if name in rows.values else pa.array([], pa.string())
         devices[f"stated_{name}"] = names.take(pa.array(latest, from_pandas=True).cast(pa.int32()))
-    return replace(rows, values={n: v for n, v in rows.values.items() if n not in LABELS}), pa.table(devices)
+    return replace(rows, values={n: v for n, v in rows.values.items() if n not in LABEL_COLUMNS}), pa.table(devices)

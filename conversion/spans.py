@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time, repeat_rows
+from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time_key, repeat_rows
 from quarterhour.schemas.clock import HOUR, MINUTE, QUARTER, Window
 from quarterhour.schemas.vocabulary import Flag
 
@@ -76,7 +76,7 @@ class Quarters:
 
     def find(self, device: Array, time: Array) -> tuple[Array, Array]:
         """Which of these instants fall in one of the quarters, and in which."""
-        keys, wanted = device_time(self.device, self.start), device_time(device, time - time % QUARTER)
+        keys, wanted = device_time_key(self.device, self.start), device_time_key(device, time - time % QUARTER)
         if not len(keys):
             return np.zeros(len(wanted), bool), np.zeros(0, np.int64)
         nearest = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
@@ -108,7 +108,7 @@ def resolve_overlaps(spans: Spans, rank: Array) -> tuple[Spans, Array]:
     Time is cut at every start and end, and each cut piece goes to the best span over it. Also returns which spans
     kept nothing.
     """
-    starts, ends = device_time(spans.device, spans.start), device_time(spans.device, spans.end)
+    starts, ends = device_time_key(spans.device, spans.start), device_time_key(spans.device, spans.end)
     cuts = np.sort(np.concatenate([starts, ends]), kind="stable")
     cuts = cuts[begins_group(cuts)]
     first_piece = np.searchsorted(cuts, starts)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.spans import Quarters, flag_where
-from quarterhour.schemas.arrays import Array, distinct, is_among
+from quarterhour.schemas.arrays import Array, distinct_values, is_among
 from quarterhour.schemas.clock import QUARTER, Window
 from quarterhour.schemas.vocabulary import DeviceType, Flag, Method, RatingSource, Shape
 from quarterhour.schemas.weather import Weather
@@ -41,7 +41,7 @@ def with_weather(quarters: Quarters, devices: pa.Table, weather: Weather) -> Qua
     own = quarters.outdoor_temp_f
     if not weather or not len(quarters) or (own is not None and not np.isnan(own).any()):
         return quarters
-    names, station = distinct(devices["weather_station"])
+    names, station = distinct_values(devices["weather_station"])
     first = int(quarters.start.min())
     observed = weather.by_quarter(Window(first, int(quarters.start.max()) + QUARTER), names.to_pylist())
     theirs = observed[station.take(quarters.device), (quarters.start - first) // QUARTER]

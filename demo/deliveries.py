@@ -21,7 +21,7 @@ from quarterhour.demo.simulation import (
     day_at,
     quarters,
 )
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import to_wall
 
 OUTAGE_DAY = EVENT_DAYS[2]
@@ -34,7 +34,7 @@ _UTC = np.char.add(np.datetime_as_string(_EDGES.astype("datetime64[ms]"), "s"), 
 _LOCAL = np.char.replace(np.datetime_as_string(to_wall(_EDGES, ZONE).astype("datetime64[ms]"), "m"), "T", " ")
 
 
-def deliveries(world: World) -> Iterator[tuple[str, Frame]]:
+def deliveries(world: World) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each file's path under `inbox/`, and its rows."""
     for maker in world.thermostats.devices.manufacturer.unique():
         rows = runtime_rows(world, maker)
@@ -59,7 +59,7 @@ def deliveries(world: World) -> Iterator[tuple[str, Frame]]:
     yield "meters/season.csv", energy_rows(world.meters, world.meters.devices.manufacturer[0])
 
 
-def runtime_rows(world: World, maker: str) -> Frame:
+def runtime_rows(world: World, maker: str) -> pd.DataFrame:
     """Indexed by step, like the other shapes."""
     fleet, rooms = world.thermostats, world.thermostats.rooms
     assert rooms
@@ -92,7 +92,7 @@ def runtime_rows(world: World, maker: str) -> Frame:
     return rows
 
 
-def _with_plausible_faults(rows: Frame) -> Frame:
+def _with_plausible_faults(rows: pd.DataFrame) -> pd.DataFrame:
     """Faults in which each row looks right: a replayed day, a frozen afternoon, fractions for minutes, and UTC."""
     day, minutes = DAY_OF_STEP[rows.index], rows.cool_minutes.to_numpy().copy()
     minutes[day == REPLAYED_DAY] = minutes[day == REPLAYED_DAY - 7]
@@ -104,7 +104,7 @@ def _with_plausible_faults(rows: Frame) -> Frame:
     return rows[rows.timestamp < _LOCAL[-1]]
 
 
-def state_rows(fleet: Cohort, maker: str) -> Frame:
+def state_rows(fleet: Cohort, maker: str) -> pd.DataFrame:
     """A row wherever something changes, and one at the end of the season."""
     rooms = fleet.rooms
     assert rooms
@@ -129,12 +129,12 @@ def state_rows(fleet: Cohort, maker: str) -> Frame:
     return rows.sort_values("timestamp", kind="stable")
 
 
-def energy_rows(fleet: Cohort, maker: str) -> Frame:
+def energy_rows(fleet: Cohort, maker: str) -> pd.DataFrame:
     own = fleet.rows_of(maker)
     return _rows(fleet, own, _UTC, 3, kwh=(quarters(fleet.kw[own]) / 4).round(7))
 
 
-def _rows(fleet: Cohort, own: Array, times: Array, every: int, **columns: Array) -> Frame:
+def _rows(fleet: Cohort, own: Array, times: Array, every: int, **columns: Array) -> pd.DataFrame:
     steps = np.arange(0, len(TIMES), every)
     keys = {
         "device_id": np.repeat(fleet.devices.device_id[own].to_numpy(), len(steps)),
@@ -144,6 +144,6 @@ def _rows(fleet: Cohort, own: Array, times: Array, every: int, **columns: Array)
     return pd.DataFrame(keys | values, index=np.tile(steps, len(own)))
 
 
-def _by_day(rows: Frame, maker: str, days: int) -> Iterator[tuple[str, Frame]]:
+def _by_day(rows: pd.DataFrame, maker: str, days: int) -> Iterator[tuple[str, pd.DataFrame]]:
     for _, some in rows.groupby(DAY_OF_STEP[rows.index] // days):
         yield f"oem-{maker[-1].lower()}/{day_at(int(some.index.min()))}.csv", some

@@ -11,7 +11,7 @@ from quarterhour.conversion.ratings import RESIDENTIAL_THERMOSTAT_KW
 from quarterhour.conversion.temperature import draw_at, eer_of
 from quarterhour.demo import simulation
 from quarterhour.demo.simulation import Rooms
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.enrollment import CONTROL_GROUP
 
 SEED = 1932
@@ -30,7 +30,7 @@ MODELS = pd.DataFrame(
 class Cohort:
     """Devices of one type. `kw_without_events` is what they would have drawn had no event been called."""
 
-    devices: Frame
+    devices: pd.DataFrame
     kw: Array
     kw_without_events: Array
     rooms: Rooms | None = None
@@ -87,7 +87,7 @@ def simulate() -> World:
     return World(outdoor_f, thermostats, window_acs, water_heaters, meters, Cohort(devices, kw, 0 * kw))
 
 
-def _devices(makers: dict[str, int], device_type: str, first_account: int) -> Frame:
+def _devices(makers: dict[str, int], device_type: str, first_account: int) -> pd.DataFrame:
     rows = [(f"{maker[-1]}-{number + 1:03}", maker) for maker, count in makers.items() for number in range(count)]
     devices = pd.DataFrame(rows, columns=["device_id", "manufacturer"])
     accounts = [f"{first_account + number:07}" for number in range(len(rows))]

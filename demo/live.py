@@ -24,7 +24,7 @@ from quarterhour.demo.simulation import EVENT_DAYS, FIRST_DAY, STEPS_A_DAY, ZONE
 from quarterhour.pipelines.stream.main import run_stream
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.file import load_program
-from quarterhour.schemas.vocabulary import count
+from quarterhour.schemas.vocabulary import count_in_words
 from quarterhour.store.disk import remove
 
 FIRST_HOUR, LAST_HOUR = 14, 20
@@ -122,4 +122,4 @@ def _describe(delivery: Packet) -> Iterator[str]:
         load = "withdrawn" if is_withdrawn else f"{sum(row['kw'] for row in rows):6.2f} kW"
         local = datetime.fromisoformat(start).astimezone(ZoneInfo(ZONE))
         source, revision = rows[0]["source"], rows[0]["revision"]
-        yield f"{local:%H:%M}  {source}  {load}  {count(len(rows), 'device')}, revision {revision}"
+        yield f"{local:%H:%M}  {source}  {load}  {count_in_words(len(rows), 'device')}, revision {revision}"

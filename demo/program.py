@@ -13,7 +13,6 @@ import pyarrow.csv
 from quarterhour.demo.deliveries import deliveries
 from quarterhour.demo.fleet import GROUP, MODELS, World, simulate
 from quarterhour.demo.simulation import EVENT_DAYS, EVENT_HOURS, STEP, TIMES, quarters
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.store.disk import remove
 
@@ -48,18 +47,18 @@ def claim(folder: Path) -> None:
     (folder / MARKER).touch()
 
 
-def enrollment(world: World) -> Frame:
+def enrollment(world: World) -> pd.DataFrame:
     devices = pd.concat([fleet.devices for fleet in world.fleets])
     return devices[devices.manufacturer != "OEM I"]
 
 
-def write_csv(rows: Frame, path: Path) -> None:
+def write_csv(rows: pd.DataFrame, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     options = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
     pyarrow.csv.write_csv(pa.Table.from_pandas(rows, preserve_index=False), path, options)
 
 
-def _truth(world: World) -> Frame:
+def _truth(world: World) -> pd.DataFrame:
     devices, starts = pd.concat([fleet.devices for fleet in world.fleets]), TIMES[::3]
     truth = {name: np.repeat(devices[name].to_numpy(), len(starts)) for name in ("device_id", "manufacturer")}
     truth["interval_start"] = pd.to_datetime(np.tile(starts, len(devices)), unit="ms", utc=True)
@@ -68,7 +67,7 @@ def _truth(world: World) -> Frame:
     return pd.DataFrame(truth)
 
 
-def _evaluation_tables(world: World) -> dict[str, Frame]:
+def _evaluation_tables(world: World) -> dict[str, pd.DataFrame]:
     """The system is a town: a steady 2 MW, and the program's devices."""
     starts, middles = (
         pd.to_datetime(TIMES + offset, unit="ms").strftime("%Y-%m-%dT%H:%M:%SZ") for offset in (0, STEP // 2)

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.schemas.arrays import single, to_numpy
+from quarterhour.schemas.arrays import as_one_array, to_numpy
 from quarterhour.schemas.clock import MOST_SLOTS
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
@@ -34,7 +34,7 @@ def delivered_days(summaries: Sequence[pa.Table]) -> list[date]:
     days = sorted(
         (
             summary["day"][0].as_py(),
-            int(to_numpy(single(summary["devices_by_slot"]).flatten()).reshape(-1, MOST_SLOTS).any(axis=0).sum()),
+            int(to_numpy(as_one_array(summary["devices_by_slot"]).flatten()).reshape(-1, MOST_SLOTS).any(axis=0).sum()),
             int(pc.sum(summary["intervals"]).as_py()),
         )
         for summary in summaries

@@ -13,7 +13,7 @@ from quarterhour.expectations.checks.declaration import Check
 from quarterhour.expectations.checks.registry import CHECKS, suite_check
 from quarterhour.schemas.findings import EventAtRisk, Finding, Verdict
 from quarterhour.schemas.program.gate import Suite
-from quarterhour.schemas.vocabulary import DeviceType, count
+from quarterhour.schemas.vocabulary import DeviceType, count_in_words
 
 MOST_EVENTS_NAMED = 3
 _SUBJECT = {"check", "severity", "manufacturer", "source", "device_type", "file", "waiver", "waived_severity", "cause"}
@@ -65,11 +65,11 @@ def in_words(finding: Finding, suites: Sequence[Suite], when: str | None = None)
     check = check_of(finding, suites)
     facts = {
         "who": finding.manufacturer or (f"source {finding.source}" if finding.source else "an unnamed source"),
-        "devices": count(finding.devices, "device"),
+        "devices": count_in_words(finding.devices, "device"),
         "kind": DeviceType(finding.device_type).plural if finding.device_type else "devices",
         "when": when or days_in_words(finding.first_day, finding.last_day),
         "amount": f"{finding.amount:,}",
-        "rows": count(finding.amount, "row"),
+        "rows": count_in_words(finding.amount, "row"),
         "file": finding.file or "a file",
         "detail": f": {finding.detail.rstrip('.')}." if finding.detail else ".",
         "cause": f"{finding.detail.rstrip('.')}. " if finding.detail else "",
@@ -93,7 +93,7 @@ def in_words(finding: Finding, suites: Sequence[Suite], when: str | None = None)
 
 def _events_in_words(events: Sequence[EventAtRisk]) -> str:
     if len(events) > MOST_EVENTS_NAMED:
-        return count(len(events), "event")
+        return count_in_words(len(events), "event")
     days = list(dict.fromkeys(day_in_words(event.start.date(), with_year=False) for event in events))
     listed = " and ".join(filter(None, (", ".join(days[:-1]), days[-1])))
     return f"the {'event' if len(events) == 1 else 'events'} of {listed}"

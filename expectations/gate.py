@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.ratings import Roster
-from quarterhour.expectations.checks.declaration import Check, Profile
+from quarterhour.expectations.checks.declaration import Check, ProfileTable
 from quarterhour.expectations.checks.registry import suite_check
 from quarterhour.expectations.history.evaluate import evaluate_day
 from quarterhour.expectations.history.event_times import EventTimes
@@ -97,7 +97,7 @@ class _Verdicts:
             if self._measures.is_from_a_rule(failure.bound):
                 for anomaly, devices in self._measures.anomalies(failure.bound, failure.rows):
                     yield from self._about_devices(failure.check, devices, anomaly.detail, anomaly)
-            elif failure.bound.table is Profile.DEVICE_DAYS:
+            elif failure.bound.table is ProfileTable.DEVICE_DAYS:
                 failed_devices[failure.check].append(failure.rows)
             else:
                 yield from self._about_silent_devices(failure)
@@ -120,13 +120,13 @@ class _Verdicts:
 
     def _of_suite(self, suite: Suite) -> Iterator[Verdict]:
         """A user's suite sees one day at a time, so that its verdicts do not depend on which days a run computes."""
-        name = Profile(suite.table)
+        name = ProfileTable(suite.table)
         table = self._measures.for_users(name)
         for rows in table.groupby("day", sort=False).indices.values():
             one_day = table.iloc[rows].reset_index(drop=True)
             if failed := self._validator.failing_rows_of_suite(suite, self._program, one_day):
                 failing = rows[sorted({row for some in failed.values() for row in some})]
-                if name is Profile.MANUFACTURER_DAYS:
+                if name is ProfileTable.MANUFACTURER_DAYS:
                     failing = np.concatenate([self._days.by_maker.rows(row) for row in failing])
                 yield from self._about_devices(suite_check(suite), failing, "; ".join(sorted(failed)))
 

@@ -14,8 +14,9 @@ from functools import cache
 from types import ModuleType
 from typing import Any
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
-from quarterhour.schemas.arrays import Frame
+import pandas as pd
+
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.gate import Suite, Thresholds
 from quarterhour.schemas.program.model import Program
@@ -45,13 +46,13 @@ def _whole_table() -> Any:
     return asset.add_batch_definition_whole_dataframe("whole")
 
 
-def validate(suite: Any, table: Frame) -> Any:
+def validate(suite: Any, table: pd.DataFrame) -> Any:
     """GX's result for a suite, with the position of every row that fails."""
     with warnings.catch_warnings(action="ignore"):
         return _whole_table().get_batch({"dataframe": table}).validate(suite, result_format=_EVERY_FAILING_ROW)
 
 
-def built_in_suite(table: Profile, bounds: Iterable[tuple[Check, Bound]], thresholds: Thresholds) -> Any:
+def built_in_suite(table: ProfileTable, bounds: Iterable[tuple[Check, Bound]], thresholds: Thresholds) -> Any:
     """A GX suite with an expectation for each bound, at the program's own thresholds."""
     load()
     import great_expectations as gx

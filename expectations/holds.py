@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import distinct, is_among, labelled, to_numpy
+from quarterhour.schemas.arrays import dictionary_array, distinct_values, is_among, to_numpy
 from quarterhour.schemas.findings import Verdict
 from quarterhour.schemas.intervals import HELD
 from quarterhour.schemas.vocabulary import Flag
@@ -23,7 +23,7 @@ def apply_holds(intervals: pa.Table, holds: Sequence[Verdict]) -> tuple[pa.Table
             intervals["source"], pa.array([hold.source])
         )
         if hold.held_flag:
-            flags, index = distinct(intervals["flags"])
+            flags, index = distinct_values(intervals["flags"])
             is_held &= np.array([Flag(hold.held_flag).text in text.split("|") for text in flags.to_pylist()], bool)[
                 index
             ]
@@ -35,7 +35,9 @@ def apply_holds(intervals: pa.Table, holds: Sequence[Verdict]) -> tuple[pa.Table
     code = (reasons.T.astype(object if len(names) > 62 else np.int64) << np.arange(len(names))).sum(axis=1)
     codes, index = np.unique(code, return_inverse=True)
     labels = ["|".join(name for bit, name in enumerate(names) if code >> bit & 1) for code in codes.tolist()]
-    held = intervals.filter(is_held).add_column(HELD.get_field_index("held_by"), "held_by", labelled(labels, index))
+    held = intervals.filter(is_held).add_column(
+        HELD.get_field_index("held_by"), "held_by", dictionary_array(labels, index)
+    )
     return (intervals.filter(~is_held) if held.num_rows else intervals), held
 
 

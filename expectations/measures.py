@@ -7,17 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Profile
+from quarterhour.expectations.checks.declaration import ProfileTable
 from quarterhour.expectations.checks.registry import bounds_on
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.program.gate import Thresholds
 
 ROW_KEYS = ("day", "manufacturer", "device_id", "device_type", "source", "file")
 
 
 def measure_table(
-    name: Profile, rows: Frame, thresholds: Thresholds, given: Mapping[str, Array] | None = None
-) -> Frame:
+    name: ProfileTable, rows: pd.DataFrame, thresholds: Thresholds, given: Mapping[str, Array] | None = None
+) -> pd.DataFrame:
     """The measures of a profile's rows. `given` are those that the rules have measured.
 
     A key that the rows lack is blank. A rule's measure that is not given is left out, to save memory.
@@ -34,7 +34,7 @@ def measure_table(
     return pd.DataFrame(columns | dict(given or {}), copy=False)
 
 
-def with_every_measure(name: Profile, table: Frame) -> Frame:
+def with_every_measure(name: ProfileTable, table: pd.DataFrame) -> pd.DataFrame:
     """A table with a blank column for each measure that it lacks."""
     missing = [bound.measure for _, bound in bounds_on(name) if bound.measure not in table]
     return table.assign(**dict.fromkeys(missing, np.nan))

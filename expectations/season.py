@@ -16,7 +16,7 @@ from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import Roster
 from quarterhour.expectations.due import Terms, delivered_days, delivery_terms
 from quarterhour.expectations.profiles.devices import slot_matrix
-from quarterhour.schemas.arrays import Array, Frame, single, stack, to_numpy
+from quarterhour.schemas.arrays import Array, as_one_array, concat_tables, to_numpy
 from quarterhour.schemas.clock import MOST_SLOTS, day_of, days_between, to_day_number
 from quarterhour.schemas.due import season_days
 from quarterhour.schemas.enrollment import Event, Reference, enrolled_on
@@ -98,7 +98,7 @@ class Season:
     def _rows(self) -> pa.Table | None:
         days = set(self.days)
         wanted = [summary for summary in self.summaries if summary["day"][0].as_py() in days]
-        return stack(wanted) if wanted else None
+        return concat_tables(wanted) if wanted else None
 
     @cached_property
     def event_days(self) -> set[date]:
@@ -111,7 +111,7 @@ class Season:
         return sorted({*self.roster.expected, *seen}, key=lambda name: (name is None, (name or "").casefold()))
 
     @cached_property
-    def grid(self) -> Frame:
+    def grid(self) -> pd.DataFrame:
         """A row for each manufacturer and day, in that order, whether it has data or not."""
         shape = (len(self.manufacturers), len(self.days))
         grid = pd.DataFrame(
@@ -169,7 +169,9 @@ class Season:
         counts = np.zeros((len(self.grid), MOST_SLOTS), np.int64)
         if self._rows:
             np.add.at(
-                counts, self._cells, to_numpy(single(self._rows["devices_by_slot"]).flatten()).reshape(-1, MOST_SLOTS)
+                counts,
+                self._cells,
+                to_numpy(as_one_array(self._rows["devices_by_slot"]).flatten()).reshape(-1, MOST_SLOTS),
             )
         return counts
 
@@ -178,7 +180,7 @@ class Season:
         """For each row of `grid`, the hours in which some device was observed."""
         return hours_among(self.devices_by_slot)
 
-    def rows_of(self, manufacturer: str | None) -> Frame:
+    def rows_of(self, manufacturer: str | None) -> pd.DataFrame:
         first = self.manufacturers.index(manufacturer) * len(self.days)
         return self.grid[first : first + len(self.days)]
 
@@ -189,7 +191,7 @@ class Season:
         return profile.filter(makers.is_null() if manufacturer is None else pc.equal(makers, manufacturer))
 
     def ids(self, manufacturer: str | None, days: list[date]) -> pa.Array:
-        return single(pa.concat_tables([self.reporting(manufacturer, day) for day in days])["device_id"]).unique()
+        return as_one_array(pa.concat_tables([self.reporting(manufacturer, day) for day in days])["device_id"]).unique()
 
     def dropped(self, manufacturer: str | None, usual_day: date, day: date, slots: Array) -> pa.Array:
         profile = self.reporting(manufacturer, day, "observed_slots")
@@ -200,7 +202,11 @@ class Season:
 
     def enrolled_ids(self, manufacturer: str | None, day: date) -> pa.Array:
         devices = self._enrolled_with(manufacturer)
-        return single(devices["device_id"].filter(enrolled_on(devices, day))) if devices else pa.nulls(0, pa.string())
+        return (
+            as_one_array(devices["device_id"].filter(enrolled_on(devices, day)))
+            if devices
+            else pa.nulls(0, pa.string())
+        )
 
     @cached_property
     def _cells(self) -> Array:

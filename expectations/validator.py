@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from quarterhour.expectations import gx
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.expectations.checks.registry import bounds_on
 from quarterhour.expectations.measures import ROW_KEYS
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.gate import Suite, Thresholds
 from quarterhour.schemas.program.model import Program
@@ -32,10 +33,10 @@ class Failure(NamedTuple):
 class Validator:
     results: list[dict[str, Any]] = field(default_factory=list)  # one for each time that a suite was run
     # Is given every table that is judged, with the built-in table or the user's suite that it belongs to.
-    on_table: Callable[[Profile | Suite, Frame], None] = lambda *_: None
+    on_table: Callable[[ProfileTable | Suite, pd.DataFrame], None] = lambda *_: None
     _rows_since_collection: int = 0
 
-    def failures(self, tables: Mapping[Profile, Frame], thresholds: Thresholds) -> Iterator[Failure]:
+    def failures(self, tables: Mapping[ProfileTable, pd.DataFrame], thresholds: Thresholds) -> Iterator[Failure]:
         """The built-in expectations that fail. Each table is a `measure_table`."""
         for name, table in tables.items():
             self.on_table(name, table)
@@ -45,7 +46,7 @@ class Validator:
                 if len(rows):
                     yield Failure(check, bound, rows)
 
-    def failing_rows_of_suite(self, suite: Suite, program: Program, table: Frame) -> dict[str, list[int]]:
+    def failing_rows_of_suite(self, suite: Suite, program: Program, table: pd.DataFrame) -> dict[str, list[int]]:
         """The rows that fail each expectation of a user's suite. One about the table as a whole fails every row."""
         self.on_table(suite, table)
         failures: dict[str, list[int]] = {}
@@ -61,7 +62,7 @@ class Validator:
         return failures
 
     def _failing_rows(
-        self, name: Profile, table: Frame, bounds: list[tuple[Check, Bound]], thresholds: Thresholds
+        self, name: ProfileTable, table: pd.DataFrame, bounds: list[tuple[Check, Bound]], thresholds: Thresholds
     ) -> list[Array]:
         if not bounds:
             return []
@@ -70,7 +71,7 @@ class Validator:
         rows = {outcome.expectation_config.description: outcome.result["unexpected_index_list"] for outcome in outcomes}
         return [np.array(rows[bound.description], np.int64) for _, bound in bounds]
 
-    def _validate(self, suite: Any, table: Frame, columns: list[str]) -> list[Any]:
+    def _validate(self, suite: Any, table: pd.DataFrame, columns: list[str]) -> list[Any]:
         """GX is given only `columns`, since it copies its table for each expectation."""
         result = gx.validate(suite, table[columns])
         outcomes = [_for_the_record(outcome, table) for outcome in result.results]
@@ -90,10 +91,10 @@ class Validator:
 class RepeatingValidator(Validator):
     """For the stream, which judges one day again and again. A measure that has not changed is not judged again."""
 
-    _latest: dict[Bound, tuple[Frame, Array]] = field(default_factory=dict)
+    _latest: dict[Bound, tuple[pd.DataFrame, Array]] = field(default_factory=dict)
 
     def _failing_rows(
-        self, name: Profile, table: Frame, bounds: list[tuple[Check, Bound]], thresholds: Thresholds
+        self, name: ProfileTable, table: pd.DataFrame, bounds: list[tuple[Check, Bound]], thresholds: Thresholds
     ) -> list[Array]:
         columns = {bound: table[[bound.measure, "device_type"]] for _, bound in bounds}
         changed = [
@@ -107,13 +108,13 @@ class RepeatingValidator(Validator):
         return [self._latest[bound][1] for _, bound in bounds]
 
 
-def _has_values(table: Frame, bound: Bound) -> bool:
+def _has_values(table: pd.DataFrame, bound: Bound) -> bool:
     if bound.measure not in table or table[bound.measure].isna().all():
         return False
     return bound.device_type is None or bool((table.device_type == bound.device_type).any())
 
 
-def _for_the_record(outcome: Any, table: Frame) -> dict[str, Any]:
+def _for_the_record(outcome: Any, table: pd.DataFrame) -> dict[str, Any]:
     """One expectation's result, with its failing rows named by day, manufacturer and device."""
     result = {key: value for key, value in outcome.result.items() if not isinstance(value, list | dict)}
     if rows := outcome.result.get("unexpected_index_list"):

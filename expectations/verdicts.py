@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import pandas as pd
 import pyarrow as pa
 
 from quarterhour.conversion.ratings import Roster
-from quarterhour.expectations.checks.declaration import Check, Profile
+from quarterhour.expectations.checks.declaration import Check, ProfileTable
 from quarterhour.expectations.measures import measure_table
 from quarterhour.expectations.validator import Validator
-from quarterhour.schemas.arrays import Frame, is_among, positions
+from quarterhour.schemas.arrays import is_among, positions_in
 from quarterhour.schemas.clock import day_window, to_datetime
 from quarterhour.schemas.enrollment import Event
 from quarterhour.schemas.findings import EventAtRisk, Verdict
@@ -19,8 +20,8 @@ from quarterhour.schemas.vocabulary import DeviceType, Severity
 
 
 def failing_rows(
-    profiles: Mapping[Profile, Frame], program: Program, validator: Validator
-) -> Iterator[tuple[Check, Profile, int]]:
+    profiles: Mapping[ProfileTable, pd.DataFrame], program: Program, validator: Validator
+) -> Iterator[tuple[Check, ProfileTable, int]]:
     """Measure some profile tables, and give each check with each row that fails it."""
     tables = {name: measure_table(name, rows, program.thresholds) for name, rows in profiles.items()}
     for check, bound, rows in validator.failures(tables, program.thresholds):
@@ -56,7 +57,7 @@ def with_events_at_risk(verdict: Verdict, events: Sequence[Event], roster: Roste
 def _may_call(event: Event, verdict: Verdict, roster: Roster) -> bool:
     """False only if the enrollment shows that the event calls none of the devices. A meter measures any event."""
     enrollment = roster.on(verdict.first_day)
-    rows = positions(verdict.device_ids, enrollment["device_id"])
+    rows = positions_in(verdict.device_ids, enrollment["device_id"])
     if not len(rows) or (rows < 0).any():
         return True
     devices = enrollment.take(rows)

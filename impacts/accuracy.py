@@ -13,7 +13,6 @@ from quarterhour.impacts.baselines.registry import SYNTHETIC_CONTROL, methods
 from quarterhour.impacts.calls import Call
 from quarterhour.impacts.estimate import HOUR, MissingInput, Period, hourly
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.impacts import Baseline
 
@@ -42,7 +41,7 @@ def placebo_periods(study: Study) -> list[Period]:
     return [Period(day, first, end) for day in picked]
 
 
-def accuracy_table(study: Study, periods: list[Period], by_device: bool = False) -> Frame:
+def accuracy_table(study: Study, periods: list[Period], by_device: bool = False) -> pd.DataFrame:
     """The error of the mean device's baseline, or of each device's, over the placebo events' hours."""
     study.placebo_days = {period.day for period in periods}
     keys, tables = ["method", "device_type", *["device_id"] * by_device], []

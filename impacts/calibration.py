@@ -12,10 +12,10 @@ from quarterhour.impacts.calls import Call
 from quarterhour.impacts.estimate import HOUR, hourly
 from quarterhour.impacts.loads import Loads
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.impacts import Baseline
-from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, count
+from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, count_in_words
 
 CONFIDENCE = 0.95
 _HOUR = ["event", "hour"]
@@ -43,7 +43,7 @@ def fit_through_origin(x: Array, y: Array, weight: Array, event: Array) -> tuple
     return slope, float(margin)
 
 
-def calibration_table(study: Study) -> Frame:
+def calibration_table(study: Study) -> pd.DataFrame:
     """A row for each customer class."""
     runtime = Loads(study.store.intervals, study.program.timezone, "runtime_share")
     drops = pd.concat(
@@ -56,7 +56,9 @@ def calibration_table(study: Study) -> Frame:
             f"there is no {lacking} data on any event day", f'Add a source with device_type = "{lacking}".'
         )
     if not meters.account_id.isin(thermostats.account_id.dropna()).any():
-        cause = f"none of the {count(meters.device_id.nunique(), 'meter')} shares an account_id with a thermostat"
+        cause = (
+            f"none of the {count_in_words(meters.device_id.nunique(), 'meter')} shares an account_id with a thermostat"
+        )
         raise QuarterhourError(cause, "Enroll the meters and the thermostats, and give both the same account_id.")
     stated = (
         drops.dropna(subset=["account_id", "customer_class"]).groupby("account_id").customer_class.first().to_dict()
@@ -77,7 +79,7 @@ def calibration_table(study: Study) -> Frame:
     return pd.DataFrame(rows)
 
 
-def _drops(study: Study, runtime: Loads, call: Call) -> Frame:
+def _drops(study: Study, runtime: Loads, call: Call) -> pd.DataFrame:
     """For each device, and each hour of the event and on either side: the drop in runtime share, or else in kW."""
     period = replace(call.period, first=call.period.first - HOUR, end=call.period.end + HOUR)
     devices = study.devices_on(call.day).dropna(subset="device_type")
@@ -91,7 +93,7 @@ def _drops(study: Study, runtime: Loads, call: Call) -> Frame:
     return pd.concat(tables)
 
 
-def _fit(drops: Frame, unlisted: Frame) -> dict[str, object]:
+def _fit(drops: pd.DataFrame, unlisted: pd.DataFrame) -> dict[str, object]:
     """A home counts in an hour only if everything in it was measured, since its meter sees all of it."""
     is_meter, is_thermostat = (drops.device_type == kind for kind in (DeviceType.METER, DeviceType.THERMOSTAT))
     homes = drops.assign(

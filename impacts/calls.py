@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
 from quarterhour.impacts.estimate import Period
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import DAY, HOUR, QUARTER, day_of, to_date, to_datetime, to_day_number, to_wall
 from quarterhour.schemas.enrollment import Event
 
@@ -46,11 +47,11 @@ class Call:
     def hours(self) -> float:
         return (self.events[0].end - self.events[0].start) / HOUR
 
-    def is_for(self, devices: Frame) -> Array:
+    def is_for(self, devices: pd.DataFrame) -> Array:
         is_called: Array = np.any([_calls(event, devices) for event in self.events], axis=0)
         return is_called
 
-    def notices(self, devices: Frame) -> Array:
+    def notices(self, devices: pd.DataFrame) -> Array:
         """The quarter hour in which each device was first told, from the day's midnight; NaN if that is not known."""
         slots = np.full(len(devices), np.nan)
         for event in (event for event in self.events if event.notified_at is not None):
@@ -66,7 +67,7 @@ def calls_of(events: Iterable[Event], zone: str) -> list[Call]:
     return [Call(tuple(alike), zone) for alike in together.values()]
 
 
-def _calls(event: Event, devices: Frame) -> Array:
+def _calls(event: Event, devices: pd.DataFrame) -> Array:
     groups = devices.dispatch_group.fillna("")
     is_called = groups.isin([name for name in groups.unique() if event.is_for(name)])
     return np.asarray(is_called & devices.device_id.isin(event.devices) if event.devices else is_called)

@@ -11,7 +11,7 @@ import pandas as pd
 from quarterhour.impacts.estimate import HOUR, SOLAR, hourly
 from quarterhour.impacts.shed import is_counted, shed_table
 from quarterhour.impacts.study import Result, Study
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import QuarterhourError
 
 HOURS, WARM_MONTHS = range(16, 21), range(5, 11)
@@ -28,7 +28,9 @@ COLUMNS = [
 ]
 
 
-def forecast_table(study: Study, results: Sequence[Result], scenarios: Frame, is_flat: bool, today: date) -> Frame:
+def forecast_table(
+    study: Study, results: Sequence[Result], scenarios: pd.DataFrame, is_flat: bool, today: date
+) -> pd.DataFrame:
     if scenarios.empty:
         scenarios = pd.DataFrame([{"month": month, "hour": hour} for month in range(1, 13) for hour in HOURS])
     scenarios = scenarios.reindex(columns=["scenario", "year", "month", "hour", "outdoor_temp_f", "devices"])
@@ -58,7 +60,7 @@ def forecast_table(study: Study, results: Sequence[Result], scenarios: Frame, is
     return table.sort_values(COLUMNS[:5], kind="stable")[COLUMNS]
 
 
-def event_hours(study: Study, results: Sequence[Result]) -> Frame:
+def event_hours(study: Study, results: Sequence[Result]) -> pd.DataFrame:
     """The mean shed and temperature of each event hour, device type and group."""
     study.outdoors.require([result.call.day for result in results])
     tables = []
@@ -78,7 +80,7 @@ def event_hours(study: Study, results: Sequence[Result]) -> Frame:
     return pd.concat(tables).dropna(subset="outdoor_temp_f")
 
 
-def predict(hours: Frame, rows: Frame, enrolled: Frame) -> Array:
+def predict(hours: pd.DataFrame, rows: pd.DataFrame, enrolled: pd.DataFrame) -> Array:
     """OhmConnect's model, for each half of the year. The groups are mixed as they are now `enrolled`."""
     kw = np.full(len(rows), np.nan)
     for is_warm, seen in hours.groupby(hours.month.isin(WARM_MONTHS).to_numpy()):
@@ -95,7 +97,7 @@ def predict(hours: Frame, rows: Frame, enrolled: Frame) -> Array:
     return kw
 
 
-def _terms(rows: Frame, groups: Sequence[str]) -> Array:
+def _terms(rows: pd.DataFrame, groups: Sequence[str]) -> Array:
     degrees = np.where(rows.month.isin(WARM_MONTHS), rows.outdoor_temp_f - 75, 60 - rows.outdoor_temp_f).clip(0)
     members = [rows.group == group for group in groups]
     shifts = [member & rows.month.isin(months) for months in ((7, 8), (5, 10)) for member in members]

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from quarterhour.impacts.estimate import HOUR, SLOTS, Period
-from quarterhour.schemas.arrays import Array, Frame, distinct, positions, stack, to_numpy
+from quarterhour.schemas.arrays import Array, concat_tables, distinct_values, positions_in, to_numpy
 from quarterhour.schemas.clock import QUARTER, day_window, to_day_number, to_wall
 from quarterhour.store.dataset import read_day
 from quarterhour.store.layout import days_in
@@ -32,23 +32,23 @@ class DayLoad:
     is_full: Array
 
 
-def ids_of(devices: Frame) -> pa.Array:
+def ids_of(devices: pd.DataFrame) -> pa.Array:
     return pa.array(devices.device_id.to_numpy(), pa.string())
 
 
 class Loads:
     def __init__(self, dataset: Path, zone: str, quantity: Quantity = "kw") -> None:
         self._dataset, self._zone, self._quantity = dataset, zone, quantity
-        self._parts: Frame = None
+        self._parts: pd.DataFrame = None
         self._cache: OrderedDict[date, DayLoad] = OrderedDict()
         self.days = days_in(dataset)
 
-    def devices(self, day: date) -> Frame:
+    def devices(self, day: date) -> pd.DataFrame:
         """The `ABOUT` columns of the devices with an interval on a day, by id."""
         tables = []
         for table in read_day(self._dataset, day, ABOUT):
-            tables.append(table.take(np.unique(distinct(table["device_id"])[1], return_index=True)[1]))
-        rows = stack(tables).to_pandas() if tables else pd.DataFrame(columns=ABOUT)
+            tables.append(table.take(np.unique(distinct_values(table["device_id"])[1], return_index=True)[1]))
+        rows = concat_tables(tables).to_pandas() if tables else pd.DataFrame(columns=ABOUT)
         return (
             rows.astype(dict.fromkeys(ABOUT[:-1], "str"))
             .drop_duplicates("device_id")
@@ -58,11 +58,11 @@ class Loads:
     def on(self, day: date, ids: pa.Array) -> tuple[Array, Array]:
         """The devices' day, and whether each has all of it."""
         load = self.day(day)
-        row = positions(ids, load.ids)  # -1 finds the blank row at the end
+        row = positions_in(ids, load.ids)  # -1 finds the blank row at the end
         values, is_full = load.values[row], load.is_full[row]
         if self._parts is not None:
             whole, part = (
-                positions(pa.array(self._parts[name], pa.string()), among)
+                positions_in(pa.array(self._parts[name], pa.string()), among)
                 for name, among in (("whole", ids), ("part", load.ids))
             )
             is_asked = whole >= 0
@@ -70,7 +70,7 @@ class Loads:
             np.logical_and.at(is_full, whole[is_asked], load.is_full[part[is_asked]])
         return values, is_full
 
-    def with_parts(self, parts: Frame) -> Loads:
+    def with_parts(self, parts: pd.DataFrame) -> Loads:
         """A view in which the device `whole` also has the load of each of its `part`s, times `sign`."""
         view = copy(self)
         view._parts = parts if len(parts) else None
@@ -99,8 +99,8 @@ class Loads:
         tables = list(read_day(self._dataset, day, ["device_id", "interval_start", *measured]))
         if not tables:
             return DayLoad(pa.nulls(0, pa.string()), np.full((1, SLOTS), np.nan), np.zeros(1, bool))
-        table = stack(tables)
-        ids, device = distinct(table["device_id"])
+        table = concat_tables(tables)
+        ids, device = distinct_values(table["device_id"])
         slot = (
             to_wall(to_numpy(table["interval_start"].cast(pa.int64())), self._zone) // QUARTER
             - to_day_number(day) * SLOTS

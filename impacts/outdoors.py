@@ -12,17 +12,17 @@ import pandas as pd
 
 from quarterhour.impacts.estimate import MissingInput, Period
 from quarterhour.impacts.loads import Loads
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import HOUR, to_day_number, to_wall
 from quarterhour.schemas.weather import Weather
 
 
-def by_hour(times: Array, values: Array, zone: str) -> Frame:
+def by_hour(times: Array, values: Array, zone: str) -> pd.DataFrame:
     """A series of means, indexed by the wall clock's hours since 1970."""
     return pd.Series(np.asarray(values, float)).groupby(to_wall(np.asarray(times, np.int64), zone) // HOUR).mean()
 
 
-def pick(hourly: Frame, days: Sequence[date], hours: Sequence[int] = range(24)) -> Array:
+def pick(hourly: pd.DataFrame, days: Sequence[date], hours: Sequence[int] = range(24)) -> Array:
     """(day, hour). An hour can lie in the day before or after."""
     wanted = np.add.outer(24 * np.array([to_day_number(day) for day in days], int), hours)
     return np.asarray(hourly.reindex(wanted.ravel()), float).reshape(wanted.shape)
@@ -64,7 +64,7 @@ class Outdoors:
             return self.daily(days, "", "max")
         return np.asarray(np.fmax.reduce(pick(self._thi.mean(axis=1), days), axis=1))
 
-    def during(self, period: Period, stations: Frame) -> Array:
+    def during(self, period: Period, stations: pd.DataFrame) -> Array:
         """(device, quarter hour), for devices at these stations."""
         index, names = pd.factorize(stations)
 
@@ -79,7 +79,7 @@ class Outdoors:
                 "this needs outdoor temperatures, and there are none", "Name a station's observations as 'weather'."
             )
 
-    def _station(self, name: str) -> Frame:
+    def _station(self, name: str) -> pd.DataFrame:
         return self._stations.get(name.upper(), pd.Series(dtype=float)) if name else self._stations.mean(axis=1)
 
     def _devices(self, day: date) -> Array:

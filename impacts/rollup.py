@@ -10,11 +10,10 @@ import pandas as pd
 
 from quarterhour.impacts.shed import with_intervals
 from quarterhour.impacts.study import Result, Study
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.impacts import Impacts
 
 
-def participants(study: Study, results: Sequence[Result]) -> Frame:
+def participants(study: Study, results: Sequence[Result]) -> pd.DataFrame:
     """A row for each event and measured device, with its temperature."""
     return pd.concat(
         result.devices.assign(
@@ -25,7 +24,9 @@ def participants(study: Study, results: Sequence[Result]) -> Frame:
     )
 
 
-def rollup_table(events: Frame, devices: Frame, span: str, keys: list[str], settings: Impacts) -> Frame:
+def rollup_table(
+    events: pd.DataFrame, devices: pd.DataFrame, span: str, keys: list[str], settings: Impacts
+) -> pd.DataFrame:
     """`events` is a shed table, and `devices` its `participants`."""
 
     def name(start: str) -> str:

@@ -9,14 +9,13 @@ import pandas as pd
 
 from quarterhour.impacts.estimate import FEW_DAYS, MEASURED, NO_EVENT, SOLAR
 from quarterhour.impacts.study import Result
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.vocabulary import count
+from quarterhour.schemas.vocabulary import count_in_words
 
 MEASURES = ["devices", "baseline_kw", "actual_kw", "shed_kw", "shed_se_kw", "shed_percent", "aggregate_shed_kw"]
 
 
-def per_device(result: Result) -> Frame:
+def per_device(result: Result) -> pd.DataFrame:
     """Means over the event, blank for a device that is left out."""
     estimate = result.estimate
     curves = {"baseline_kw": estimate.baseline, "actual_kw": estimate.actual, "unadjusted_kw": estimate.unadjusted}
@@ -30,13 +29,13 @@ def keys_for(by: str | None) -> list[str]:
     return ["device_type", *([{"device": "device_id"}.get(by, by)] if by else [])]
 
 
-def is_counted(devices: Frame, keys: Sequence[str] = ("device_type",)) -> Frame:
+def is_counted(devices: pd.DataFrame, keys: Sequence[str] = ("device_type",)) -> pd.DataFrame:
     """In an aggregate: a manufacturer's enrolled devices if it has any, and else those that report."""
     has_enrolled = devices.groupby(list({*keys, "manufacturer"}), dropna=False).is_enrolled.transform("any")
     return devices.is_enrolled | (~has_enrolled & ~devices.is_listed)
 
 
-def shed_table(results: Sequence[Result], by: str | None = None) -> Frame:
+def shed_table(results: Sequence[Result], by: str | None = None) -> pd.DataFrame:
     keys, tables = keys_for(by), []
     for result in results:
         devices = per_device(result)[result.estimate.status != SOLAR]
@@ -59,7 +58,7 @@ def shed_table(results: Sequence[Result], by: str | None = None) -> Frame:
     return pd.concat(tables)[["event_start", "event_end", *keys, *MEASURES, "opt_outs", "shed_without_opt_outs_kw"]]
 
 
-def with_intervals(table: Frame, devices: Frame) -> Frame:
+def with_intervals(table: pd.DataFrame, devices: pd.DataFrame) -> pd.DataFrame:
     """Student's t intervals, which are blank for one device."""
     from scipy.special import stdtrit
 
@@ -74,7 +73,7 @@ def with_intervals(table: Frame, devices: Frame) -> Frame:
     return table.assign(shed_low_kw=table.shed_kw - margins[95], shed_high_kw=table.shed_kw + margins[95], **tests)
 
 
-def audit_table(results: Sequence[Result]) -> Frame:
+def audit_table(results: Sequence[Result]) -> pd.DataFrame:
     tables = []
     for result in results:
         estimate = result.estimate
@@ -96,11 +95,13 @@ def caveats(results: Sequence[Result]) -> Iterator[str]:
         day, reasons = result.call.day, pd.Series(result.estimate.status)[~result.estimate.is_measured].value_counts()
         if len(reasons):
             listed = ", ".join(f"{number:,} with {reason}" for reason, number in reasons.items())
-            yield f"{day}: left out {reasons.sum():,} of {count(len(result.devices), 'dispatched device')} ({listed})"
+            dispatched = count_in_words(len(result.devices), "dispatched device")
+            yield f"{day}: left out {reasons.sum():,} of {dispatched} ({listed})"
         elif result.devices.empty:
             yield f"{day}: no device is in the event's dispatch group"
         if unknown := {one for event in result.call.events for one in event.devices} - set(result.devices.device_id):
-            yield f"{day}: the event names {count(len(unknown), 'device')} not in its group, as {min(unknown)!r}"
+            named = count_in_words(len(unknown), "device")
+            yield f"{day}: the event names {named} not in its group, as {min(unknown)!r}"
         yield from (f"{day}: {warning}" for warning in result.estimate.warnings)
 
 

@@ -21,14 +21,14 @@ from quarterhour.impacts.calls import Call, calls_of
 from quarterhour.impacts.estimate import Estimate, MissingInput, Period
 from quarterhour.impacts.loads import ABOUT, Loads
 from quarterhour.impacts.outdoors import Outdoors, by_hour
-from quarterhour.schemas.arrays import Array, Frame, is_among
-from quarterhour.schemas.calendar import is_ordinary, is_weekend
+from quarterhour.schemas.arrays import Array, is_among
+from quarterhour.schemas.calendar import is_ordinary_day, is_weekend
 from quarterhour.schemas.enrollment import CONTROL_GROUP, Reference, enrolled_on
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.model import Program
 from quarterhour.store.layout import Store
 
-Estimator: TypeAlias = Callable[["Study", Frame, Period, Loads], Estimate]
+Estimator: TypeAlias = Callable[["Study", pd.DataFrame, Period, Loads], Estimate]
 MOST_SHUTDOWN_DAYS = 10  # of one customer, in a season
 _ENROLLED_ONLY = ["customer_class", "weather_station", "offering"]
 
@@ -36,7 +36,7 @@ _ENROLLED_ONLY = ["customer_class", "weather_station", "offering"]
 @dataclass(frozen=True)
 class Result:
     call: Call
-    devices: Frame  # the dispatched ones, in the order of the estimate's rows
+    devices: pd.DataFrame  # the dispatched ones, in the order of the estimate's rows
     estimate: Estimate
 
 
@@ -72,7 +72,7 @@ class Study:
         )
 
     @cached_property
-    def system_mw(self) -> Frame:
+    def system_mw(self) -> pd.DataFrame:
         rows = read_system_load(self.program, self.warn)
         if rows.empty:
             raise MissingInput(
@@ -105,7 +105,7 @@ class Study:
 
     def is_working_day(self, day: date) -> bool:
         """An ordinary weekday, for the whole program."""
-        return not is_weekend(day) and is_ordinary(day, self.program, self.event_days)
+        return not is_weekend(day) and is_ordinary_day(day, self.program, self.event_days)
 
     def is_ordinary(self, day: date, ids: pa.Array, own_events_only: bool = False) -> Array:
         """For each device, whether the day can be in its baseline."""
@@ -159,7 +159,7 @@ class Study:
         is_behind = (devices.device_type == "meter") & devices.account_id.isin(devices.account_id[is_called].dropna())
         return list(devices.device_id[is_called | is_behind])
 
-    def _devices_on(self, day: date, as_of: date | None = None) -> Frame:
+    def _devices_on(self, day: date, as_of: date | None = None) -> pd.DataFrame:
         """Those in the enrollment and those with data. The intervals describe a device, where it has some."""
         seen, enrollment = self.loads.devices(day).set_index("device_id"), self.roster.on(as_of or day)
         listed = enrollment.select([*ABOUT[:-1], *_ENROLLED_ONLY]).to_pandas()
@@ -172,7 +172,7 @@ class Study:
         return devices.fillna(blanks).astype({"is_listed": bool, "is_enrolled": bool})
 
     @cached_property
-    def _device_types(self) -> Frame:
+    def _device_types(self) -> pd.DataFrame:
         """A silent device whose type the enrollment leaves blank has that of its manufacturer's other devices."""
         listed = self.roster.on(self.loads.days[-1]).select(ABOUT[:-1]).to_pandas()
         if listed.device_type.isna().any():

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from quarterhour.connectors.reference.evaluation import read_scenarios
 from quarterhour.impacts.accuracy import accuracy_table, placebo_periods
@@ -28,11 +29,10 @@ from quarterhour.impacts.study import Result, Study
 from quarterhour.impacts.top_down import top_down_table
 from quarterhour.reports.pages.event_plots import EventPlot, render_plots
 from quarterhour.reports.spreadsheets import to_arrow, write_file
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.clock import day_of
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program.fields import nearest
-from quarterhour.schemas.voice import Voice
+from quarterhour.schemas.program.fields import suggest_known_word
+from quarterhour.schemas.user_log import UserLog
 
 DECIMALS = 6
 FEW_PARTICIPANTS = 100  # OhmConnect's evaluation reports nothing smaller
@@ -47,7 +47,7 @@ def impacts_table(
     rollup: str | None,
     audit: Path | None = None,
     html: Path | None = None,
-) -> Frame:
+) -> pd.DataFrame:
     name = name or (CONNECTED_SOLUTIONS if payments else ISO_NE)
     _check_choice(by, ["manufacturer", "dispatch_group", "device"], "split by")
     _check_choice(rollup, ["month", "season"], "rolled up by")
@@ -84,14 +84,14 @@ def impacts_table(
     return _rounded(with_intervals(events, events.devices))
 
 
-def sheds_and_plots(study: Study) -> tuple[Frame, list[EventPlot]]:
+def sheds_and_plots(study: Study) -> tuple[pd.DataFrame, list[EventPlot]]:
     """By the usual method."""
     results = _results(study, ISO_NE)
     events = shed_table(results, None).reset_index(drop=True)
     return _rounded(with_intervals(events, events.devices)), list(event_plots(results, None))
 
 
-def ex_ante_table(study: Study, name: str | None) -> Frame:
+def ex_ante_table(study: Study, name: str | None) -> pd.DataFrame:
     scenarios, name = read_scenarios(study.program, study.warn), name or ISO_NE
     if name == TOP_DOWN and name not in study.program.impacts.methods:
         raise QuarterhourError("top-down sees no devices, so it cannot forecast them", "Use another method.")
@@ -102,25 +102,25 @@ def ex_ante_table(study: Study, name: str | None) -> Frame:
     return _rounded(forecast_table(study, _results(study, name), scenarios, is_flat, today))
 
 
-def placebo_table(study: Study, by: str | None, voice: Voice) -> Frame:
+def placebo_table(study: Study, by: str | None, log: UserLog) -> pd.DataFrame:
     _check_choice(by, ["device"], "split by")
     periods = placebo_periods(study)
     times = " to ".join(f"{slot // 4 % 24}:{slot % 4 * 15:02}" for slot in (periods[0].first, periods[0].end))
-    voice.say(f"Placebo events: {times} on {', '.join(str(period.day) for period in periods)}")
+    log.info(f"Placebo events: {times} on {', '.join(str(period.day) for period in periods)}")
     return _rounded(accuracy_table(study, periods, bool(by)))
 
 
-def connected_load_table(study: Study, voice: Voice) -> Frame:
+def connected_load_table(study: Study, log: UserLog) -> pd.DataFrame:
     table = calibration_table(study)
     for row in table.itertuples():
         degrees = "the events' temperatures" if np.isnan(row.outdoor_temp_f) else f"{row.outdoor_temp_f:.0f} F outdoors"
-        voice.say(
+        log.info(
             f"The connected load is about {row.connected_load_kw:.2f} kW at {degrees} ({row.customer_class}; 95% "
             f"interval {row.low_kw:.2f} to {row.high_kw:.2f}), and the rating in use is {row.rating_in_use_kw:.2f} kW. "
             f"{row.meters_linked:,} of {row.meters:,} meters could be linked by account_id."
         )
         if not row.runtime_is_linked:
-            voice.warn(
+            log.warn(
                 "no home has both a meter and runtime, so the runtime is that of all reporting thermostats, unlinked"
             )
     return _rounded(table)
@@ -140,9 +140,9 @@ def _results(study: Study, name: str, audit: Path | None = None, must_measure: b
 
 def _check_choice(choice: str | None, choices: list[str], verb: str) -> None:
     if choice and choice not in choices:
-        raise QuarterhourError(f"the rows cannot be {verb} {choice!r}", nearest(choice, choices))
+        raise QuarterhourError(f"the rows cannot be {verb} {choice!r}", suggest_known_word(choice, choices))
 
 
-def _rounded(rows: Frame) -> Frame:
+def _rounded(rows: pd.DataFrame) -> pd.DataFrame:
     rounded = {name: rows[name].round(DECIMALS) + 0.0 for name in rows.select_dtypes(float)}  # adding 0 turns -0 into 0
     return rows.assign(**rounded).reset_index(drop=True)

@@ -11,7 +11,7 @@ from quarterhour.impacts.calls import Call
 from quarterhour.impacts.outdoors import pick
 from quarterhour.impacts.shed import MEASURES
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import to_date
 from quarterhour.schemas.errors import QuarterhourError
 
@@ -19,7 +19,7 @@ LEAST_DAYS, ANCHOR_HOURS, BEST_HOURS = 20, 2, 4
 OWN_MEASURES = ["ratio", "max_hour_kw", "best_4_hours_kw", "max_hour_percent", "best_4_hours_percent"]
 
 
-def top_down_table(study: Study) -> Frame:
+def top_down_table(study: Study) -> pd.DataFrame:
     days, rows, causes = [to_date(number) for number in np.unique(study.system_mw.index // 24).tolist()], [], []
     study.outdoors.require(days)
     for call in study.listed_calls:

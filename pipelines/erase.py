@@ -25,8 +25,8 @@ from quarterhour.pipelines.staging.file_entries import Readers
 from quarterhour.pipelines.staging.inputs import archived_inputs, sealed_inputs
 from quarterhour.schemas.arrays import Array, is_among, to_numpy
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.vocabulary import count
-from quarterhour.schemas.voice import Voice
+from quarterhour.schemas.user_log import UserLog
+from quarterhour.schemas.vocabulary import count_in_words
 from quarterhour.store.archive.ledger import Delivery, Ledger
 from quarterhour.store.disk import remove
 from quarterhour.store.journal import Entry, Journal, read_sealed, write_sealed
@@ -51,26 +51,25 @@ class Erasure:
         return {one.line for one in rejected if any(word.search(f"{one.raw} {one.reason}") for word in words)}
 
 
-def erase(program: Program, erasure: Erasure, voice: Voice) -> None:
+def erase(program: Program, erasure: Erasure, log: UserLog) -> None:
     if not program.archive and any(source.files for source in program.sources):
-        voice.warn("the program has no archive, so its inbox is its record. Take the data out of those files yourself")
+        log.warn("the program has no archive, so its inbox is its record. Take the data out of those files yourself")
     store, everything = Store.open(program), program.model_copy(update={"exclusions": ()})
-    readers = Readers(everything, read_reference(program, voice.warn), int(time.time() * 1000))
-    with store.lock("stream"), owning_state(program, store, voice) as ledger:
+    readers = Readers(everything, read_reference(program, log.warn), int(time.time() * 1000))
+    with store.lock("stream"), owning_state(program, store, log) as ledger:
         manifest = Manifest.load(store)
         for file in manifest.files:  # so that the next backfill reads it all again, wherever this stops
-            file.settings = manifest.settled = ""
+            file.settings = manifest.inputs_digest = ""
         manifest.save(store)
         if ledger:
-            voice.say(
-                f"Erased from {count(_from_archive(program, ledger, readers, erasure, voice), 'file')} of the archive."
-            )
+            changed_files = _from_archive(program, ledger, readers, erasure, log)
+            log.info(f"Erased from {count_in_words(changed_files, 'file')} of the archive.")
         if Journal.exists(store):
-            voice.say(f"Erased from {count(_from_journal(program, store, readers, erasure, voice), 'message')}.")
+            log.info(f"Erased from {count_in_words(_from_journal(program, store, readers, erasure, log), 'message')}.")
         remove(store.reports / "runs")
 
 
-def _from_archive(program: Program, ledger: Ledger, readers: Readers, erasure: Erasure, voice: Voice) -> int:
+def _from_archive(program: Program, ledger: Ledger, readers: Readers, erasure: Erasure, log: UserLog) -> int:
     """A file has no place where one device can be cut out, so the records that remain take the file's place."""
     replacements, current = {}, {delivery.number for delivery in ledger.current}
     for delivery in ledger.deliveries:
@@ -80,7 +79,7 @@ def _from_archive(program: Program, ledger: Ledger, readers: Readers, erasure: E
         is_named = any(erasure.is_named_in(reading.rejected) for reading in readings)
         if not (is_named or any(erasure.takes(table).any() for table in records)):
             if not inputs or any(reading.entry.error or reading.entry.damage for reading in readings):
-                voice.warn(
+                log.warn(
                     f"{delivery.name} cannot be read, and was left as it is in {ledger.objects.path(delivery.sha256)}"
                 )
             continue
@@ -94,7 +93,7 @@ def _from_archive(program: Program, ledger: Ledger, readers: Readers, erasure: E
     return len(replacements)
 
 
-def _from_journal(program: Program, store: Store, readers: Readers, erasure: Erasure, voice: Voice) -> int:
+def _from_journal(program: Program, store: Store, readers: Readers, erasure: Erasure, log: UserLog) -> int:
     with closing(Journal(store)) as journal, closing(Outbox(store)) as outbox:
         journal.seal()
         journal.forget_deleted()
@@ -103,7 +102,7 @@ def _from_journal(program: Program, store: Store, readers: Readers, erasure: Era
     for item in (item for source in program.sources for item in sealed_inputs(store, source)):
         settings, entries = readers.settings(item.source.name, None), read_sealed(item.file.path)
         touched = _touched(entries, settings, erasure)
-        kept = [_without(entry, settings, erasure, voice) if entry.sequence in touched else entry for entry in entries]
+        kept = [_without(entry, settings, erasure, log) if entry.sequence in touched else entry for entry in entries]
         changed += len(touched)
         if touched and any(kept):
             write_sealed(item.file.path, list(filter(None, kept)), store.work)
@@ -120,7 +119,7 @@ def _touched(entries: Sequence[Entry], settings: ReadSettings, erasure: Erasure)
     return {line: others[line] for line in {*parsed.lines[is_taken].tolist(), *erasure.is_named_in(parsed.rejected)}}
 
 
-def _without(entry: Entry, settings: ReadSettings, erasure: Erasure, voice: Voice) -> Entry | None:
+def _without(entry: Entry, settings: ReadSettings, erasure: Erasure, log: UserLog) -> Entry | None:
     """An array keeps its other items. Any other message goes whole."""
     try:
         body = decode_json(entry.payload.decode("utf-8-sig"))
@@ -130,6 +129,6 @@ def _without(entry: Entry, settings: ReadSettings, erasure: Erasure, voice: Voic
     parts = [entry._replace(sequence=n, payload=text, size=len(text)) for n, text in enumerate(texts)]
     touched = _touched(parts, settings, erasure)
     if lost := sum(touched.values()):
-        voice.warn(f"message {entry.sequence} also had {count(lost, 'other record')}, which went with it")
+        log.warn(f"message {entry.sequence} also had {count_in_words(lost, 'other record')}, which went with it")
     payload = b"[%b]" % b",".join(text for n, text in enumerate(texts) if n not in touched)
     return entry._replace(payload=payload, size=len(payload)) if len(touched) < len(texts) else None

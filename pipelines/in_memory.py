@@ -21,7 +21,7 @@ from quarterhour.conversion.convert import Context, Converted, convert
 from quarterhour.conversion.feed import Feed
 from quarterhour.pipelines.staging.file_entries import Readers, describe_file, manufacturers_in
 from quarterhour.pipelines.staging.inputs import Input, archived_inputs, companions_as_delivered, inbox_inputs, restored
-from quarterhour.schemas.clock import DAY, EARLIEST, Window, day_of, day_window, to_date, to_day_number
+from quarterhour.schemas.clock import DAY, EARLIEST_TIME, Window, day_of, day_window, to_date, to_day_number
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import Shape
@@ -84,7 +84,7 @@ def read_input(file_id: int, item: Input, program: Program, readers: Readers) ->
 def convert_all(records: Mapping[str, pa.Table], context: Context, now: int) -> list[Converted]:
     """In as few windows as the enrollment's history allows."""
     changes = [day_window(day, context.program.timezone).start for day in context.roster.changes]
-    first, end = EARLIEST - 8 * DAY, (now // DAY + 10) * DAY
+    first, end = EARLIEST_TIME - 8 * DAY, (now // DAY + 10) * DAY
     edges = [first, *(time for time in changes if first < time < end), end]
     return [source for start, stop in pairwise(edges) for source in _convert(records, Window(start, stop), context)]
 

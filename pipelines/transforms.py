@@ -28,15 +28,15 @@ from quarterhour.expectations.profiles.devices import profile_devices
 from quarterhour.pipelines.in_memory import convert_by_day, read_input, unstored_inputs
 from quarterhour.pipelines.staging.file_entries import Readers, context_of
 from quarterhour.pipelines.staging.inputs import Input
-from quarterhour.schemas.arrays import distinct, stack
+from quarterhour.schemas.arrays import concat_tables, distinct_values
 from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.findings import Finding, Verdict
 from quarterhour.schemas.intervals import HELD, INTERVALS
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.records import KEYS
-from quarterhour.schemas.voice import Voice
+from quarterhour.schemas.records import RECORD_KEYS
+from quarterhour.schemas.user_log import UserLog
 from quarterhour.store.state.manifest import FileEntry
 
 SHARD_ROWS = 2_000_000
@@ -76,7 +76,7 @@ class _OfProgram(beam.PTransform):
     def __init__(self, program: HasSettings) -> None:
         super().__init__()
         settings = program.settings.located_at(program.settings.file.absolute())
-        self.setting = _Setting(settings, read_reference(settings, Voice().warn), int(time.time() * 1000))
+        self.setting = _Setting(settings, read_reference(settings, UserLog().warn), int(time.time() * 1000))
 
 
 class ReadRecords(_OfProgram):
@@ -86,7 +86,7 @@ class ReadRecords(_OfProgram):
         program = self.setting.program
         for source in program.sources:
             if source.topic:
-                Voice().warn(f"source {source.name!r}: ReadRecords reads files, and not MQTT messages")
+                UserLog().warn(f"source {source.name!r}: ReadRecords reads files, and not MQTT messages")
         if not (inputs := list(enumerate(unstored_inputs(program)))):
             raise QuarterhourError("no file matches any source", "Check each source's 'files'.", program.file)
         return begin | beam.Create(inputs) | "ReadFile" >> beam.FlatMap(_read, self.setting)
@@ -127,7 +127,7 @@ class Gate(_OfProgram):
 def _read(numbered: tuple[int, Input], setting: _Setting) -> Iterator[pa.Table]:
     reading = read_input(*numbered, setting.program, Readers(*setting))
     entry = reading.entry
-    yield _noted(KEYS.empty_table(), reading.entry)
+    yield _noted(RECORD_KEYS.empty_table(), reading.entry)
     for position, records in enumerate(reading.records):
         yield _noted(records, _OfRecords(entry.source, (entry.id, position)))
 
@@ -143,7 +143,7 @@ def _tell_of(file: FileEntry) -> pa.Table:
 
 def _by_device(records: pa.Table, files: list[FileEntry]) -> Iterator[tuple[int, pa.Table]]:
     shards = 1 + sum(file.read for file in files) // SHARD_ROWS
-    ids, index = distinct(records["device_id"])
+    ids, index = distinct_values(records["device_id"])
     shard = np.array([zlib.crc32((one or "").encode()) % shards for one in ids.to_pylist()], int)[index]
     return ((number, records.filter(shard == number)) for number in np.unique(shard).tolist())
 
@@ -153,7 +153,7 @@ def _convert(shard: tuple[int, Iterable[pa.Table]], setting: _Setting, files: li
     for note, records in sorted(((_note(table), table) for table in shard[1]), key=lambda pair: pair[0]):
         parts[note.source].append(records.replace_schema_metadata())
     context = context_of(setting.program, setting.reference, files)
-    for day, source in convert_by_day({name: stack(tables) for name, tables in parts.items()}, context, files):
+    for day, source in convert_by_day({name: concat_tables(tables) for name, tables in parts.items()}, context, files):
         profile = profile_devices(source.devices, source.quarters, day_window(day, setting.program.timezone).start)
         yield _noted(to_table(source.devices, source.quarters).cast(INTERVALS), _OfIntervals(day, profile))
 

@@ -17,7 +17,7 @@ from quarterhour.connectors.inbox import signature
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.extras import import_extra
 from quarterhour.schemas.intervals import INTERVALS
-from quarterhour.schemas.program.servers import Postgres, secret
+from quarterhour.schemas.program.servers import Postgres, read_secret
 from quarterhour.store.dataset import read_day
 from quarterhour.store.disk import digest
 from quarterhour.store.layout import Store, day_folder, days_in, files_in
@@ -29,7 +29,7 @@ _SCHEMA = INTERVALS.append(pa.field("date", pa.date32()))
 
 def load_warehouse(settings: Postgres, store: Store) -> int:
     """Returns how many days were loaded or removed."""
-    adbc, url = import_extra("adbc_driver_postgresql.dbapi", "postgres"), secret(settings.url_env) or ""
+    adbc, url = import_extra("adbc_driver_postgresql.dbapi", "postgres"), read_secret(settings.url_env) or ""
     os.environ.setdefault("PGCONNECT_TIMEOUT", "20")
     try:
         with adbc.connect(url) as connection, connection.cursor() as cursor:

@@ -15,13 +15,13 @@ from quarterhour.reports.pages.page import render
 from quarterhour.reports.publish import current_report, publish_again, write_report
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.vocabulary import count
-from quarterhour.schemas.voice import Voice
+from quarterhour.schemas.user_log import UserLog
+from quarterhour.schemas.vocabulary import count_in_words
 from quarterhour.store.history import History
 from quarterhour.store.layout import Store
 
 
-def render_again(program: Program, voice: Voice, send: bool, anonymous: bool = False) -> None:
+def render_again(program: Program, log: UserLog, send: bool, anonymous: bool = False) -> None:
     validate_sources(program)
     settings, store = mail.mail_settings(program) if send else None, Store.open(program)
     reference = read_reference(program, lambda _: None)  # the backfill has told of these
@@ -33,26 +33,28 @@ def render_again(program: Program, voice: Voice, send: bool, anonymous: bool = F
         bodies = render("mail.txt", shown, program), render("mail.html", shown, program)
         attachments = {f"{name}.{suffix}": store.reports / f"latest.{suffix}" for suffix in ("html", "xlsx")}
         moved = len({change.day for change in shown.changes if change.kind != "completed"})
-        subject = f"{shown.program}: {shown.verdict}" + f" {count(moved, 'earlier day')} changed." * bool(moved)
+        subject = f"{shown.program}: {shown.verdict}" + f" {count_in_words(moved, 'earlier day')} changed." * bool(
+            moved
+        )
         subject += " The database is behind." * bool(shown.warehouse_failure)
         mailed = History.load(store)
         message = mail.compose(settings, subject, *bodies, attachments)
     if settings.when == "change" and not has_changed(actual, Sent.load(store)):
-        voice.say("No mail was sent, as nothing has changed since the last one.")
+        log.info("No mail was sent, as nothing has changed since the last one.")
         return
     mail.send(message, program)
     Sent.record(store, actual)
     with store.lock("state", wait=True):
         if mailed and (history := History.load(store)):
             history.model_copy(update={"told": mailed.shown}).save(store)
-    voice.say(f"Sent to {', '.join(settings.to)}.")
+    log.info(f"Sent to {', '.join(settings.to)}.")
 
 
-def send_failure(program: Program, cause: str, voice: Voice) -> None:
+def send_failure(program: Program, cause: str, log: UserLog) -> None:
     settings = mail.mail_settings(program)
     text = f"{program.name}\n\nThe backfill failed, so there is no new report.\n\n{cause}\n"
     mail.send(mail.compose(settings, f"{program.name}: The backfill failed.", text), program)
-    voice.say(f"The failure was mailed to {', '.join(settings.to)}.")
+    log.info(f"The failure was mailed to {', '.join(settings.to)}.")
 
 
 def write_aside(program: Program, folder: Path | None, anonymous: bool, manufacturer: str | None) -> Path:

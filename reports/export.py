@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.connectors.reference.rows import Warn
-from quarterhour.schemas.arrays import Array, distinct, single, stack, to_numpy
+from quarterhour.schemas.arrays import Array, as_one_array, concat_tables, distinct_values, to_numpy
 from quarterhour.schemas.clock import HOUR, MOST_SLOTS, QUARTER, day_window
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.intervals import INTERVALS, TEXT_COLUMNS
@@ -32,25 +32,25 @@ def sorted_intervals(dataset: Path, days: Sequence[date], selection: Selection) 
         rows = min(rows, len(selection.devices) * len(days) * MOST_SLOTS)
     if rows <= ROWS_IN_MEMORY:
         if everything := list(tables):
-            yield sort_intervals(stack(everything))
+            yield sort_intervals(concat_tables(everything))
         return
     cuts = _cuts(dataset, days)
     with tempfile.TemporaryDirectory(prefix="quarterhour-") as folder:
         paths = [Path(folder, str(number)) for number in range(len(cuts) + 1)]
         for table in tables:
-            ids, index = distinct(table["device_id"])
+            ids, index = distinct_values(table["device_id"])
             share = np.searchsorted(cuts, np.array(ids.to_pylist(), object), side="right")[index]
             order = np.argsort(share, kind="stable")
             starts = np.searchsorted(share[order], np.arange(len(paths) + 1))
             for number in np.flatnonzero(np.diff(starts)).tolist():
                 _append(paths[number], table.take(order[starts[number] : starts[number + 1]]))
-        yield from (sort_intervals(stack(list(_read_all(path)))) for path in paths if path.exists())
+        yield from (sort_intervals(concat_tables(list(_read_all(path)))) for path in paths if path.exists())
 
 
 def _cuts(dataset: Path, days: Sequence[date]) -> Array:
     rows: dict[str, int] = {}
     for table in (table for day in days for table in read_day(dataset, day, ["device_id"])):
-        counts = pc.value_counts(single(table["device_id"]))
+        counts = pc.value_counts(as_one_array(table["device_id"]))
         for device_id, number in zip(
             counts.field("values").to_pylist(), counts.field("counts").to_pylist(), strict=True
         ):
@@ -93,11 +93,14 @@ def totals(
     for day in days:
         if not (parts := list(filter(None, map(selection.apply, read_day(dataset, day))))):
             continue
-        rows, window = stack(parts), day_window(day, selection.zone)
+        rows, window = concat_tables(parts), day_window(day, selection.zone)
         length = {"hour": HOUR, "day": window.end - window.start, None: QUARTER}[every]
         times = to_numpy(rows["interval_start"].cast(pa.int64()))
-        kinds.update(distinct(rows["device_type"])[0].to_pylist())
-        columns = {"interval_start": times - (times - window.start) % length, "device": distinct(rows["device_id"])[1]}
+        kinds.update(distinct_values(rows["device_type"])[0].to_pylist())
+        columns = {
+            "interval_start": times - (times - window.start) % length,
+            "device": distinct_values(rows["device_id"])[1],
+        }
         columns |= {name: rows[name].cast(INTERVALS.field(name).type) for name in ("kw", "kwh", *keys[1:])}
         measures = [("device", "count_distinct"), ("device", "count"), ("kw", "sum"), ("kwh", "sum")]
         sums = pa.table(columns).group_by(keys).aggregate(measures).sort_by([(key, "ascending") for key in keys])

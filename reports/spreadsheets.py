@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from quarterhour.schemas.arrays import distinct, single
+from quarterhour.schemas.arrays import as_one_array, distinct_values
 from quarterhour.store.disk import replacing
 
 SHEET_ROWS = 1_048_576
@@ -104,7 +104,7 @@ def _rows(table: pa.Table) -> Iterator[tuple[object, ...]]:
 
 
 def iso_times(column: pa.ChunkedArray) -> pa.Array:
-    times, index = distinct(column)
+    times, index = distinct_values(column)
     return pc.strftime(times.cast(pa.timestamp("s"), safe=False), "%Y-%m-%dT%H:%M:%SZ").take(index)
 
 
@@ -114,8 +114,8 @@ def _csv_cells(column: pa.ChunkedArray) -> pa.Array:
     if not (
         pa.types.is_dictionary(column.type) or pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
     ):
-        return single(column.cast(pa.string()))
-    text, index = distinct(column)
+        return as_one_array(column.cast(pa.string()))
+    text, index = distinct_values(column)
     text = text.cast(pa.string())
     could_be_formula = pc.match_substring_regex(text, r"^\s*[=+\-@]|^[\t\r]")
     is_number = pc.match_substring_regex(text, r"^-\d+(\.\d+)?$")

@@ -1,30 +1,33 @@
-"""Small array idioms, mostly for rows that are sorted into consecutive groups."""
+"""Small operations on NumPy and Arrow arrays, mostly for rows that are sorted into consecutive groups."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+# These leave only the type of the elements open. Arrow's classes take no type arguments at run time, hence the quotes.
 Array: TypeAlias = NDArray[Any]
-Frame: TypeAlias = Any  # a pandas DataFrame
+ArrowArray: TypeAlias = "pa.Array[Any]"
+DictionaryArray: TypeAlias = "pa.DictionaryArray[Any, Any]"
+ArrowColumn: TypeAlias = "pa.Array[Any] | pa.ChunkedArray[Any]"
+
+TIME_BITS = 42  # 2**42 milliseconds from 1970 reach the year 2109
+MOST_POSSIBLE_COMBINATIONS = 1 << 20  # `distinct_rows` keeps a lookup table of at most this size between columns
 
 
-# A device and a time fit one integer: 2**42 milliseconds reach the year 2109.
-TIME_BITS = 42
-
-
-def device_time(device: Array, time: Array) -> Array:
+def device_time_key(device: Array, time: Array) -> Array:
+    """Pack each row's device number and time in milliseconds into one integer, which sorts by device and then time."""
     key: Array = (device.astype(np.int64, copy=False) << TIME_BITS) + time
     return key
 
 
 def begins_group(*keys: Array) -> Array:
-    """True for the first row, and wherever a key differs from the row before."""
+    """True for the first row, and for each row in which a key differs from the row before."""
     begins = np.zeros(len(keys[0]), bool)
     begins[:1] = True
     for key in keys:
@@ -33,60 +36,80 @@ def begins_group(*keys: Array) -> Array:
 
 
 def group_numbers(begins: Array) -> Array:
+    """The number of each row's group, counted from 0. `begins` is the result of `begins_group`."""
     numbers: Array = np.cumsum(begins) - 1
     return numbers
 
 
 def last_marked(marked: Array) -> Array:
-    """For each row, the index of the latest marked row at or before it; 0 if there is none."""
+    """For each row, the index of the latest marked row at or before it, or 0 if there is none."""
     return np.maximum.accumulate(np.arange(len(marked)) * marked)
 
 
 def fill_forward(values: Array, begins: Array) -> Array:
-    """Replace each NaN with the latest value in its group."""
+    """Replace each NaN with the latest earlier value in its group. `begins` is the result of `begins_group`."""
     known = ~np.isnan(values)
     return values if known.all() else values[last_marked(known | begins)]
 
 
 def repeat_rows(counts: Array) -> tuple[Array, Array]:
-    """Row i, `counts[i]` times over: the row of each copy, and which copy it is."""
+    """Repeat row i `counts[i]` times. Returns the row that each copy comes from, and the copy's number in that row.
+
+    For example, the counts [2, 0, 1] give the rows [0, 0, 2] and the copy numbers [0, 1, 0].
+    """
     row = np.repeat(np.arange(len(counts)), counts)
     return row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
 
 
-def runs_of(is_marked: Array) -> list[tuple[int, int]]:
-    """The start and end of each stretch of marked positions."""
+def marked_runs(is_marked: Array) -> list[tuple[int, int]]:
+    """The start and the exclusive end of each run of consecutive marked positions."""
     edges = np.flatnonzero(np.diff(is_marked.astype(np.int8), prepend=0, append=0)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def single(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """A column as one array, without a copy if it is one already."""
+def arrow_schema(types: Mapping[str, pa.DataType]) -> pa.Schema:
+    """A schema from the type of each column. Unlike `pa.schema`, it lets a type checker accept mixed types."""
+    return pa.schema(types)
+
+
+def as_one_array(column: ArrowColumn) -> ArrowArray:
+    """A column as one array. It is copied only if it has several chunks."""
     if not isinstance(column, pa.ChunkedArray):
         return column
-    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    return cast("ArrowArray", column.chunk(0) if column.num_chunks == 1 else column.combine_chunks())
 
 
-def to_numpy(column: pa.Array | pa.ChunkedArray) -> Array:
-    values: Array = single(column).to_numpy(zero_copy_only=False)
+def as_dictionary_array(column: ArrowColumn) -> DictionaryArray:
+    """A column that is already dictionary-encoded as one array, which has `dictionary` and `indices`."""
+    return cast("DictionaryArray", as_one_array(column))
+
+
+def to_numpy(column: ArrowColumn) -> Array:
+    """A column as a NumPy array. The array may share Arrow's memory, and is then read-only."""
+    values: Array = as_one_array(column).to_numpy(zero_copy_only=False)
     return values
 
 
-def distinct(column: pa.Array | pa.ChunkedArray) -> tuple[pa.Array, Array]:
-    """A column's distinct values, and each row's index among them. Null is one of the values."""
-    encoded = single(column)
-    if not pa.types.is_dictionary(encoded.type):
-        encoded = pc.dictionary_encode(encoded, null_encoding="encode")
+def to_list(column: ArrowColumn) -> list[Any]:
+    """The Python values of a column that has no nulls. Arrow's own `to_pylist` is typed as possibly giving None."""
+    return column.to_pylist()
+
+
+def distinct_values(column: ArrowColumn) -> tuple[ArrowArray, Array]:
+    """A column's distinct values, and each row's index among them. Null counts as one of the values."""
+    array = as_one_array(column)
+    is_encoded = pa.types.is_dictionary(array.type)
+    encoded = as_dictionary_array(array if is_encoded else pc.dictionary_encode(array, null_encoding="encode"))
     values, indices = encoded.dictionary, encoded.indices
     if indices.null_count:
-        indices = indices.cast(pa.int32()).fill_null(len(values))
+        indices = pc.fill_null(indices.cast(pa.int32()), len(values))
         values = pa.concat_arrays([values, pa.nulls(1, values.type)])
     return values, to_numpy(indices)
 
 
-def labelled(values: pa.Array | Sequence[str | None], index: Array) -> pa.DictionaryArray:
+def dictionary_array(values: ArrowColumn | Sequence[str | None], index: Array) -> DictionaryArray:
     """`values[index]` as a dictionary array, without copying any text."""
-    text = single(values) if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values, pa.string())
+    text = as_one_array(values) if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values, pa.string())
     encoded = pc.dictionary_encode(text)
     if len(encoded.dictionary) == len(text):
         indices = pa.array(index.astype(np.int32, copy=False))
@@ -97,47 +120,50 @@ def labelled(values: pa.Array | Sequence[str | None], index: Array) -> pa.Dictio
     return pa.DictionaryArray.from_arrays(indices, encoded.dictionary, safe=False)
 
 
-def positions(values: pa.Array | pa.ChunkedArray, among: pa.Array | pa.ChunkedArray) -> Array:
-    """Where each value stands in `among`; -1 if it does not."""
-    return to_numpy(pc.index_in(values, value_set=single(among)).fill_null(-1))
+def positions_in(values: ArrowColumn, among: ArrowColumn) -> Array:
+    """The position of each value in `among`, or -1 for a value that is not there."""
+    return to_numpy(pc.index_in(values, value_set=as_one_array(among)).fill_null(-1))
 
 
-def is_among(column: pa.ChunkedArray, wanted: pa.Array) -> Array:
-    values, index = distinct(column)
-    return (positions(values, wanted) >= 0).take(index)
+def is_among(column: ArrowColumn, wanted: ArrowColumn) -> Array:
+    """True for each row whose value is in `wanted`. Each distinct value is looked up only once."""
+    values, index = distinct_values(column)
+    return (positions_in(values, wanted) >= 0).take(index)
 
 
-def stack(tables: Sequence[pa.Table]) -> pa.Table:
-    """Tables end to end, in one chunk. A column that some of them lack is null there."""
+def concat_tables(tables: Sequence[pa.Table]) -> pa.Table:
+    """Join tables end to end, in one chunk. A column that a table lacks is null in that table's rows."""
     if len(tables) == 1:
         return tables[0].combine_chunks()
     return pa.concat_tables(tables, promote_options="default").unify_dictionaries().combine_chunks()
 
 
-def replace_column(table: pa.Table, name: str, values: Array | pa.Array) -> pa.Table:
+def replace_column(table: pa.Table, name: str, values: Array | ArrowColumn) -> pa.Table:
+    """The table with new values in the column `name`. The column is added at the end if the table lacks it."""
     column = pa.array(values) if isinstance(values, np.ndarray) else values
     if name not in table.column_names:
         return table.append_column(name, column)
     return table.set_column(table.column_names.index(name), name, column)
 
 
-def combinations(table: pa.Table, names: Sequence[str]) -> tuple[pa.Table, Array]:
-    """The distinct combinations of some columns, and each row's index among them."""
-    columns = [distinct(table[name]) for name in names]
-    code, size = np.zeros(table.num_rows, np.int64), 1
+def distinct_rows(table: pa.Table, names: Sequence[str]) -> tuple[pa.Table, Array]:
+    """The distinct combinations of values in the columns `names`, and each row's index among them."""
+    columns = [distinct_values(table[name]) for name in names]
+    code, possible_codes = np.zeros(table.num_rows, np.int64), 1
     for values, index in columns:
         if len(values) > 1:
-            code, size = code * len(values) + index, size * len(values)
-        if size > 1 << 20:
-            present, code = np.unique(code, return_inverse=True)
-            size = len(present)
-    example = np.full(size, -1)
-    example[code] = np.arange(len(code))
-    is_present = example >= 0
-    keys = {name: values.take(index[example[is_present]]) for name, (values, index) in zip(names, columns, strict=True)}
+            code, possible_codes = code * len(values) + index, possible_codes * len(values)
+        if possible_codes > MOST_POSSIBLE_COMBINATIONS:
+            present_codes, code = np.unique(code, return_inverse=True)
+            possible_codes = len(present_codes)
+    row_of_code = np.full(possible_codes, -1)
+    row_of_code[code] = np.arange(len(code))
+    is_present = row_of_code >= 0
+    rows = row_of_code[is_present]
+    keys = {name: values.take(index[rows]) for name, (values, index) in zip(names, columns, strict=True)}
     return pa.table(keys), code if is_present.all() else (np.cumsum(is_present) - 1).take(code)
 
 
 def text_or_none(value: object) -> str | None:
-    """A cell of a pandas text column, where a missing value is NaN."""
+    """The text in a cell of a pandas text column, or None where pandas has NaN for a missing value."""
     return value if isinstance(value, str) else None

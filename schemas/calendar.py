@@ -25,6 +25,6 @@ def is_weekend(day: date) -> bool:
     return day.weekday() >= SATURDAY
 
 
-def is_ordinary(day: date, program: Program, event_days: Collection[date]) -> bool:
+def is_ordinary_day(day: date, program: Program, event_days: Collection[date]) -> bool:
     """No event day, holiday or declared shutdown day."""
     return day not in event_days and day not in federal_holidays(day.year) and day not in program.impacts.shutdown_days

@@ -19,7 +19,7 @@ DAY = 24 * HOUR
 HOURS_PER_DAY = DAY // HOUR
 SLOTS_PER_HOUR = HOUR // QUARTER  # a slot is a quarter hour of a day, counted from midnight
 MOST_SLOTS = 100  # the quarter hours of a 25-hour day
-EARLIEST = 946_684_800 * SECOND  # 2000-01-01
+EARLIEST_TIME = 946_684_800 * SECOND  # 2000-01-01
 
 _EPOCH = date(1970, 1, 1)
 
@@ -126,7 +126,7 @@ def _period(boundaries: Array, times: Array) -> Array:
 def _clock_changes(zone: str) -> tuple[Array, Array]:
     """The instants at which a zone's offset changes, and the offsets before, between and after them."""
     rules, week = ZoneInfo(zone), 7 * 86_400
-    first = EARLIEST // SECOND - 53 * week
+    first = EARLIEST_TIME // SECOND - 53 * week
     changes, offsets = [], [_offset(first, rules)]
     for low in range(first, int(datetime.now(UTC).timestamp()) + 260 * week, week):
         high = low + week

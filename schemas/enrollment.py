@@ -9,23 +9,31 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.schemas.arrays import Array, begins_group, distinct, is_among, last_marked, to_numpy
+from quarterhour.schemas.arrays import (
+    Array,
+    arrow_schema,
+    begins_group,
+    distinct_values,
+    is_among,
+    last_marked,
+    to_numpy,
+)
 from quarterhour.schemas.clock import day_of, days_between
 from quarterhour.schemas.weather import Weather
 
 CONTROL_GROUP = "control"  # no event calls it
-ENROLLMENT = pa.schema(
-    [
-        *((name, pa.string()) for name in ("device_id", "manufacturer", "device_type", "account_id")),
-        *((name, pa.string()) for name in ("customer_class", "dispatch_group", "model")),
-        *((name, pa.float64()) for name in ("nameplate_kw", "connected_load_kw", "heat_load_kw", "aux_load_kw")),
-        ("enrolled_on", pa.date32()),
-        ("unenrolled_on", pa.date32()),
-        ("timezone", pa.string()),
-        *((name, pa.string()) for name in ("weather_station", "offering", "shutdown_days", "excused_days")),
-        ("seer", pa.float64()),  # only where the nameplate's kW rests on it
-        ("problem", pa.string()),  # what is wrong with the row
-    ]
+ENROLLMENT = arrow_schema(
+    {
+        **dict.fromkeys(("device_id", "manufacturer", "device_type", "account_id"), pa.string()),
+        **dict.fromkeys(("customer_class", "dispatch_group", "model"), pa.string()),
+        **dict.fromkeys(("nameplate_kw", "connected_load_kw", "heat_load_kw", "aux_load_kw"), pa.float64()),
+        "enrolled_on": pa.date32(),
+        "unenrolled_on": pa.date32(),
+        "timezone": pa.string(),
+        **dict.fromkeys(("weather_station", "offering", "shutdown_days", "excused_days"), pa.string()),
+        "seer": pa.float64(),  # only where the nameplate's kW rests on it
+        "problem": pa.string(),  # what is wrong with the row
+    }
 )
 
 
@@ -34,8 +42,8 @@ def rows_in_force(enrollment: pa.Table, first_row: Array, day: Array | int) -> A
 
     Devices are given by their first rows. The table is sorted by device and date.
     """
-    device = last_marked(begins_group(distinct(enrollment["device_id"])[1]))
-    begins = (device << 32) + to_numpy(enrollment["enrolled_on"].cast(pa.int32()).fill_null(0))
+    device = last_marked(begins_group(distinct_values(enrollment["device_id"])[1]))
+    begins = (device << 32) + to_numpy(pc.fill_null(enrollment["enrolled_on"].cast(pa.int32()), 0))
     rows: Array = np.maximum(np.searchsorted(begins, (first_row.astype(np.int64) << 32) + day, "right") - 1, first_row)
     return rows
 
@@ -65,7 +73,7 @@ class Event:
 
     def dispatches(self, devices: pa.Table, day: date) -> Array:
         """Which devices are enrolled on the day, and called by the event."""
-        groups, index = distinct(devices["dispatch_group"])
+        groups, index = distinct_values(devices["dispatch_group"])
         is_in_group = np.array([self.is_for(group) for group in groups.to_pylist()], bool)
         dispatched: Array = is_in_group[index] & enrolled_on(devices, day)
         return dispatched & is_among(devices["device_id"], pa.array(self.devices)) if self.devices else dispatched

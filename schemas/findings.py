@@ -10,9 +10,10 @@ from typing import Any, Literal, Self, TypeAlias
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field
 
+from quarterhour.schemas.arrays import to_list
 from quarterhour.schemas.vocabulary import Severity
 
-REPORTING = "devices reporting"  # the unit of evidence that counts them by quarter hour
+DEVICES_REPORTING = "devices reporting"  # the unit of evidence that counts them by quarter hour
 
 # An exact fault, which could be undone. {"shift_hours": 4} means that the times are four hours late, and
 # {"factor": 0.25} means that the delivered values are a quarter of the true ones.
@@ -38,7 +39,7 @@ class Evidence(BaseModel):
 
     @property
     def counts_devices(self) -> bool:
-        return self.unit == REPORTING
+        return self.unit == DEVICES_REPORTING
 
 
 class EventAtRisk(BaseModel):
@@ -93,7 +94,7 @@ class _Failure(BaseModel):
 
     @classmethod
     def from_table(cls, table: pa.Table) -> list[Self]:
-        failures = [cls.model_validate_json(fields) for fields in table["fields"].to_pylist()]
+        failures = [cls.model_validate_json(fields) for fields in to_list(table["fields"])]
         for failure, ids in zip(failures, table["device_ids"], strict=True):
             failure.device_ids = ids.values
         return failures

@@ -1,7 +1,7 @@
 """The three shapes of record that connectors yield, as Arrow tables.
 
-Every record has the `KEYS`. A value column is left out when the input has none. Values are floats, in which NaN is
-a blank, so that one piece of code can merge, compare and carry forward any of them.
+Every record has the `RECORD_KEYS`. A value column is left out when the input has none. Values are floats, in which
+NaN is a blank, so that one piece of code can merge, compare and carry forward any of them.
 """
 
 from __future__ import annotations
@@ -9,20 +9,20 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import Array, single, to_numpy
+from quarterhour.schemas.arrays import Array, arrow_schema, as_dictionary_array, to_numpy
 from quarterhour.schemas.vocabulary import Shape
 
-KEYS = pa.schema(
-    [
-        ("device_id", pa.dictionary(pa.int32(), pa.string())),
-        ("start", pa.int64()),  # milliseconds since 1970 UTC
-        ("duration", pa.int32()),  # milliseconds; 0 for a state change or a register reading
-        ("flags", pa.uint16()),
-        ("file", pa.int32()),
-    ]
+RECORD_KEYS = arrow_schema(
+    {
+        "device_id": pa.dictionary(pa.int32(), pa.string()),
+        "start": pa.int64(),  # milliseconds since 1970 UTC
+        "duration": pa.int32(),  # milliseconds; 0 for a state change or a register reading
+        "flags": pa.uint16(),
+        "file": pa.int32(),
+    }
 )
-LABELS = ("manufacturer", "model")
-VALUES: dict[Shape, tuple[str, ...]] = {
+LABEL_COLUMNS = ("manufacturer", "model")
+VALUE_COLUMNS: dict[Shape, tuple[str, ...]] = {
     Shape.RUNTIME: (
         *("cool_minutes", "heat_minutes", "aux_minutes", "observed_minutes"),
         *("mode", "indoor_temp_f", "outdoor_temp_f", "cool_setpoint_f", "heat_setpoint_f"),
@@ -51,13 +51,14 @@ def values_of(records: pa.Table, name: str) -> Array:
     """A value column, all blank if it is absent. A label column gives its dictionary codes."""
     if name not in records.column_names:
         return np.full(records.num_rows, np.nan, np.float32)
-    column = single(records[name])
-    return to_numpy(column.indices.cast(pa.float32()) if name in LABELS else column)
+    if name in LABEL_COLUMNS:
+        return to_numpy(as_dictionary_array(records[name]).indices.cast(pa.float32()))
+    return to_numpy(records[name])
 
 
 def device_codes(records: pa.Table) -> Array:
-    return to_numpy(single(records["device_id"]).indices)
+    return to_numpy(as_dictionary_array(records["device_id"]).indices)
 
 
 def value_columns(records: pa.Table) -> list[str]:
-    return [name for name in records.column_names if name not in KEYS.names]
+    return [name for name in records.column_names if name not in RECORD_KEYS.names]

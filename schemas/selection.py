@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import distinct, is_among, to_numpy
+from quarterhour.schemas.arrays import distinct_values, is_among, to_numpy
 from quarterhour.schemas.clock import SECOND, Window, day_of, day_window
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.vocabulary import manufacturer_key
@@ -34,7 +34,7 @@ class Selection:
         manufacturer: str | None = None,
     ) -> Selection:
         """A day stands for all of that local day, and a time without an offset is local."""
-        first, last = (None if when is None else span_of(when, zone) for when in (start, end))
+        first, last = (None if when is None else window_of(when, zone) for when in (start, end))
         if first and last and first.start > last.start:
             raise QuarterhourError("the start is after the end", "Swap them.")
         ids = None if devices is None else (devices,) if isinstance(devices, str) else tuple(map(str, devices))
@@ -57,13 +57,13 @@ class Selection:
         if self.devices is not None:
             is_wanted &= is_among(intervals["device_id"], pa.array(self.devices, pa.string()))
         if self.manufacturer is not None:
-            names, index = distinct(intervals["manufacturer"])
+            names, index = distinct_values(intervals["manufacturer"])
             key = manufacturer_key(self.manufacturer)
             is_wanted &= np.array([manufacturer_key(name or "") == key for name in names.to_pylist()], bool)[index]
         return intervals if is_wanted.all() else intervals.filter(is_wanted)
 
 
-def span_of(when: date | str, zone: str) -> Window:
+def window_of(when: date | str, zone: str) -> Window:
     """A day's window, or an empty one at a time."""
     if isinstance(when, str):
         try:

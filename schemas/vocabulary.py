@@ -180,7 +180,7 @@ class Action(IntEnum):
 
 
 @lru_cache(maxsize=4096)
-def fold(text: str) -> str:
+def fold_name(text: str) -> str:
     """The letters and digits of a header, word or model number, so that case and punctuation do not matter."""
     return "".join(filter(str.isalnum, text.casefold()))
 
@@ -194,5 +194,5 @@ def manufacturer_key(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def count(number: int, noun: str) -> str:
+def count_in_words(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from quarterhour.connectors.inbox import signature
-from quarterhour.schemas.arrays import stack, to_numpy
-from quarterhour.schemas.intervals import BAND, TEXT_COLUMNS
+from quarterhour.schemas.arrays import concat_tables, to_numpy
+from quarterhour.schemas.intervals import BAND_COLUMNS, TEXT_COLUMNS
 from quarterhour.store.disk import replace_folder, replacing
 from quarterhour.store.layout import Store, day_folder, days_in, files_in
 
@@ -44,9 +44,9 @@ def read_intervals(file: Path | pa.NativeFile, columns: Sequence[str] | None = N
     metadata = pq.read_metadata(file)
     text = [name for name in TEXT_COLUMNS if name in metadata.schema.names]
     parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=text, pre_buffer=False)
-    table = stack([parquet.read(columns, use_threads=False).unify_dictionaries()])
-    for name in BAND:
-        if name not in metadata.schema.names and name in (columns or BAND):
+    table = concat_tables([parquet.read(columns, use_threads=False).unify_dictionaries()])
+    for name in BAND_COLUMNS:
+        if name not in metadata.schema.names and name in (columns or BAND_COLUMNS):
             table = table.append_column(name, pa.nulls(table.num_rows, pa.float64()))
     return table
 

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from quarterhour.connectors.inbox import name_order
-from quarterhour.schemas.arrays import distinct, to_numpy
+from quarterhour.schemas.arrays import distinct_values, to_numpy
 from quarterhour.schemas.clock import to_day_number
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.findings import Change
@@ -64,7 +64,7 @@ class Snapshot(BaseModel):
             for row in DayTable.MANUFACTURERS.read(folder, ["manufacturer", "intervals"]).to_pylist():
                 totals[row["manufacturer"] or ""].intervals += row["intervals"]
             loads = DayTable.LOADS.read(folder)
-            makers, maker = distinct(loads["manufacturer"])
+            makers, maker = distinct_values(loads["manufacturer"])
             for number in np.unique(maker).tolist():
                 total, own = totals[makers[number].as_py() or ""], loads.filter(maker == number)
                 total.hours, total.kwh = (float(to_numpy(own[name]).sum()) for name in ("hours", "kwh"))

@@ -33,4 +33,4 @@ def demo(tmp_path_factory, worker_id):
 
 @pytest.fixture(autouse=True)
 def files_are_still_at_once(monkeypatch):
-    monkeypatch.setattr("quarterhour.store.archive.intake.SETTLE_SECONDS", 0)
+    monkeypatch.setattr("quarterhour.store.archive.intake.MIN_FILE_AGE_SECONDS", 0)

@@ -24,7 +24,7 @@ def demo(arguments: Namespace, console: Console) -> Exit:
         log_plainly(logging.WARNING)
         replay(folder, lambda line: print(line, flush=True))
         return Exit.DONE
-    console.say(f"Simulating a Connecticut summer, with faults planted in it, in {folder}")
+    console.info(f"Simulating a Connecticut summer, with faults planted in it, in {folder}")
     program = OpenProgram(load_program(write_program(folder)), console)
     tell(program.backfill(), program, console)
     print(Store.open(program.settings).reports / "latest.html")

@@ -5,18 +5,18 @@ from __future__ import annotations
 from argparse import Namespace
 from typing import Any, cast
 
-from quarterhour.cli.calling import put_out
+from quarterhour.cli.calling import write_output
 from quarterhour.cli.console import Console, printable
 from quarterhour.cli.main import Exit
 from quarterhour.files import converting, vet
 from quarterhour.loose_files import FileOptions
 from quarterhour.schemas.intervals import INTERVALS
-from quarterhour.schemas.vocabulary import count
+from quarterhour.schemas.vocabulary import count_in_words
 
 
 def convert(arguments: Namespace, console: Console) -> Exit:
     with converting(arguments.files, _options(arguments), console) as table:
-        put_out([table], INTERVALS, arguments.output)
+        write_output([table], INTERVALS, arguments.output)
     return Exit.FINDINGS if console.has_error else Exit.DONE
 
 
@@ -28,7 +28,7 @@ def check(arguments: Namespace, console: Console) -> Exit:
     vetting = vet(arguments.files, _options(arguments), console)
     for name, scores in vetting.scores.items():
         days = days_in_words(vetting.first_day, vetting.last_day)
-        print(printable(f"Sample from {name}: {count(vetting.devices[name], 'device')} {days}"))
+        print(printable(f"Sample from {name}: {count_in_words(vetting.devices[name], 'device')} {days}"))
         for one in scores:
             print(f"  {'pass' if one.passed else 'FAIL'}  {one.standard}: {one.evidence}")
             if one.ask:

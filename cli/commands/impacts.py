@@ -4,31 +4,32 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from quarterhour.cli.calling import opened, put_out
+import pandas as pd
+
+from quarterhour.cli.calling import open_program_of, write_output
 from quarterhour.cli.console import Console
 from quarterhour.cli.main import Exit
 from quarterhour.reports.spreadsheets import to_arrow
-from quarterhour.schemas.arrays import Frame
 
 
 def impacts(arguments: Namespace, console: Console) -> Exit:
     options = {name: getattr(arguments, name) for name in ("method", "by", "payments", "rollup", "audit", "html")}
-    return _print(opened(arguments, console).impacts(**options))
+    return _print(open_program_of(arguments, console).impacts(**options))
 
 
 def accuracy(arguments: Namespace, console: Console) -> Exit:
-    return _print(opened(arguments, console).accuracy(by=arguments.by))
+    return _print(open_program_of(arguments, console).accuracy(by=arguments.by))
 
 
 def forecast(arguments: Namespace, console: Console) -> Exit:
-    return _print(opened(arguments, console).forecast(arguments.method))
+    return _print(open_program_of(arguments, console).forecast(arguments.method))
 
 
 def calibrate(arguments: Namespace, console: Console) -> Exit:
-    return _print(opened(arguments, console).calibrate())
+    return _print(open_program_of(arguments, console).calibrate())
 
 
-def _print(rows: Frame) -> Exit:
+def _print(rows: pd.DataFrame) -> Exit:
     table = to_arrow(rows)
-    put_out([table], table.schema)
+    write_output([table], table.schema)
     return Exit.DONE

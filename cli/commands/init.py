@@ -20,6 +20,6 @@ def init(arguments: Namespace, console: Console) -> Exit:
     for template in files("quarterhour.cli").joinpath("templates").iterdir():
         if not (folder / template.name).exists():
             (folder / template.name).write_bytes(template.read_bytes())
-    console.say(f"Wrote {folder / 'program.toml'}, with empty tables beside it.")
-    console.say(f"Edit it, put files in {folder / 'inbox' / 'thermostats'}, and run: quarterhour backfill {folder}")
+    console.info(f"Wrote {folder / 'program.toml'}, with empty tables beside it.")
+    console.info(f"Edit it, put files in {folder / 'inbox' / 'thermostats'}, and run: quarterhour backfill {folder}")
     return Exit.DONE

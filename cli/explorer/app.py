@@ -9,18 +9,18 @@ import pandas as pd
 from flask import Flask, Response, request
 
 from quarterhour.cli.explorer import views
-from quarterhour.cli.explorer.shelf import Shelf
+from quarterhour.cli.explorer.store_cache import StoreCache
 from quarterhour.reports.pages.page import templates
 from quarterhour.reports.spreadsheets import to_arrow, write_csv
 from quarterhour.schemas.errors import QuarterhourError
 
 MOST_ROWS = 200  # on a page. The CSV has them all
-VIEWS: dict[str, Callable[[Shelf, views.Query], views.View]] = {
+VIEWS: dict[str, Callable[[StoreCache, views.Query], views.View]] = {
     view.__name__: view for view in (views.fleet, views.day, views.device, views.interval, views.events, views.event)
 }
 
 
-def web_app(shelf: Shelf) -> Flask:
+def web_app(store_cache: StoreCache) -> Flask:
     app = Flask(__name__, static_folder=None)
     app.config["TRUSTED_HOSTS"] = ["127.0.0.1", "localhost"]
 
@@ -28,7 +28,7 @@ def web_app(shelf: Shelf) -> Flask:
     @app.get(f"/<any({', '.join(list(VIEWS)[1:])}):name>")
     def page(name: str) -> Response:
         try:
-            view, status = VIEWS[name](shelf, request.args), 200
+            view, status = VIEWS[name](store_cache, request.args), 200
         except QuarterhourError as error:
             view, status = views.View("This cannot be shown", pd.DataFrame(), notes=[str(error)]), 400
         if request.args.get("format") == "csv" and status == 200:
@@ -41,7 +41,7 @@ def web_app(shelf: Shelf) -> Flask:
             templates()
             .get_template("explorer.html")
             .render(
-                name=shelf.program.settings.name,
+                name=store_cache.program.settings.name,
                 view=view,
                 headings=[views.HEADINGS.get(column, column.replace("_", " ").capitalize()) for column in shown],
                 rows=[

@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from quarterhour.cli.explorer.shelf import Shelf
+from quarterhour.cli.explorer.store_cache import StoreCache
 from quarterhour.expectations.findings import day_in_words
 from quarterhour.reports.pages.charts import HOUR_TICKS, Chart, Pen, Series
 from quarterhour.reports.pages.page import clock, render
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.clock import QUARTER, SECOND, clock_hours, day_of, day_window, to_datetime
 from quarterhour.schemas.findings import Finding
-from quarterhour.schemas.selection import Selection, span_of
+from quarterhour.schemas.selection import Selection, window_of
 
 Query: TypeAlias = Mapping[str, str]
 HEADINGS = {
@@ -48,7 +47,7 @@ _OF_SHEDS = "kW are for the mean device, by the iso-ne baseline. A meter sees it
 @dataclass(frozen=True)
 class View:
     title: str
-    rows: Frame
+    rows: pd.DataFrame
     link: Callable[[Any], str] | None = None  # from a row's first cell
     notes: Sequence[str] = ()
     label: Callable[[Any], str] = str  # for a row's first cell
@@ -59,22 +58,22 @@ class View:
     nearby: Query = field(default_factory=dict)  # links, by their words
 
 
-def fleet(shelf: Shelf, _query: Query) -> View:
-    report = shelf.report()
+def fleet(store_cache: StoreCache, _query: Query) -> View:
+    report = store_cache.report()
     states = [
         (one.name, day.day, str(state))
         for one in report.manufacturers
         for day, state in zip(report.days, one.days, strict=True)
     ]
-    grid = Markup(render("grid.html", report, shelf.program.settings, is_linked=True)) if report.days else None
+    grid = Markup(render("grid.html", report, store_cache.program.settings, is_linked=True)) if report.days else None
     rows = pd.DataFrame(states, columns=["manufacturer", "day", "state"])
     return View(report.verdict, rows, notes=["Choose a manufacturer's day to see its devices."], grid=grid)
 
 
-def day(shelf: Shelf, query: Query) -> View:
+def day(store_cache: StoreCache, query: Query) -> View:
     """The oddest are those held, then those furthest from the median energy or most incomplete."""
-    when, maker = _day_in(query["day"], shelf), query["manufacturer"]
-    rows = shelf.intervals(when, ["device_id", "interval_start", "kw", "kwh"], Selection(manufacturer=maker))
+    when, maker = _day_in(query["day"], store_cache), query["manufacturer"]
+    rows = store_cache.intervals(when, ["device_id", "interval_start", "kw", "kwh"], Selection(manufacturer=maker))
     devices = rows.groupby("device_id", observed=True).agg(
         intervals=("kw", "size"), held=("is_held", "sum"), kwh=("kwh", "sum"), max_kw=("kw", "max")
     )
@@ -82,7 +81,7 @@ def day(shelf: Shelf, query: Query) -> View:
     oddness = 1e6 * (devices.held > 0) + distance + 1 - devices.intervals / devices.intervals.max()
     devices = devices.loc[oddness.sort_values(ascending=False, kind="stable").index].reset_index()
     devices = devices.astype({"device_id": "str"})
-    by_slot = _BySlot(shelf, when, rows)
+    by_slot = _BySlot(store_cache, when, rows)
     reporting = Series("", Pen.MAIN, by_slot.of(rows.kw, "count").fillna(0))
     return View(
         f"{maker or 'Unknown make'} on {day_in_words(when)}",
@@ -90,7 +89,7 @@ def day(shelf: Shelf, query: Query) -> View:
         lambda one: _url("device", id=one, day=when),
         findings=[
             one
-            for one in shelf.report().findings
+            for one in store_cache.report().findings
             if (one.manufacturer or "") == maker and one.first_day <= when <= one.last_day
         ],
         charts=[
@@ -102,19 +101,19 @@ def day(shelf: Shelf, query: Query) -> View:
     )
 
 
-def device(shelf: Shelf, query: Query) -> View:
-    when, device_id = _day_in(query["day"], shelf), query["id"]
+def device(store_cache: StoreCache, query: Query) -> View:
+    when, device_id = _day_in(query["day"], store_cache), query["id"]
     degrees = {"indoor_temp_f": ("indoors", Pen.MAIN), "outdoor_temp_f": ("outdoors", Pen.THIN)}
     degrees["setpoint_f"] = "setpoint", Pen.USUAL
     columns = ["interval_start", "kw", "kw_low", "kw_high", *degrees, "flags", "manufacturer"]
-    rows = shelf.intervals(when, columns, Selection(devices=(device_id,))).sort_values("interval_start")
-    by_slot, makers = _BySlot(shelf, when, rows), rows.manufacturer.astype(object).fillna("")[:1]
+    rows = store_cache.intervals(when, columns, Selection(devices=(device_id,))).sort_values("interval_start")
+    by_slot, makers = _BySlot(store_cache, when, rows), rows.manufacturer.astype(object).fillna("")[:1]
     band = Series("likely range", Pen.RANGE, by_slot.of(rows.kw_high), by_slot.of(rows.kw_low))
     charts = [by_slot.chart("kW", [band, *by_slot.power()])]
     if rows[list(degrees)].notna().any(axis=None):
         series = [Series(label, pen, by_slot.of(rows[name])) for name, (label, pen) in degrees.items()]
         charts.append(by_slot.chart("Temperatures, F", series, reaches=()))
-    times = [time.tz_convert(shelf.zone).isoformat(" ", "minutes") for time in rows.interval_start]
+    times = [time.tz_convert(store_cache.zone).isoformat(" ", "minutes") for time in rows.interval_start]
     return View(
         f"Device {device_id} on {day_in_words(when)}",
         rows.assign(interval_start=times).drop(columns="manufacturer"),
@@ -127,8 +126,8 @@ def device(shelf: Shelf, query: Query) -> View:
     )
 
 
-def interval(shelf: Shelf, query: Query) -> View:
-    when, found = _day_in(query["time"], shelf), shelf.program.explain(query["id"], query["time"])
+def interval(store_cache: StoreCache, query: Query) -> View:
+    when, found = _day_in(query["time"], store_cache), store_cache.program.explain(query["id"], query["time"])
     rows = pd.DataFrame([one | {"start": one["start"].isoformat(" ")} | one["values"] for one in found.records])
     return View(
         found.lines[0],
@@ -138,19 +137,19 @@ def interval(shelf: Shelf, query: Query) -> View:
     )
 
 
-def events(shelf: Shelf, _query: Query) -> View:
+def events(store_cache: StoreCache, _query: Query) -> View:
     return View(
         "Each event's shed",
-        shelf.sheds().rows[_SHED],
+        store_cache.sheds().rows[_SHED],
         lambda time: _url("event", start=time),
         [_OF_SHEDS],
         _day_and_time,
     )
 
 
-def event(shelf: Shelf, query: Query) -> View:
-    when, (rows, plots) = _day_in(query["start"], shelf), shelf.sheds()
-    start = to_datetime(span_of(query["start"], shelf.zone).start)
+def event(store_cache: StoreCache, query: Query) -> View:
+    when, (rows, plots) = _day_in(query["start"], store_cache), store_cache.sheds()
+    start = to_datetime(window_of(query["start"], store_cache.zone).start)
     return View(
         f"The event of {day_in_words(when)}",
         rows[pd.to_datetime(rows.event_start, utc=True) == start][_SHED],
@@ -163,16 +162,16 @@ def event(shelf: Shelf, query: Query) -> View:
 class _BySlot:
     """Some intervals, by the quarter hours of their day."""
 
-    def __init__(self, shelf: Shelf, when: date, rows: Frame) -> None:
-        window, hours = day_window(when, shelf.zone), clock_hours(when, shelf.zone)
+    def __init__(self, store_cache: StoreCache, when: date, rows: pd.DataFrame) -> None:
+        window, hours = day_window(when, store_cache.zone), clock_hours(when, store_cache.zone)
         self._rows, self._slots = rows, range(window.quarters)
         self._slot = (rows.interval_start.to_numpy("datetime64[ms]").astype(np.int64) - window.start) // QUARTER
         self._ticks = {4 * hours[int(hour)] - 0.5: label for hour, label in HOUR_TICKS.items()}
-        spans = ((one.start, one.end) for one in shelf.report().events)
+        spans = ((one.start, one.end) for one in store_cache.report().events)
         places = ([(time.timestamp() * SECOND - window.start) / QUARTER for time in span] for span in spans)
         self._events = [(start - 0.5, end - 0.5) for start, end in places if end > 0 and start < len(self._slots)]
 
-    def of(self, values: Frame, how: str = "mean") -> Frame:
+    def of(self, values: pd.DataFrame, how: str = "mean") -> pd.DataFrame:
         return values.groupby(self._slot).agg(how).reindex(self._slots)
 
     def power(self) -> list[Series]:
@@ -186,8 +185,8 @@ class _BySlot:
         return Chart(title, "", series, self._ticks, self._events, width=440, **scale)
 
 
-def _day_in(text: str, shelf: Shelf) -> date:
-    return day_of(span_of(text, shelf.zone).start, shelf.zone)
+def _day_in(text: str, store_cache: StoreCache) -> date:
+    return day_of(window_of(text, store_cache.zone).start, store_cache.zone)
 
 
 def _day_and_time(text: str) -> str:

@@ -15,7 +15,7 @@ from quarterhour.connectors.tables.messages import Message
 from quarterhour.connectors.tables.reader import Sample, read_table
 from quarterhour.connectors.tables.sheet import Layout, Row, Sheet
 from quarterhour.schemas.program.sources import Source
-from quarterhour.schemas.vocabulary import DeviceType, Shape, fold
+from quarterhour.schemas.vocabulary import DeviceType, Shape, fold_name
 
 _OTHER_SPELLINGS = {"timestamp": ("datetime", "interval_start"), "time": ("start_time",)}
 _LIKE_AN_ID = re.compile(
@@ -35,11 +35,11 @@ class GenericConnector(MessageConnector):
     @classmethod
     def layout(cls, mapped: Mapping[str, str]) -> Layout:
         """Our columns, with a source's own headers preferred. A header that is mapped means nothing else."""
-        taken = {fold(theirs) for theirs in mapped.values()}
+        taken = {fold_name(theirs) for theirs in mapped.values()}
         names = {}
         for name in column_names(cls.shape):
             # One column can be both `mode` and `power`: "off" and "cool" say both things.
-            usual = [s for s in (name, *_OTHER_SPELLINGS.get(name, ())) if fold(s) not in taken or name in WORDS]
+            usual = [s for s in (name, *_OTHER_SPELLINGS.get(name, ())) if fold_name(s) not in taken or name in WORDS]
             names[name] = [mapped[name], *usual] if name in mapped else usual
         units: dict[str, list[str]] = {}
         for name, quantity in QUANTITIES[cls.shape].items():

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from quarterhour.connectors.records.times import Times
-from quarterhour.schemas.arrays import Array, distinct, is_among, positions, to_numpy
+from quarterhour.schemas.arrays import Array, distinct_values, is_among, positions_in, to_numpy
 from quarterhour.schemas.clock import DAY, day_window
 from quarterhour.schemas.enrollment import rows_in_force
 from quarterhour.schemas.program.sources import Exclusion
@@ -33,12 +33,12 @@ def excluded_rows(records: pa.Table, has_time: Array, exclusions: Sequence[Exclu
 
 def in_devices_zones(times: Times, device: pa.DictionaryArray, enrollment: pa.Table, usual: str | None) -> Times:
     """A time for each row, with wall-clock ones placed in the zone of the device's enrollment on that date."""
-    ids, index = distinct(device)
-    first_row = positions(ids, enrollment["device_id"]).take(index)
+    ids, index = distinct_values(device)
+    first_row = positions_in(ids, enrollment["device_id"]).take(index)
     clock, is_utc, valid, setback = (
         v.take(times.index) for v in (times.clock, times.is_utc, times.valid, times.setback)
     )
-    zones, zone_of_row = distinct(enrollment["timezone"])
+    zones, zone_of_row = distinct_values(enrollment["timezone"])
     zone = np.where(first_row < 0, len(zones), zone_of_row[rows_in_force(enrollment, first_row, clock // DAY)])
     for number, name in enumerate([*zones.to_pylist(), None]):
         rows = np.flatnonzero(zone == number)

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.schemas.arrays import Array, distinct, labelled, to_numpy
-from quarterhour.schemas.vocabulary import fold
+from quarterhour.schemas.arrays import Array, dictionary_array, distinct_values, to_numpy
+from quarterhour.schemas.vocabulary import fold_name
 
 MANGLED_ID = r"^\d([.,]\d+)?[Ee]\+\d+$"
 MANGLED_FIX = "Export the file again without Excel, or format the column as text before saving"
@@ -47,28 +47,28 @@ def clean(text: pa.Array) -> pa.Array:
 
 
 def parse_text(column: pa.Array) -> pa.DictionaryArray:
-    cells, index = distinct(column)
+    cells, index = distinct_values(column)
     cells = clean(cells)
     if pc.any(pc.starts_with(cells, '="')).as_py():  # ="007" is how exports keep Excel from dropping zeros
         cells = pc.replace_substring_regex(cells, '^="', "")
-    return labelled(cells, index)
+    return dictionary_array(cells, index)
 
 
 def map_text(column: pa.Array, change: Callable[[str], str | None]) -> pa.DictionaryArray:
     """`change` applied to each distinct cell. It is given "" for a blank."""
-    cells, index = distinct(column)
-    return labelled([change(cell or "") for cell in clean(cells).to_pylist()], index)
+    cells, index = distinct_values(column)
+    return dictionary_array([change(cell or "") for cell in clean(cells).to_pylist()], index)
 
 
 def matches(column: pa.Array, pattern: str) -> Array:
-    cells, index = distinct(column)
+    cells, index = distinct_values(column)
     hits = pc.match_substring_regex(clean(cells).fill_null(""), pattern, ignore_case=True)
     return to_numpy(hits).take(index)
 
 
 def parse_numbers(column: pa.Array, decimal_comma: bool = False, unit: str = "") -> Parsed:
     """Floats, with NaN for a blank. `unit` is a pattern that may follow the number."""
-    cells, index = distinct(column)
+    cells, index = distinct_values(column)
     if not decimal_comma and len(cells) and (numbers := _plain_numbers(cells)) is not None:
         infinite = np.isinf(numbers)
         return Parsed(np.where(infinite, np.nan, numbers), infinite, index)
@@ -101,16 +101,16 @@ def _cleaned(words: tuple[str | None, ...]) -> list[str | None]:
 
 def parse_words(column: pa.Array, codes: Mapping[str, int], renames: Mapping[str, str | bool]) -> Parsed:
     """The code of each word, with NaN for a blank. `renames` turns a source's own words into known ones."""
-    cells, index = distinct(column)
-    ours = {fold(theirs): fold(str(word)) for theirs, word in renames.items()}
-    exact = {theirs: fold(str(word)) for theirs, word in renames.items()}
+    cells, index = distinct_values(column)
+    ours = {fold_name(theirs): fold_name(str(word)) for theirs, word in renames.items()}
+    exact = {theirs: fold_name(str(word)) for theirs, word in renames.items()}
     values, bad = np.full(len(cells), np.nan, np.float32), np.zeros(len(cells), bool)
     words = tuple(cells.to_pylist())
     for position, (cell, cleaned) in enumerate(zip(words, _cleaned(words), strict=True)):
         word = exact.get((cell or "").strip())
         if word is None and cleaned is not None:
             # Folding drops a sign, and -1 is not 1.
-            key = cleaned if cleaned.startswith("-") else fold(cleaned.removesuffix(".0"))
+            key = cleaned if cleaned.startswith("-") else fold_name(cleaned.removesuffix(".0"))
             word = ours.get(key, key)
         if word is not None:
             values[position], bad[position] = codes.get(word, np.nan), word not in codes

@@ -8,7 +8,7 @@ import pyarrow as pa
 from quarterhour.schemas.arrays import (
     Array,
     begins_group,
-    device_time,
+    device_time_key,
     group_numbers,
     last_marked,
     replace_column,
@@ -77,6 +77,6 @@ def place_hour_ending(device: Array, end: Array, setback: Array) -> tuple[Array,
 
 def spring_placeholders(device: Array, start: Array, setback: Array, is_zero: Array) -> Array:
     """A row of the skipped hour moves onto one of the next. Where just one of the two is zero, that is no reading."""
-    key = device_time(device, start)
+    key = device_time_key(device, start)
     is_placeholder: Array = is_zero & np.isin(key, key[setback < 0]) & np.isin(key, key[~is_zero])
     return is_placeholder

@@ -10,12 +10,12 @@ import pyarrow as pa
 
 from quarterhour.connectors.contract import Connector
 from quarterhour.connectors.records.clock_changes import resolve_repeated_hour
-from quarterhour.connectors.records.evidence import Evidence
 from quarterhour.connectors.records.from_sheet import ParsedSheet, ReadSettings, parse_sheet
+from quarterhour.connectors.records.observations import FileObservations
 from quarterhour.connectors.records.saved import load_saved
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.sheet import Rejection
-from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.sources import Source
 
@@ -31,7 +31,7 @@ class Tally:
     excluded: int = 0
     rejected: list[Rejection] = field(default_factory=list)
     lines: int = 0
-    evidence: Evidence = field(default_factory=Evidence)
+    evidence: FileObservations = field(default_factory=FileObservations)
     undecided: list[pa.Table] = field(default_factory=list)  # rows in the repeated hour, which need the whole file
     valid_from: int | None = None
 
@@ -63,7 +63,11 @@ class Tally:
         self.valid_from = min(filter(None, (self.valid_from, following.valid_from)), default=None)
 
     def repeated_hour(self) -> list[pa.Table]:
-        return [resolve_repeated_hour(stack(self.undecided), self.evidence.direction < 0)] if self.undecided else []
+        return (
+            [resolve_repeated_hour(concat_tables(self.undecided), self.evidence.direction < 0)]
+            if self.undecided
+            else []
+        )
 
     def warnings(self, source: Source) -> list[str]:
         """What the user should know about the whole file. Raises `UnreadableFile` if it cannot be trusted."""

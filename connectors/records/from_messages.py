@@ -16,8 +16,8 @@ import pyarrow as pa
 from quarterhour.connectors.contract import MessageConnector
 from quarterhour.connectors.formats.generic import GenericConnector
 from quarterhour.connectors.records.clock_changes import resolve_repeated_hour
-from quarterhour.connectors.records.evidence import DEFAULT_MINUTES, Conventions, Evidence
 from quarterhour.connectors.records.from_sheet import ParsedSheet, ReadSettings, parse_sheet
+from quarterhour.connectors.records.observations import DEFAULT_MINUTES, Conventions, FileObservations
 from quarterhour.connectors.registry import connector_for
 from quarterhour.connectors.tables.messages import Message, to_sheet, without_personal
 from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Row, Sheet
@@ -68,7 +68,7 @@ def parse_messages(messages: Sequence[Received], settings: ReadSettings, file_id
         Rejection(r.line, f"{r.reason} (topic {topics[r.line][:200]})", r.raw[:MAX_RAW_CHARACTERS])
         for r in parsed.rejected
     ]
-    parsed = replace(parsed, rejected=rejected, evidence=Evidence(notes=parsed.evidence.notes), valid_from=None)
+    parsed = replace(parsed, rejected=rejected, evidence=FileObservations(notes=parsed.evidence.notes), valid_from=None)
     return (parsed if parsed.setback is None else _place_repeated_hour(parsed, parsed.setback, received)), received
 
 

@@ -15,16 +15,16 @@ from quarterhour.connectors.records import cells
 from quarterhour.connectors.records.by_program import excluded_rows, in_devices_zones
 from quarterhour.connectors.records.clock_changes import place_hour_ending, spring_placeholders
 from quarterhour.connectors.records.columns import ESSENTIAL, QUANTITIES, WORD_COLUMNS, WORDS, Quantity
-from quarterhour.connectors.records.evidence import Conventions, Evidence
 from quarterhour.connectors.records.lengths import row_lengths, unread_zeros
+from quarterhour.connectors.records.observations import Conventions, FileObservations
 from quarterhour.connectors.records.times import Times, parse_dates_and_times, parse_times
 from quarterhour.connectors.records.units import ROOM_RANGE_F, in_other_scale, look_for_wrong_unit
 from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Sheet
-from quarterhour.schemas.arrays import Array, begins_group, distinct, labelled, to_numpy
-from quarterhour.schemas.clock import DAY, EARLIEST, HOUR, MINUTE, SECOND
+from quarterhour.schemas.arrays import Array, begins_group, dictionary_array, distinct_values, to_numpy
+from quarterhour.schemas.clock import DAY, EARLIEST_TIME, HOUR, MINUTE, SECOND
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.sources import Exclusion, Source
-from quarterhour.schemas.records import FORGOTTEN, LABELS
+from quarterhour.schemas.records import FORGOTTEN, LABEL_COLUMNS
 from quarterhour.schemas.vocabulary import Flag, Mode, Shape, Switch
 
 MAX_ID_LENGTH = 200
@@ -57,7 +57,7 @@ class ParsedSheet:
     blank: int
     excluded: int
     rejected: list[Rejection]
-    evidence: Evidence
+    evidence: FileObservations
     valid_from: int | None  # when the earliest row that was rejected as future stops being so
 
 
@@ -70,7 +70,7 @@ def parse_sheet(sheet: Sheet, settings: ReadSettings, file_id: int = 0, now: Arr
 class _Parser:
     def __init__(self, sheet: Sheet, settings: ReadSettings) -> None:
         self.sheet, self.settings, self.source = sheet, settings, settings.source
-        self.evidence = Evidence(notes=dict.fromkeys(sheet.notes))
+        self.evidence = FileObservations(notes=dict.fromkeys(sheet.notes))
         self.faults: list[tuple[Array, str, str]] = []  # which rows, which column, and what is wrong with it
 
     def parse(self, file_id: int, now: int | Array) -> ParsedSheet:
@@ -78,7 +78,7 @@ class _Parser:
         times = self._times(device)
         start, has_time = times.clock.take(times.index), times.valid.take(times.index)
         self._fault(~has_time, self._time_column, "is not a time. Write it as 2021-08-12T14:15:00-04:00")
-        self._fault(has_time & (start < EARLIEST), self._time_column, "is before 2000")
+        self._fault(has_time & (start < EARLIEST_TIME), self._time_column, "is before 2000")
         is_future = has_time & (start > now + DAY)
         self._fault(is_future, self._time_column, "is more than a day in the future")
 
@@ -104,7 +104,11 @@ class _Parser:
                 "flags": self._flags(setback),
                 "file": np.full(len(start), file_id, np.int32),
                 **values,
-                **{name: cells.parse_text(self.sheet.columns[name]) for name in LABELS if name in self.sheet.columns},
+                **{
+                    name: cells.parse_text(self.sheet.columns[name])
+                    for name in LABEL_COLUMNS
+                    if name in self.sheet.columns
+                },
             }
         )
         has_value = np.zeros(len(start), bool)
@@ -135,7 +139,7 @@ class _Parser:
 
     def _devices(self) -> pa.DictionaryArray:
         device = cells.parse_text(self._column("device_id"))
-        names, index = distinct(device)
+        names, index = distinct_values(device)
         for wrong, problem in (
             (names.is_null(), "is missing"),
             (pc.match_substring_regex(names, cells.MANGLED_ID), f"was rounded by Excel. {cells.MANGLED_FIX}"),
@@ -144,7 +148,7 @@ class _Parser:
             if pc.any(wrong).as_py():
                 self._fault(to_numpy(wrong.fill_null(False)).take(index), "device_id", problem)
         if prefix := self.source.id_prefix:
-            return labelled(pc.binary_join_element_wise(prefix, names, ""), index)
+            return dictionary_array(pc.binary_join_element_wise(prefix, names, ""), index)
         return device
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time, fill_forward, group_numbers
+from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time_key, fill_forward, group_numbers
 from quarterhour.schemas.clock import DAY, HOUR, MINUTE
 
 USUAL_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
@@ -25,7 +25,7 @@ def row_lengths(device: Array, time: Array, fallback: Array, is_sparse: bool, ho
 
     The step to the next row is a row's length only where steps are steady. Elsewhere it may span missing rows.
     """
-    order = np.argsort(device_time(device, time - time.min()), kind="stable")
+    order = np.argsort(device_time_key(device, time - time.min()), kind="stable")
     is_new = begins_group(device[order], time[order])
     who, when = device[order][is_new], time[order][is_new]
     has_next = ~np.append(begins_group(who)[1:], True)
@@ -60,7 +60,7 @@ def row_lengths(device: Array, time: Array, fallback: Array, is_sparse: bool, ho
 
 def _commonest(who: Array, step: Array, devices: int) -> tuple[Array, Array]:
     """Each device's commonest step, the shortest of equals; and how often it comes."""
-    pairs, counts = np.unique(device_time(who, step), return_counts=True)
+    pairs, counts = np.unique(device_time_key(who, step), return_counts=True)
     order = np.lexsort((-pairs, counts))
     usual, times = np.zeros(devices, np.int64), np.zeros(devices, np.int64)
     owner = pairs[order] >> TIME_BITS

@@ -11,15 +11,15 @@ import pyarrow.compute as pc
 from quarterhour.connectors.records.by_program import excluded_rows
 from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.connectors.tables.files import InputFile
-from quarterhour.schemas.arrays import distinct, labelled, replace_column, single, stack
-from quarterhour.schemas.records import LABELS
+from quarterhour.schemas.arrays import as_one_array, concat_tables, dictionary_array, distinct_values, replace_column
+from quarterhour.schemas.records import LABEL_COLUMNS
 
 
 def save_records(tables: Sequence[pa.Table], id_prefix: str) -> bytes:
     """Ids are saved without their prefix, and text that no row uses is left out."""
-    records = stack(tables)
-    for name in ("device_id", *(name for name in LABELS if name in records.column_names)):
-        text = single(records[name]).cast(pa.string())
+    records = concat_tables(tables)
+    for name in ("device_id", *(name for name in LABEL_COLUMNS if name in records.column_names)):
+        text = as_one_array(records[name]).cast(pa.string())
         text = pc.utf8_slice_codeunits(text, len(id_prefix)) if name == "device_id" else text
         records = replace_column(records, name, pc.dictionary_encode(text))
     sink = pa.BufferOutputStream()
@@ -32,8 +32,8 @@ def load_saved(file: InputFile, settings: ReadSettings, file_id: int) -> tuple[p
     """The records, and how many more were excluded."""
     records = pa.ipc.open_stream(file.path.read_bytes()).read_all()
     records = replace_column(records, "file", np.full(records.num_rows, file_id, np.int32))
-    ids, index = distinct(records["device_id"])
+    ids, index = distinct_values(records["device_id"])
     prefixed = pc.binary_join_element_wise(settings.source.id_prefix, ids, "")
-    records = replace_column(records, "device_id", labelled(prefixed, index))
+    records = replace_column(records, "device_id", dictionary_array(prefixed, index))
     is_excluded = excluded_rows(records, np.ones(records.num_rows, bool), settings.exclusions, settings.day_zone)
     return records.filter(~is_excluded), int(is_excluded.sum())

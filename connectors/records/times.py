@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.connectors.records.cells import clean
-from quarterhour.schemas.arrays import Array, distinct, to_numpy
+from quarterhour.schemas.arrays import Array, distinct_values, to_numpy
 from quarterhour.schemas.clock import DAY, HOUR, MINUTE, SECOND, from_wall
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.fields import DateOrder, find_zone
@@ -115,7 +115,7 @@ class Times:
 
 def parse_times(column: pa.Array, declared: DateOrder | None = None, settled: DateOrder | None = None) -> Times:
     """Day and month order is `settled`, or else what the column shows, or else `declared`."""
-    cells, index = distinct(column)
+    cells, index = distinct_values(column)
     return replace(_parse_cells(_Cells(cells), declared, settled), index=index)
 
 
@@ -147,8 +147,8 @@ def parse_dates_and_times(
     dates: pa.Array, clocks: pa.Array, declared: DateOrder | None = None, settled: DateOrder | None = None
 ) -> Times:
     """Times from separate date and time-of-day columns."""
-    date_cells, date_index = distinct(dates)
-    clock_cells, clock_index = distinct(clocks)
+    date_cells, date_index = distinct_values(dates)
+    clock_cells, clock_index = distinct_values(clocks)
     days = [_date_part(cell or "") for cell in clean(date_cells).to_pylist()]
     hours = [_clock_part(cell or "") for cell in clean(clock_cells).to_pylist()]
     pairs, index = np.unique(date_index.astype(np.int64) * len(hours) + clock_index, return_inverse=True)
@@ -207,7 +207,7 @@ def _parse_spelled(text: pa.Array, index: Array, declared: DateOrder | None, set
 
     clock = day_number.astype(np.int64) * DAY + time_of_day
     is_utc, setback = np.zeros(len(clock), bool), np.zeros(len(clock), np.int64)
-    zones, zone_index = distinct(part["zone"])
+    zones, zone_index = distinct_values(part["zone"])
     for position, zone in enumerate(zones.to_pylist()):
         if not zone:
             continue

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from quarterhour.connectors.records.cells import Parsed
-from quarterhour.connectors.records.evidence import Evidence
+from quarterhour.connectors.records.observations import FileObservations
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import HOUR, MINUTE, SECOND
 
@@ -13,7 +13,7 @@ ROOM_RANGE_F = (38, 130)
 
 
 def look_for_wrong_unit(
-    evidence: Evidence, name: str, cells: Parsed, duration: Array, device: Array, max_kw: float
+    evidence: FileObservations, name: str, cells: Parsed, duration: Array, device: Array, max_kw: float
 ) -> tuple[Array, str] | None:
     """Note in `evidence` what could refuse the file. Returns the wrong devices' rows, and their fault."""
     stem, _, unit = name.rpartition("_")

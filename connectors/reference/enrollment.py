@@ -14,21 +14,21 @@ import pyarrow.compute as pc
 from quarterhour.connectors.records import cells
 from quarterhour.connectors.reference.rows import MOST_TOLD, NAMEPLATE, ReferenceRows, Warn
 from quarterhour.connectors.tables.sheet import Layout
-from quarterhour.schemas.arrays import distinct, stack, to_numpy
+from quarterhour.schemas.arrays import concat_tables, distinct_values, to_numpy
 from quarterhour.schemas.clock import day_numbers
 from quarterhour.schemas.enrollment import ENROLLMENT
 from quarterhour.schemas.program.fields import find_zone
-from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, fold
+from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, fold_name
 
 ENROLLMENT_LAYOUT = Layout(
     {name: [name] for name in ENROLLMENT.names if name not in ("nameplate_kw", "problem")} | NAMEPLATE,
     [["device_id"], ["manufacturer"]],
 )
-_DEVICE_TYPES = {fold(kind): kind for kind in DeviceType} | {
+_DEVICE_TYPES = {fold_name(kind): kind for kind in DeviceType} | {
     **dict.fromkeys(["waterheater", "heatpumpwaterheater"], DeviceType.HPWH),
     **dict.fromkeys(["roomac", "windowairconditioner"], DeviceType.WINDOW_AC),
 }
-_CUSTOMER_CLASSES = {fold(kind): kind for kind in CustomerClass}
+_CUSTOMER_CLASSES = {fold_name(kind): kind for kind in CustomerClass}
 _WITH_LINES = ENROLLMENT.append(pa.field("line", pa.int64()))
 
 
@@ -65,23 +65,23 @@ def parse_enrollment(rows: ReferenceRows) -> pa.Table:
     ]
     for row in broken[:MOST_TOLD]:
         rows.warn(str(row["problem"]))
-    return stack([table.select(_WITH_LINES.names), pa.Table.from_pylist(broken, _WITH_LINES)])
+    return concat_tables([table.select(_WITH_LINES.names), pa.Table.from_pylist(broken, _WITH_LINES)])
 
 
 def join_enrollment(parts: Sequence[pa.Table], warn: Warn) -> tuple[pa.Table, tuple[str, ...]]:
     """The table by device and date, and the problems of the rows that name no device."""
-    table = stack([_WITH_LINES.empty_table(), *parts])
+    table = concat_tables([_WITH_LINES.empty_table(), *parts])
     nameless = tuple(table["problem"].filter(table["device_id"].is_null()).to_pylist())
     table = table.filter(table["device_id"].is_valid())
     starts = table["enrolled_on"].cast(pa.int32()).fill_null(0)
     keys = pa.table({"id": table["device_id"], "start": starts, "end": table["unenrolled_on"]})
     table = table.take(pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]))
-    ids, device = distinct(table["device_id"])
+    ids, device = distinct_values(table["device_id"])
     has_history = np.bincount(device, minlength=len(ids))[device] > 1
     if has_history.any():
         several = groupby(table.filter(has_history).to_pylist(), lambda row: row["device_id"])
         settled = [row for _, rows in several for row in _without_overlaps(list(rows), warn)]
-        table = stack([table.filter(~has_history), pa.Table.from_pylist(settled, _WITH_LINES)])
+        table = concat_tables([table.filter(~has_history), pa.Table.from_pylist(settled, _WITH_LINES)])
         table = table.take(pc.sort_indices(table["device_id"]))
     return table.drop_columns("line"), nameless
 

@@ -11,11 +11,10 @@ import pandas as pd
 from quarterhour.connectors.reference.rows import ReferenceRows, Warn
 from quarterhour.connectors.reference.tables import read_rows
 from quarterhour.connectors.tables.sheet import Layout
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.model import Program
 
 
-def read_opt_outs(program: Program, warn: Warn) -> Frame:
+def read_opt_outs(program: Program, warn: Warn) -> pd.DataFrame:
     def parse(rows: ReferenceRows) -> dict[str, object]:
         start, end = rows.times("start", "end")
         rows.refuse(end <= start, "end", "is not after the start", "Correct one of the times.")
@@ -24,14 +23,14 @@ def read_opt_outs(program: Program, warn: Warn) -> Frame:
     return _read(program, program.opt_outs, ["device_id", "start", "end"], [], parse, warn)
 
 
-def read_system_load(program: Program, warn: Warn) -> Frame:
+def read_system_load(program: Program, warn: Warn) -> pd.DataFrame:
     def parse(rows: ReferenceRows) -> dict[str, object]:
         return {"timestamp": rows.times("timestamp")[0], "mw": rows.number("mw")}
 
     return _read(program, program.system_load, ["timestamp", "mw"], [], parse, warn, may_be_blank="mw").dropna()
 
 
-def read_scenarios(program: Program, warn: Warn) -> Frame:
+def read_scenarios(program: Program, warn: Warn) -> pd.DataFrame:
     def parse(rows: ReferenceRows) -> dict[str, object]:
         numbers = {name: rows.number(name) for name in ("year", "month", "hour", "devices")}
         for name, choices in (("month", range(1, 13)), ("hour", range(24))):
@@ -52,8 +51,8 @@ def _read(
     parse: Callable[[ReferenceRows], dict[str, object]],
     warn: Warn,
     may_be_blank: str = "",
-) -> Frame:
-    def whole(rows: ReferenceRows) -> Frame:
+) -> pd.DataFrame:
+    def whole(rows: ReferenceRows) -> pd.DataFrame:
         table = pd.DataFrame(parse(rows))
         for name in (name for name in required if name != may_be_blank):
             rows.refuse(table[name].isna().to_numpy(), name, "is blank", "Fill it in, or remove the row.")

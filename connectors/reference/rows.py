@@ -10,8 +10,8 @@ import pyarrow as pa
 from quarterhour.connectors.records import cells
 from quarterhour.connectors.records.times import Times, parse_dates_and_times, parse_times
 from quarterhour.connectors.tables.sheet import Sheet
-from quarterhour.schemas.arrays import Array, labelled
-from quarterhour.schemas.clock import DAY, EARLIEST
+from quarterhour.schemas.arrays import Array, dictionary_array
+from quarterhour.schemas.clock import DAY, EARLIEST_TIME
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.fields import DateOrder
 from quarterhour.schemas.program.model import Program
@@ -62,7 +62,9 @@ class ReferenceRows:
         choices = [*dict.fromkeys(map(str, known.values())), None]
         parsed = cells.parse_words(self.column(name), {word: choices.index(kind) for word, kind in known.items()}, {})
         self.refuse(parsed.bad, name, "is not known", f"Use one of: {', '.join(filter(None, choices))}.")
-        return labelled(choices, np.nan_to_num(parsed.values, nan=len(choices) - 1).astype(int)).cast(pa.string())
+        return dictionary_array(choices, np.nan_to_num(parsed.values, nan=len(choices) - 1).astype(int)).cast(
+            pa.string()
+        )
 
     def number(self, name: str, least: float = 0) -> Array:
         parsed = cells.parse_numbers(self.column(name), self.sheet.decimal_comma)
@@ -101,7 +103,7 @@ class ReferenceRows:
         columns = []
         for name in names:
             times = parse(name, evidence.order(declared)).in_zone(self.program.timezone)
-            valid = (times.valid & (times.clock >= EARLIEST - 3650 * DAY)).take(times.index)
+            valid = (times.valid & (times.clock >= EARLIEST_TIME - 3650 * DAY)).take(times.index)
             wrong = ~valid & ~cells.matches(self.column(name), "^$")
             self.refuse(wrong, name, "is not a date or time", "Write it as 2021-08-12 or 2021-08-12 14:00.")
             columns.append(np.where(valid, times.clock.take(times.index), np.nan))

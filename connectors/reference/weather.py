@@ -18,7 +18,7 @@ from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.weather import Series, Weather
 
 if TYPE_CHECKING:
-    from quarterhour.schemas.arrays import Frame
+    import pandas as pd
 
 COLDEST_F, HOTTEST_F = -80, 135  # beyond these lie the codes for a missing value
 _PLAIN = Layout(
@@ -32,7 +32,7 @@ def read_weather(program: Program, warn: Warn) -> Weather:
         return Weather()
     import pandas as pd
 
-    tables, problems = list["Frame"](), []
+    tables, problems = list["pd.DataFrame"](), []
     for path in program.weather_files:
         try:
             for file in unpack(InputFile(path, path.name)):
@@ -54,7 +54,7 @@ def read_weather(program: Program, warn: Warn) -> Weather:
     return Weather(_by_station(rows, "outdoor_f"), _by_station(rows, "thi"), tuple(problems))
 
 
-def _observations(file: InputFile, program: Program, say: Warn) -> Iterator[Frame]:
+def _observations(file: InputFile, program: Program, say: Warn) -> Iterator[pd.DataFrame]:
     """With times in milliseconds. Nothing comes of a file unless all of it was read."""
     import pandas as pd
 
@@ -85,7 +85,7 @@ def _plain(rows: ReferenceRows) -> dict[str, object]:
     }
 
 
-def _by_station(rows: Frame, column: str) -> dict[str, Series]:
+def _by_station(rows: pd.DataFrame, column: str) -> dict[str, Series]:
     """Of two observations of one time, that of the file which is later by name counts."""
     rows = rows.dropna(subset=column).drop_duplicates(["station", "time"], keep="last").sort_values("time")
     return {

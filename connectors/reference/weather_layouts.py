@@ -10,7 +10,6 @@ from datetime import datetime
 
 import pandas as pd
 
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.fields import find_zone
 
@@ -20,7 +19,7 @@ _ISD_LINE = re.compile(r"\d{4}[\dA-Z]{11}\d{12}.{60}[-+]\d{4}")
 _READ = re.compile(r"station|date|valid|time|rem|tmp[fc]?|year|month|day|hour|minute|temperature|hourlydrybulbtemp")
 
 
-def read_layout(lines: Sequence[str], zone: str, say: Say) -> Frame | None:
+def read_layout(lines: Sequence[str], zone: str, say: Say) -> pd.DataFrame | None:
     """The columns `station`, `time` (UTC) and `outdoor_f`; None for a file of no known layout."""
     top = [line.lower() for line in lines[:20]]
     header = next((line for line in top if line.strip() and not line.startswith("#")), "")
@@ -46,7 +45,7 @@ def read_layout(lines: Sequence[str], zone: str, say: Say) -> Frame | None:
     return None
 
 
-def _table(lines: Sequence[str]) -> Frame:
+def _table(lines: Sequence[str]) -> pd.DataFrame:
     """The columns that some layout reads, in lower case. Of two with one name, the first."""
     kept = [line for line in lines if line.strip() and not line.startswith("#")]
     header, *rows = csv.reader(kept, delimiter=max(",|;\t", key=kept[0].count))
@@ -61,23 +60,23 @@ def _table(lines: Sequence[str]) -> Frame:
     )
 
 
-def _times(text: Frame) -> Frame:
+def _times(text: pd.DataFrame) -> pd.DataFrame:
     times = pd.to_datetime(text, format="ISO8601", errors="coerce")
     return times if times.notna().any() else pd.to_datetime(text, format="%m/%d/%Y %H:%M", errors="coerce")
 
 
-def _observations(station: object, time: Frame, degrees: Frame, is_celsius: bool) -> Frame:
+def _observations(station: object, time: pd.DataFrame, degrees: pd.DataFrame, is_celsius: bool) -> pd.DataFrame:
     number = pd.to_numeric(degrees, errors="coerce")
     return pd.DataFrame({"station": station, "time": time, "outdoor_f": number * 1.8 + 32 if is_celsius else number})
 
 
-def _isd(station: Frame, time: Frame, coded: Frame) -> Frame:
+def _isd(station: pd.DataFrame, time: pd.DataFrame, coded: pd.DataFrame) -> pd.DataFrame:
     """Tenths of a degree, and then a quality code."""
     tenths = pd.to_numeric(coded.str[:5].where(~coded.str[5].isin(_DOUBTED)), errors="coerce")
     return _observations(station, time, tenths / 10, True)
 
 
-def _ghcnh(table: Frame) -> Frame:
+def _ghcnh(table: pd.DataFrame) -> pd.DataFrame:
     parts = ["year", "month", "day", "hour", "minute"]
     time = _times(table["date"]) if "date" in table else pd.to_datetime(table[parts], errors="coerce")
     quality = table["temperature_quality_code"]
@@ -87,7 +86,7 @@ def _ghcnh(table: Frame) -> Frame:
     )
 
 
-def _lcd(table: Frame, zone: str) -> Frame:
+def _lcd(table: pd.DataFrame, zone: str) -> pd.DataFrame:
     """Times are local standard time. The reports quoted in REM give its offset; else the program's zone does."""
     local = _times(table["date"])
     quoted = table.get("rem", table["date"]).str.extract(r" \d\d(\d\d)(\d\d)Z ").astype(float)
@@ -100,7 +99,7 @@ def _lcd(table: Frame, zone: str) -> Frame:
     return _observations(table["station"], time, table["hourlydrybulbtemperature"], is_celsius)
 
 
-def _mesonet(lines: Sequence[str]) -> Frame:
+def _mesonet(lines: Sequence[str]) -> pd.DataFrame:
     table, stated = _table(lines), re.search(r"Time Zone\s*->\s*([\w/+-]+)", "\n".join(lines[:20]))
     time, zone = _times(table["valid"]), find_zone(stated[1]) if stated else "UTC"
     if not zone:
@@ -109,7 +108,7 @@ def _mesonet(lines: Sequence[str]) -> Frame:
     return _observations(table.get("station", ""), time, table.get("tmpf", table.get("tmpc")), "tmpf" not in table)
 
 
-def _open_meteo(lines: Sequence[str]) -> Frame:
+def _open_meteo(lines: Sequence[str]) -> pd.DataFrame:
     place = dict(zip(*csv.reader(lines[:2]), strict=False))
     first = next((n for n, line in enumerate(lines) if re.match(r"time,(.*,)?temperature_2m \(", line)), None)
     if first is None:
@@ -120,7 +119,7 @@ def _open_meteo(lines: Sequence[str]) -> Frame:
     return _observations(f"{place['latitude']} {place['longitude']}", time, table[name], not name.endswith("f)"))
 
 
-def _epw(lines: Sequence[str], say: Say) -> Frame:
+def _epw(lines: Sequence[str], say: Say) -> pd.DataFrame:
     place = next(csv.reader(lines[:1]))
     rows = pd.DataFrame([line.split(",")[:7] for line in lines if re.match(r"\d{4},", line)])
     days = pd.to_datetime(rows[[0, 1, 2]].set_axis(["year", "month", "day"], axis=1), errors="coerce")

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 from quarterhour.connectors.tables.delimited import join_cells, read_delimited
 from quarterhour.connectors.tables.files import InputFile, check_archive, is_workbook
 from quarterhour.connectors.tables.sheet import Layout, Sheet
-from quarterhour.schemas.arrays import distinct, labelled
+from quarterhour.schemas.arrays import dictionary_array, distinct_values
 from quarterhour.schemas.errors import UnreadableFile
 
 ROWS_A_BLOCK = 500_000
@@ -109,10 +109,10 @@ def read_parquet(file: InputFile, layout: Layout) -> Iterator[Sheet]:
 
 
 def _as_text(column: pa.Array) -> pa.Array:
-    values, index = distinct(column)
+    values, index = distinct_values(column)
     if pa.types.is_timestamp(values.type):
         values = values.cast(pa.timestamp("ms", values.type.tz and "UTC"), safe=False)
-    return labelled(values.cast(pa.string()), index)
+    return dictionary_array(values.cast(pa.string()), index)
 
 
 def _raw_row(columns: dict[str, pa.Array], rows_before: int, line: int) -> str:

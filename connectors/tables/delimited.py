@@ -21,7 +21,7 @@ import pyarrow.csv
 from quarterhour.connectors.tables.dialect import Dialect, sniff, split_line
 from quarterhour.connectors.tables.sheet import Layout, Rejection, Sheet, withhold_personal
 from quarterhour.connectors.tables.short_rows import MOST_EXAMPLES, ColumnLikeness
-from quarterhour.schemas.arrays import Array, single
+from quarterhour.schemas.arrays import Array, as_one_array
 
 MAX_LINES_IN_A_CELL = 50
 
@@ -125,14 +125,14 @@ class _Block:
         except pa.ArrowInvalid:
             return None
         table = table.unify_dictionaries().combine_chunks()
-        overflows = any(cell.strip() for name in extra for cell in single(table[name]).dictionary.to_pylist())
+        overflows = any(cell.strip() for name in extra for cell in as_one_array(table[name]).dictionary.to_pylist())
         return None if rows not in (None, table.num_rows) or overflows else table
 
     def _repeats_header(self, table: pa.Table) -> bool:
         first = min(self._read_positions)
         if str(first) not in table.column_names:
             return False
-        cells, header = single(table[str(first)]).dictionary, self.dialect.headers[first]
+        cells, header = as_one_array(table[str(first)]).dictionary, self.dialect.headers[first]
         return header.encode() in cells.buffers()[2].to_pybytes() and bool(cells.index(header).as_py() >= 0)
 
     def _parse_mended(self, data: bytes, suspect_all_quotes: bool) -> tuple[pa.Table | None, Array]:
@@ -248,7 +248,7 @@ def _is_comment(cells: list[str]) -> bool:
 
 def _pick(table: pa.Table, positions: list[int]) -> pa.Array:
     """The column at a position; of several with one name, the first cell that is filled."""
-    columns = [single(table[str(position)]) for position in positions if str(position) in table.column_names]
+    columns = [as_one_array(table[str(position)]) for position in positions if str(position) in table.column_names]
     if len(columns) == 1:
         return columns[0]
     merged = pa.nulls(table.num_rows, pa.string())

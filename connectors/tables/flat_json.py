@@ -13,7 +13,7 @@ import pyarrow.json
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.messages import Message, read_messages, without_personal
 from quarterhour.connectors.tables.sheet import Layout, Row, Sheet
-from quarterhour.schemas.arrays import single
+from quarterhour.schemas.arrays import as_one_array
 from quarterhour.schemas.errors import UnreadableFile
 
 
@@ -92,7 +92,7 @@ def read_uniform_lines(
     rows.keys_seen.update(dict.fromkeys(table.column_names))
     all_lines = cache(lambda: block.split(b"\n"))
     return Sheet(
-        columns={name: _as_text(single(table.column(positions[0]))) for name, positions in found.items()},
+        columns={name: _as_text(as_one_array(table.column(positions[0]))) for name, positions in found.items()},
         lines=np.arange(line_count) + lines_before + 1,
         raw=lambda line: without_personal(all_lines()[line - lines_before - 1].decode()),
         last_line=lines_before + line_count,

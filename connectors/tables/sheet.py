@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.vocabulary import fold
+from quarterhour.schemas.vocabulary import fold_name
 
 Row: TypeAlias = Mapping[str, object]
 
@@ -84,10 +84,10 @@ class Layout:
         """The positions of our names among a file's headers."""
         places: dict[str, list[int]] = {}
         for position, header in enumerate(headers):
-            places.setdefault(fold(header), []).append(position)
+            places.setdefault(fold_name(header), []).append(position)
         found = {}
         for name, spellings in self.names.items():
-            if hit := next((places[key] for key in map(fold, spellings) if key in places), None):
+            if hit := next((places[key] for key in map(fold_name, spellings) if key in places), None):
                 found[name] = hit
         for group in self.alternatives:
             for name in [name for name in group if name in found][1:]:
@@ -114,8 +114,8 @@ class Layout:
         return found
 
     def unread(self, headers: Sequence[str]) -> list[str]:
-        known = {fold(spelling) for spellings in self.names.values() for spelling in spellings}
-        return [header for header in headers if fold(header) and fold(header) not in known]
+        known = {fold_name(spelling) for spellings in self.names.values() for spelling in spellings}
+        return [header for header in headers if fold_name(header) and fold_name(header) not in known]
 
 
 def withhold_personal(cells: Sequence[str], headers: Sequence[str], read: set[int]) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from quarterhour.conversion.rows import Rows
 from quarterhour.conversion.shapes.registers import good_readings, is_broken
 from quarterhour.conversion.spans import Spans, flag_where, resampled
-from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time
+from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time_key
 from quarterhour.schemas.clock import HOUR, day_numbers, day_window, to_date
 from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import Flag, Method
@@ -74,7 +74,7 @@ def _between_readings(
 
 def _implied_zeros(rows: Rows, zone: str, until: int) -> tuple[Array, ...]:
     """A whole day of zero for each day on which a device reported. Its real rows then take their share."""
-    keys = device_time(rows.device, day_numbers(rows.start, zone))
+    keys = device_time_key(rows.device, day_numbers(rows.start, zone))
     keys = keys[begins_group(keys)]
     days, day_index = np.unique(keys & ((1 << TIME_BITS) - 1), return_inverse=True)
     windows = [day_window(to_date(day), zone) for day in days]

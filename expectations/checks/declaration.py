@@ -8,13 +8,14 @@ from enum import StrEnum, auto
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import DeviceType, Flag, Severity
 
 
-class Profile(StrEnum):
+class ProfileTable(StrEnum):
     """The tables that checks run on."""
 
     DEVICE_DAYS = auto()
@@ -33,7 +34,7 @@ class Profile(StrEnum):
 
 
 # These tables rest on no later day, so only their checks can hold data back.
-OF_ONE_DAY = (Profile.DEVICE_DAYS, Profile.MANUFACTURER_DAYS, Profile.ENROLLED_DAYS)
+OF_ONE_DAY = (ProfileTable.DEVICE_DAYS, ProfileTable.MANUFACTURER_DAYS, ProfileTable.ENROLLED_DAYS)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def zero(_: Thresholds) -> Range:
     return Range(most=0)
 
 
-def one_if_described(column: str) -> Callable[[Frame, Thresholds], Any]:
+def one_if_described(column: str) -> Callable[[pd.DataFrame, Thresholds], Any]:
     """A measure that counts a row once if a column of text describes a problem."""
     return lambda rows, _: (rows[column] != "").astype(int)
 
@@ -63,12 +64,12 @@ def one_if_described(column: str) -> Callable[[Frame, Thresholds], Any]:
 class Bound:
     """One expectation: a column of a table lies in a range. A row whose measure is blank (NaN) passes."""
 
-    table: Profile
+    table: ProfileTable
     measure: str  # the column's name, which ends in its unit
     description: str  # what is expected, in plain words
     allowed: Callable[[Thresholds], Range] = zero
     # Computes the measure from the table's other columns. Without it, the table has the measure already.
-    compute: Callable[[Frame, Thresholds], Any] | None = None
+    compute: Callable[[pd.DataFrame, Thresholds], Any] | None = None
     device_type: DeviceType | None = None  # the bound applies only to the rows of this type
 
     def fails(self, value: Array | float, thresholds: Thresholds) -> Array:

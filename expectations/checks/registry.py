@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.expectations.checks.enrollment import (
     bad_enrollment,
     devices_not_reporting,
@@ -79,7 +79,7 @@ CHECKS = (
 )
 
 
-def bounds_on(table: Profile) -> list[tuple[Check, Bound]]:
+def bounds_on(table: ProfileTable) -> list[tuple[Check, Bound]]:
     return [(check, bound) for check in CHECKS for bound in check.bounds if bound.table is table]
 
 

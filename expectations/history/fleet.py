@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from quarterhour.expectations.history.statistics import divide, mean, median, overall_mean
 from quarterhour.expectations.profiles.devices import hourly_matrix, slot_matrix
-from quarterhour.schemas.arrays import Array, combinations, to_numpy
+from quarterhour.schemas.arrays import Array, distinct_rows, to_numpy
 from quarterhour.schemas.clock import HOURS_PER_DAY, clock_hours
 from quarterhour.schemas.vocabulary import STORAGE, DeviceType
 
@@ -109,7 +109,7 @@ def fleets_of(day: date, profile: pa.Table, zone: str) -> Fleets:
     """Devices of unknown make belong to no fleet. Nor does storage, which rightly idles for days or repeats a day."""
     if not profile.num_rows:
         return {}
-    keys, group = combinations(profile, ["manufacturer", "device_type"])
+    keys, group = distinct_rows(profile, ["manufacturer", "device_type"])
     hours, totals = clock_hours(day, zone), _device_totals(profile, day, zone)
     has_rating, fleets = to_numpy(profile["rated_kw"].is_valid()), {}
     for number, names in enumerate(keys.to_pylist()):

@@ -12,9 +12,9 @@ import numpy as np
 
 from quarterhour.expectations.history.past import FORGET_AFTER_DAYS
 from quarterhour.expectations.season import Season
-from quarterhour.schemas.arrays import Array, runs_of
+from quarterhour.schemas.arrays import Array, marked_runs
 from quarterhour.schemas.clock import day_window
-from quarterhour.schemas.findings import REPORTING, Evidence, Verdict
+from quarterhour.schemas.findings import DEVICES_REPORTING, Evidence, Verdict
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -58,7 +58,7 @@ def shortfall(counts: Array, earlier: Sequence[Array], arrived: int, limits: Thr
     usual = np.median(days / np.maximum(days.max(axis=1, keepdims=True), 1), axis=0)
     usual = np.where(usual >= STEADY, usual, 0) * np.median(days[-3:].max(axis=1))
     missing = np.where(usual > 0, 1 - counts / np.maximum(usual, 1e-9), 0)[:arrived]
-    if not (runs := runs_of(missing >= limits.dropout_share)):
+    if not (runs := marked_runs(missing >= limits.dropout_share)):
         return Shortfall(usual=usual)
     first, end = max(runs, key=lambda run: run[1] - run[0])
     return Shortfall(range(first, end), float(np.median(missing[first:end])), usual)
@@ -100,7 +100,7 @@ def coverage_rows(season: Season, verdicts: Sequence[Verdict]) -> Iterator[dict[
                     "missing": found.missing,
                     "usual_devices": found.devices,
                     "detail": found.in_words,
-                    "evidence": Evidence.of(row.day, REPORTING, found.usual[:96], counts[:96]),
+                    "evidence": Evidence.of(row.day, DEVICES_REPORTING, found.usual[:96], counts[:96]),
                     "device_ids": partial(season.dropped, name, passed[-1][0], row.day, np.array(found.slots)),
                 }
             checks = (CheckName.DATA_GAP, CheckName.FLEET_DROPOUT)

@@ -6,13 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
-from quarterhour.expectations.checks.declaration import Bound, Profile
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable
 from quarterhour.expectations.history.evaluate import Measurement
 from quarterhour.expectations.measures import measure_table, with_every_measure
 from quarterhour.expectations.profiles.days import DayProfiles
 from quarterhour.expectations.rules.rule import Anomaly
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -28,11 +29,11 @@ class DayMeasures:
     def __init__(self, days: DayProfiles, measurements: Sequence[Measurement], thresholds: Thresholds) -> None:
         self._days, self.enrolled = days, days.enrolled()
         self._profiles = {
-            Profile.DEVICE_DAYS: days.devices,
-            Profile.MANUFACTURER_DAYS: days.manufacturers,
-            Profile.ENROLLED_DAYS: self.enrolled,
+            ProfileTable.DEVICE_DAYS: days.devices,
+            ProfileTable.MANUFACTURER_DAYS: days.manufacturers,
+            ProfileTable.ENROLLED_DAYS: self.enrolled,
         }
-        self._by_rules: dict[Profile, dict[str, Array]] = defaultdict(dict)
+        self._by_rules: dict[ProfileTable, dict[str, Array]] = defaultdict(dict)
         self._anomalies: dict[Bound, dict[int, Anomaly]] = defaultdict(dict)  # by row of `manufacturer_days`
         for measurement in measurements:
             self._add(measurement, thresholds)
@@ -47,13 +48,13 @@ class DayMeasures:
     def anomalies(self, bound: Bound, rows: Array) -> Iterator[tuple[Anomaly, Array]]:
         """For the rows that failed a rule's bound: each anomaly, with its rows of the devices' table."""
         fleets = self._days.by_maker
-        if bound.table is Profile.MANUFACTURER_DAYS:
+        if bound.table is ProfileTable.MANUFACTURER_DAYS:
             yield from ((self._anomalies[bound][fleet], fleets.rows(fleet)) for fleet in rows.tolist())
             return
         for fleet in np.unique(fleets.of_row[rows]).tolist():
             yield self._anomalies[bound][fleet], rows[fleets.of_row[rows] == fleet]
 
-    def for_users(self, name: Profile) -> Frame:
+    def for_users(self, name: ProfileTable) -> pd.DataFrame:
         """What a user's own suite sees: the profile's columns, and every measure."""
         profile = self._profiles[name].drop(columns="rating_flags", errors="ignore")
         measures = self.tables[name].drop(columns=profile.columns, errors="ignore").drop(columns="file")
@@ -76,7 +77,7 @@ class DayMeasures:
             columns[bound.measure][rows] = np.where(anomaly.devices, anomaly.value, np.nan)
 
     def _blank_symptoms(self, measurements: Sequence[Measurement]) -> None:
-        table, explained = self.tables[Profile.DEVICE_DAYS], defaultdict(list)
+        table, explained = self.tables[ProfileTable.DEVICE_DAYS], defaultdict(list)
         for measurement in (one for one in measurements if one.is_held.any()):
             for measure in _SYMPTOMS.get(measurement.rule.check, ()):
                 explained[measure].append(self._device_rows(measurement)[measurement.is_held])

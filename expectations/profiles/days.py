@@ -14,7 +14,7 @@ from quarterhour.conversion.ratings import Roster
 from quarterhour.expectations.history.context import DaySummary
 from quarterhour.expectations.history.fleet import FleetKey
 from quarterhour.expectations.profiles.devices import HOURLY, SLOT_SETS, slot_matrix
-from quarterhour.schemas.arrays import Array, Frame, combinations, positions, single, stack, to_numpy
+from quarterhour.schemas.arrays import Array, as_one_array, concat_tables, distinct_rows, positions_in, to_numpy
 from quarterhour.schemas.clock import MOST_SLOTS
 from quarterhour.schemas.enrollment import enrolled_on
 from quarterhour.schemas.vocabulary import DeviceType
@@ -37,8 +37,8 @@ class Groups:
     """The distinct combinations of some columns of a table, and the rows of each."""
 
     def __init__(self, table: pa.Table, names: tuple[str, ...]) -> None:
-        keys, self.of_row = combinations(table, names)
-        self.keys: Frame = keys.to_pandas()
+        keys, self.of_row = distinct_rows(table, names)
+        self.keys: pd.DataFrame = keys.to_pandas()
         self._order = np.argsort(self.of_row, kind="stable")
         self._starts = np.searchsorted(self.of_row[self._order], np.arange(keys.num_rows + 1))
 
@@ -55,9 +55,9 @@ class DayProfiles:
         self._roster = roster
         self.day_rows: dict[date, slice] = {}
         self._silent: dict[date, pa.Table] = {}
-        self.table = stack([self._with_enrollment(day, profile) for day, profile in profiles.items()])
-        self.ids = single(self.table["device_id"])
-        self.devices: Frame = self.table.drop_columns(_KEPT_SLOT_SETS).to_pandas(
+        self.table = concat_tables([self._with_enrollment(day, profile) for day, profile in profiles.items()])
+        self.ids = as_one_array(self.table["device_id"])
+        self.devices: pd.DataFrame = self.table.drop_columns(_KEPT_SLOT_SETS).to_pandas(
             date_as_object=False, use_threads=False, split_blocks=True
         )
         self.by_source = Groups(self.table, ("day", "source", "manufacturer", "device_type"))
@@ -69,7 +69,7 @@ class DayProfiles:
         first = max((rows.stop for rows in self.day_rows.values()), default=0)
         self.day_rows[day] = slice(first, first + profile.num_rows)
         enrollment = self._roster.on(day)
-        place = positions(profile["device_id"], enrollment["device_id"])
+        place = positions_in(profile["device_id"], enrollment["device_id"])
         is_enrolled = np.append(enrolled_on(enrollment, day), False)  # -1, not listed, finds the last
         is_silent = is_enrolled[:-1] & (np.bincount(place[place >= 0], minlength=enrollment.num_rows) == 0)
         self._silent[day] = enrollment.select(["manufacturer", "device_id"]).filter(is_silent)
@@ -79,7 +79,7 @@ class DayProfiles:
             .append_column("enrolled", [is_enrolled[place]])
         )
 
-    def _manufacturers(self) -> Frame:
+    def _manufacturers(self) -> pd.DataFrame:
         devices, groups = self.devices, self.by_maker
         beyond = slot_matrix(self.table["beyond_slots"])
         for_an_hour = (beyond[:, :-3] & beyond[:, 1:-2] & beyond[:, 2:-1] & beyond[:, 3:]).any(axis=1)
@@ -108,13 +108,13 @@ class DayProfiles:
             if row.day == day
         }
 
-    def enrolled(self) -> Frame:
+    def enrolled(self) -> pd.DataFrame:
         """A row for each day and manufacturer that has silent devices, with their ids."""
         reporting = set(zip(self.manufacturers.day, self.manufacturers.manufacturer, strict=True))
         rows = []
         for day, silent in self._silent.items():
             for maker in pc.unique(silent["manufacturer"]).drop_null().to_pylist():
-                ids = single(silent.filter(pc.equal(silent["manufacturer"], maker))["device_id"])
+                ids = as_one_array(silent.filter(pc.equal(silent["manufacturer"], maker))["device_id"])
                 rows.append((day, maker, len(ids), (day, maker) in reporting, lambda ids=ids: ids))
         frame = pd.DataFrame(rows, columns=["day", "manufacturer", "silent_devices", "has_data", "device_ids"])
         return frame.astype({"has_data": bool})

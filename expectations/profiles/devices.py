@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 from quarterhour.conversion.spans import Quarters
 from quarterhour.schemas.arrays import (
     Array,
+    as_one_array,
     begins_group,
-    distinct,
+    concat_tables,
+    distinct_values,
     group_numbers,
     replace_column,
-    single,
-    stack,
     to_numpy,
 )
 from quarterhour.schemas.clock import MINUTE, MOST_SLOTS, QUARTER, SLOTS_PER_HOUR
@@ -141,9 +141,9 @@ def _hourly(load: Array, quarters: Quarters, hour: Array, devices: int) -> dict[
 
 def merge_profiles(parts: Sequence[pa.Table]) -> pa.Table:
     """One row for each source and device. Of parts that share one, the last describes it."""
-    profile = stack(parts)
+    profile = concat_tables(parts)
     profile = profile.take(pc.sort_indices(profile, [("source", "ascending"), ("device_id", "ascending")]))
-    begins = begins_group(distinct(profile["source"])[1], distinct(profile["device_id"])[1])
+    begins = begins_group(distinct_values(profile["source"])[1], distinct_values(profile["device_id"])[1])
     if begins.all():
         return profile
     starts = np.flatnonzero(begins)
@@ -180,7 +180,7 @@ def slot_matrix(column: pa.ChunkedArray) -> Array:
 
 
 def _packed(column: pa.ChunkedArray) -> Array:
-    array, width = single(column), column.type.byte_width
+    array, width = as_one_array(column), column.type.byte_width
     data = np.frombuffer(array.buffers()[1] if len(array) else b"", np.uint8, len(array) * width, array.offset * width)
     return data.reshape(-1, width)
 

@@ -16,22 +16,22 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from quarterhour.expectations.checks.declaration import Profile
+from quarterhour.expectations.checks.declaration import ProfileTable
 from quarterhour.expectations.profiles.coverage import coverage_rows
 from quarterhour.expectations.profiles.weather import weather_rows
 from quarterhour.expectations.season import Season, hours_among
 from quarterhour.expectations.validator import Validator
 from quarterhour.expectations.verdicts import failing_rows, waived, with_events_at_risk
-from quarterhour.schemas.arrays import Frame, is_among, text_or_none
+from quarterhour.schemas.arrays import is_among, text_or_none
 from quarterhour.schemas.clock import MOST_SLOTS, QUARTER, SLOTS_PER_HOUR, day_of, day_window, to_date, to_datetime
 from quarterhour.schemas.due import is_in_season
 from quarterhour.schemas.enrollment import Event
-from quarterhour.schemas.findings import REPORTING, Change, Evidence, Verdict
+from quarterhour.schemas.findings import DEVICES_REPORTING, Change, Evidence, Verdict
 from quarterhour.schemas.vocabulary import CheckName, Severity
 from quarterhour.store.state.manifest import FileEntry
 
 # The rows of these tables are about days of data. A row about a file or a fetch only has a day to be sorted by.
-_ABOUT_DAYS = (Profile.MANUFACTURERS, Profile.SEASON_DAYS, Profile.COVERAGE, Profile.SOURCES)
+_ABOUT_DAYS = (ProfileTable.MANUFACTURERS, ProfileTable.SEASON_DAYS, ProfileTable.COVERAGE, ProfileTable.SOURCES)
 _GAPS = (CheckName.DATA_GAP, CheckName.FLEET_DROPOUT)
 _SIGNS_OF_GAPS = (CheckName.OFFLINE_DURING_EVENT, CheckName.DEVICES_NOT_REPORTING, CheckName.PARTIAL_DAY)
 
@@ -43,16 +43,16 @@ def judge_season(
     verdicts = list(_worth_telling(of_days, set(season.days)))
     makers = _manufacturers(season)
     tables = {
-        Profile.MANUFACTURERS: makers,
-        Profile.SEASON_DAYS: _season_days(season, makers),
-        Profile.EVENTS: pd.DataFrame([row for event in season.events for row in _around(event, season)]),
-        Profile.COVERAGE: pd.DataFrame(coverage_rows(season, verdicts)),
-        Profile.FILES: _files(season),
-        Profile.SOURCES: _sources(season),
-        Profile.ENROLLMENT_ROWS: _wrong_rows(season, verdicts),
-        Profile.CHANGES: _losses(changes),
-        Profile.FETCHES: _fetches(season),
-        Profile.WEATHER: weather_rows(season),
+        ProfileTable.MANUFACTURERS: makers,
+        ProfileTable.SEASON_DAYS: _season_days(season, makers),
+        ProfileTable.EVENTS: pd.DataFrame([row for event in season.events for row in _around(event, season)]),
+        ProfileTable.COVERAGE: pd.DataFrame(coverage_rows(season, verdicts)),
+        ProfileTable.FILES: _files(season),
+        ProfileTable.SOURCES: _sources(season),
+        ProfileTable.ENROLLMENT_ROWS: _wrong_rows(season, verdicts),
+        ProfileTable.CHANGES: _losses(changes),
+        ProfileTable.FETCHES: _fetches(season),
+        ProfileTable.WEATHER: weather_rows(season),
     }
     rows = {table: frame.to_dict("records") for table, frame in tables.items()}
     sole_source = _sole_sources(season)
@@ -98,7 +98,7 @@ def _sole_sources(season: Season) -> dict[str | None, str]:
     return {maker: name for name, maker in makers.items() if maker and list(makers.values()).count(maker) == 1}
 
 
-def _manufacturers(season: Season) -> Frame:
+def _manufacturers(season: Season) -> pd.DataFrame:
     rows = []
     for name in filter(None, season.manufacturers if season.days else []):
         days = season.rows_of(name)
@@ -118,7 +118,7 @@ def _manufacturers(season: Season) -> Frame:
     return pd.DataFrame(rows)
 
 
-def _season_days(season: Season, makers: Frame) -> Frame:
+def _season_days(season: Season, makers: pd.DataFrame) -> pd.DataFrame:
     """Two days' hours are taken together, so that a first or a last day that is cut short is no pattern."""
     days = season.grid.assign(first_day=season.grid.day, last_day=season.grid.day, hours_with_next_day=np.nan)
     if makers.empty:
@@ -144,7 +144,7 @@ def _hours_sent(season: Season, row: int) -> Evidence:
     """For a row of the season's grid."""
     day, counts = season.grid.day[row], season.devices_by_slot[row]
     length = day_window(day, season.program.timezone).quarters
-    return Evidence.of(day, REPORTING, [season.grid.devices[row]] * length, counts[:length])
+    return Evidence.of(day, DEVICES_REPORTING, [season.grid.devices[row]] * length, counts[:length])
 
 
 def _around(event: Event, season: Season) -> Iterator[dict[str, Any]]:
@@ -179,12 +179,12 @@ def _around(event: Event, season: Season) -> Iterator[dict[str, Any]]:
             "first_day": day,
             "last_day": day,
             "percent_offline": 100 * offline.max(),
-            "evidence": Evidence.of(day, REPORTING, usual[:length], counts[today, :length]),
+            "evidence": Evidence.of(day, DEVICES_REPORTING, usual[:length], counts[today, :length]),
             "device_ids": partial(season.dropped, name, compared_with, day, hours[offline.argmax()]),
         }
 
 
-def _files(season: Season) -> Frame:
+def _files(season: Season) -> pd.DataFrame:
     """Only the files with something to tell. One with no readable row is dated on the latest day."""
     latest, program = season.days[-1] if season.days else season.today, season.program
     makers = {source.name: season.maker_of(source.name) for source in program.sources}
@@ -219,7 +219,7 @@ def _files(season: Season) -> Frame:
     )
 
 
-def _wrong_rows(season: Season, verdicts: Sequence[Verdict]) -> Frame:
+def _wrong_rows(season: Season, verdicts: Sequence[Verdict]) -> pd.DataFrame:
     """The enrollment's rows with a problem, but for those whose devices are held for it already."""
     latest, enrollment = season.days[-1] if season.days else season.today, season.roster.enrollment
     held = [verdict.device_ids for verdict in verdicts if verdict.check == CheckName.BAD_ENROLLMENT]
@@ -239,7 +239,7 @@ def _wrong_rows(season: Season, verdicts: Sequence[Verdict]) -> Frame:
     )
 
 
-def _losses(changes: Sequence[Change]) -> Frame:
+def _losses(changes: Sequence[Change]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "manufacturer": change.manufacturer,
@@ -252,7 +252,7 @@ def _losses(changes: Sequence[Change]) -> Frame:
     )
 
 
-def _fetches(season: Season) -> Frame:
+def _fetches(season: Season) -> pd.DataFrame:
     return pd.DataFrame(
         {"manufacturer": season.maker_of(source.name), "source": source.name, "detail": failure}
         | dict.fromkeys(["first_day", "last_day"], season.today)
@@ -261,7 +261,7 @@ def _fetches(season: Season) -> Frame:
     )
 
 
-def _sources(season: Season) -> Frame:
+def _sources(season: Season) -> pd.DataFrame:
     zone, now, rows = season.program.timezone, season.now, []
     for source in season.program.sources:
         if source.max_age_hours and is_in_season(season.program, season.today):

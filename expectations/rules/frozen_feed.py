@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, below
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, below
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.fleet import SAMPLE_DEVICES
 from quarterhour.expectations.history.reference_days import ReferenceDays
 from quarterhour.expectations.history.statistics import divide, maximum, median
 from quarterhour.expectations.rules.rule import Anomaly, Rule
-from quarterhour.schemas.arrays import Array, runs_of
+from quarterhour.schemas.arrays import Array, marked_runs
 from quarterhour.schemas.clock import SLOTS_PER_HOUR, slots_in_words
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -44,7 +44,7 @@ def find_frozen_stretches(
     frozen, live = is_frozen.sum(axis=0), is_live.sum(axis=0)
     is_frozen_window = (frozen >= LEAST_FROZEN_DEVICES) & (frozen >= FROZEN_SHARE * (frozen + live))
     stretches = []
-    for first_window, end_of_windows in runs_of(is_frozen_window):
+    for first_window, end_of_windows in marked_runs(is_frozen_window):
         # The last real row is spread over its quarter hours, which look like repeats. So begin with the next row.
         first_slot = math.ceil(first_window / slots_per_row) * slots_per_row
         stretches.append(range(first_slot, end_of_windows - 1 + WINDOW_SLOTS))
@@ -110,7 +110,7 @@ RULE = Rule(
     CheckName.FROZEN_FEED,
     detect,
     error=Bound(
-        Profile.MANUFACTURER_DAYS,
+        ProfileTable.MANUFACTURER_DAYS,
         "frozen_hours",
         "The devices of a fleet do not all repeat their last reading for hours.",
         lambda thresholds: below(thresholds.frozen_hours),

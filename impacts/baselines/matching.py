@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
 from quarterhour.impacts.estimate import (
     FEW_DAYS,
@@ -22,7 +23,7 @@ from quarterhour.impacts.estimate import (
 )
 from quarterhour.impacts.loads import Loads, ids_of
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.calendar import federal_holidays, is_weekend
 from quarterhour.schemas.program.impacts import Baseline
 from quarterhour.schemas.vocabulary import DeviceType
@@ -32,7 +33,7 @@ from quarterhour.schemas.vocabulary import DeviceType
 class DayMatching:
     method: Baseline
 
-    def __call__(self, study: Study, devices: Frame, period: Period, loads: Loads) -> Estimate:
+    def __call__(self, study: Study, devices: pd.DataFrame, period: Period, loads: Loads) -> Estimate:
         method, ids = self.method, ids_of(devices)
         notice = (
             np.asarray(devices.get("notice", np.nan), float) + np.zeros(len(ids))
@@ -108,7 +109,7 @@ class DayMatching:
             method.adjustment != "dynamic",
         )
 
-    def _preferences(self, study: Study, devices: Frame, event_day: date) -> list[tuple[Array, list[date]]]:
+    def _preferences(self, study: Study, devices: pd.DataFrame, event_day: date) -> list[tuple[Array, list[date]]]:
         """Sets of devices, each with the days that it would take, best first."""
         days = candidate_days(study.loads.days, event_day, self.method)
         if self.method.match == "recency":
@@ -130,7 +131,7 @@ class DayMatching:
 class WithoutSolar(DayMatching):
     """A meter that ever runs backwards has solar panels behind it."""
 
-    def __call__(self, study: Study, devices: Frame, period: Period, loads: Loads) -> Estimate:
+    def __call__(self, study: Study, devices: pd.DataFrame, period: Period, loads: Loads) -> Estimate:
         estimate, is_meter = (
             super().__call__(study, devices, period, loads),
             (devices.device_type == DeviceType.METER).to_numpy(),

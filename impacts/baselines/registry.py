@@ -8,7 +8,7 @@ from quarterhour.impacts.baselines.storage import WithStorage
 from quarterhour.impacts.baselines.synthetic import synthetic_control
 from quarterhour.impacts.study import Estimator
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program.fields import nearest
+from quarterhour.schemas.program.fields import suggest_known_word
 from quarterhour.schemas.program.impacts import Baseline
 from quarterhour.schemas.program.model import Program
 
@@ -57,5 +57,5 @@ def methods(program: Program) -> dict[str, Estimator]:
 def method_named(name: str, program: Program) -> Estimator:
     known = methods(program)
     if name not in known:
-        raise QuarterhourError(f"unknown method {name!r}", nearest(name, [*known, TOP_DOWN]))
+        raise QuarterhourError(f"unknown method {name!r}", suggest_known_word(name, [*known, TOP_DOWN]))
     return known[name]

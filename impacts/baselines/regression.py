@@ -15,7 +15,7 @@ import pyarrow as pa
 from quarterhour.impacts.estimate import HOUR, Estimate, Period
 from quarterhour.impacts.loads import Loads, ids_of
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.calendar import is_weekend
 
 LEAST_DAYS = 20
@@ -81,7 +81,7 @@ class Fit:
         return hours
 
 
-def regression(study: Study, devices: Frame, period: Period, loads: Loads) -> Estimate:
+def regression(study: Study, devices: pd.DataFrame, period: Period, loads: Loads) -> Estimate:
     settings, ids = study.program.impacts, ids_of(devices)
     days = [
         day

@@ -5,19 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from quarterhour.impacts.baselines.matching import DayMatching
 from quarterhour.impacts.baselines.regression import regression
 from quarterhour.impacts.estimate import Estimate, Period, positive_hours
 from quarterhour.impacts.loads import Loads
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.vocabulary import DeviceType
 
 
 @dataclass(frozen=True)
 class WithStorage(DayMatching):
-    def __call__(self, study: Study, devices: Frame, period: Period, loads: Loads) -> Estimate:
+    def __call__(self, study: Study, devices: pd.DataFrame, period: Period, loads: Loads) -> Estimate:
         estimate = super().__call__(study, devices, period, loads)
         if (rows := (devices.device_type == DeviceType.BATTERY).to_numpy()).any():
             nothing = np.zeros(estimate.actual.shape)

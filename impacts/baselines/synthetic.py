@@ -14,7 +14,7 @@ from quarterhour.impacts.estimate import HOUR, Estimate, Period
 from quarterhour.impacts.loads import Loads, ids_of
 from quarterhour.impacts.outdoors import pick
 from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import days_between
 from quarterhour.schemas.enrollment import CONTROL_GROUP
 from quarterhour.schemas.vocabulary import DeviceType
@@ -36,7 +36,7 @@ class Calendar:
     controls: Array  # those that have every proxy day and every event day
 
 
-def synthetic_control(study: Study, devices: Frame, period: Period, loads: Loads) -> Estimate:
+def synthetic_control(study: Study, devices: pd.DataFrame, period: Period, loads: Loads) -> Estimate:
     ids = ids_of(devices)
     if "calendar" not in study.fits:
         study.fits["calendar"] = _calendar(study)

@@ -10,7 +10,6 @@ import pandas as pd
 from quarterhour.impacts.calls import Call
 from quarterhour.impacts.payments.ledger import KEYS, ledger, settled
 from quarterhour.impacts.study import Estimator, Study
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.calendar import is_weekend
 from quarterhour.schemas.program.impacts import Impacts
 from quarterhour.schemas.vocabulary import STORAGE, DeviceType
@@ -18,7 +17,7 @@ from quarterhour.schemas.vocabulary import STORAGE, DeviceType
 MOST_EXCUSED_DAYS = 5
 
 
-def connected_solutions_payments(study: Study, method: Estimator) -> Frame:
+def connected_solutions_payments(study: Study, method: Estimator) -> pd.DataFrame:
     settings = study.program.impacts
 
     def is_paid(call: Call) -> bool:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import pandas as pd
+
 from quarterhour.impacts.estimate import positive_hours
 from quarterhour.impacts.payments.ledger import KEYS, ledger, settled
 from quarterhour.impacts.study import Estimator, Study
-from quarterhour.schemas.arrays import Frame
 
 
-def elrp_payments(study: Study, method: Estimator) -> Frame:
+def elrp_payments(study: Study, method: Estimator) -> pd.DataFrame:
     rows = ledger(study, method, lambda estimate: positive_hours(estimate.reduction))
     sums = (
         rows.assign(kwh=rows.kw * rows.hours, paid=rows.paid_kw * rows.hours)

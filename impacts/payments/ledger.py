@@ -13,9 +13,9 @@ from quarterhour.impacts.calls import Call
 from quarterhour.impacts.estimate import Estimate
 from quarterhour.impacts.loads import Loads, ids_of
 from quarterhour.impacts.study import Estimator, Study
-from quarterhour.schemas.arrays import Array, Frame
+from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.calendar import is_weekend
-from quarterhour.schemas.vocabulary import STORAGE, DeviceType, count
+from quarterhour.schemas.vocabulary import STORAGE, DeviceType, count_in_words
 
 KEYS = ["season", "device_id", "device_type"]
 _COLUMNS = {
@@ -31,7 +31,7 @@ def ledger(
     method: Estimator,
     performance: Callable[[Estimate], Array],
     is_paid: Callable[[Call], bool] = lambda _: True,
-) -> Frame:
+) -> pd.DataFrame:
     """A row for each device and event. An event that it missed, or that came before it enrolled, has a `kw` of 0.
 
     `paid_kw` is 0 where the row is `unpaid`, for the reason given there.
@@ -45,7 +45,7 @@ def ledger(
         calls = [call for call in listed if season_of(call.day) == season]
         reached = [call for call in calls if call in study.calls]
         note = (
-            f"provisional: the data has not reached {count(len(calls) - len(reached), 'event')}"
+            f"provisional: the data has not reached {count_in_words(len(calls) - len(reached), 'event')}"
             if calls != reached
             else ""
         )
@@ -86,7 +86,7 @@ def ledger(
     return rows
 
 
-def settled(rows: Frame, figures: Frame, dollars: Frame) -> Frame:
+def settled(rows: pd.DataFrame, figures: pd.DataFrame, dollars: pd.DataFrame) -> pd.DataFrame:
     """The table of payments. `figures` and `dollars` are by `KEYS`."""
     groups = rows.groupby(KEYS, dropna=False)
     table = groups.agg(events=("kw", "size"), events_measured=("is_measured", "sum")).assign(**figures)
@@ -105,7 +105,7 @@ def _clusters(calls: Sequence[Call]) -> Iterator[list[Call]]:
     return ([call for _, call in run] for _, run in groupby(zip(numbers, calls, strict=True), lambda pair: pair[0]))
 
 
-def _accounts(study: Study, devices: Frame) -> tuple[Frame, Frame]:
+def _accounts(study: Study, devices: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The devices with their `payee`, and why any is `unpaid`; and the loads to add to the payees'."""
     is_meter, is_storage = devices.device_type == DeviceType.METER, devices.device_type.isin(STORAGE)
     meters = devices[is_meter & devices.is_enrolled].dropna(subset="account_id").drop_duplicates("account_id")
@@ -122,7 +122,7 @@ def _accounts(study: Study, devices: Frame) -> tuple[Frame, Frame]:
     return devices.assign(payee=payee, unpaid=unpaid), parts[is_behind & (is_meter | is_storage)]
 
 
-def _merged(overlapping: Sequence[Call], devices: Frame) -> Iterator[tuple[Call, Frame]]:
+def _merged(overlapping: Sequence[Call], devices: pd.DataFrame) -> Iterator[tuple[Call, pd.DataFrame]]:
     """Each device's overlapping events as one. A meter is called whenever a device that it is paid for is."""
     is_called = np.array(
         [
@@ -137,7 +137,7 @@ def _merged(overlapping: Sequence[Call], devices: Frame) -> Iterator[tuple[Call,
             yield Call((whole,), run[0].zone), devices[pattern == number].reset_index(drop=True)
 
 
-def _is_held(held: Loads, call: Call, devices: Frame, parts: Frame) -> Array:
+def _is_held(held: Loads, call: Call, devices: pd.DataFrame, parts: pd.DataFrame) -> Array:
     """(device, quarter hour): whether the gate holds that interval of the device, or of one added to it."""
     parts = parts[parts.whole.isin(devices.device_id)]
     own, theirs = (
@@ -148,14 +148,16 @@ def _is_held(held: Loads, call: Call, devices: Frame, parts: Frame) -> Array:
     return own
 
 
-def _tell(study: Study, rows: Frame) -> None:
+def _tell(study: Study, rows: pd.DataFrame) -> None:
     paid = rows[rows.unpaid == ""]
     if lacking := paid.device_id[paid.intervals_held + paid.intervals_missing > 0].nunique():
         study.warn(
-            f"{count(lacking, 'device')} earned 0 in an event for lack of data. See intervals_held and "
+            f"{count_in_words(lacking, 'device')} earned 0 in an event for lack of data. See intervals_held and "
             f"intervals_missing"
         )
     if unmetered := paid.device_id[~paid.device_type.isin([DeviceType.METER, *STORAGE])].nunique():
-        study.warn(f"{count(unmetered, 'device')} with no meter on the account, and so paid on the device's own kW")
+        study.warn(
+            f"{count_in_words(unmetered, 'device')} with no meter on the account, and so paid on the device's own kW"
+        )
     if unlisted := rows.device_id[rows.unpaid == "not enrolled"].nunique():
-        study.warn(f"{count(unlisted, 'device')} not in the enrollment, and so not paid")
+        study.warn(f"{count_in_words(unlisted, 'device')} not in the enrollment, and so not paid")

@@ -28,7 +28,7 @@ def archive_inputs(run: Run, ledger: Ledger, files: Sequence[tuple[Source, Input
     ]
     with ThreadPoolExecutor(4) as pool:
         damage = {one: wrong for one, wrong in zip(doubted, pool.map(objects.damage, doubted), strict=True) if wrong}
-    take_in(ledger, files, damage, list(_rescued(run, ledger, files)), run.voice.warn)
+    take_in(ledger, files, damage, list(_rescued(run, ledger, files)), run.log.warn)
     damage = {one: wrong for one in damage if (wrong := objects.damage(one))}  # the inbox may have had a good copy
     whole = {sha256 for delivery in ledger.deliveries for sha256 in delivery.contents} - damage.keys()
     if (verified := {one: signature(objects.path(one)) for one in whole}) != manifest.verified:

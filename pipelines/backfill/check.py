@@ -47,9 +47,9 @@ def check_days(run: Run, plan: Plan, reference: Reference, validator: Validator)
             plan.holds[day] = judgement.holds
         done += len(profiles)
         profiles.clear()  # before the next are read
-        run.voice.progress("Checking", min(done, len(plan.to_judge) - 1), len(plan.to_judge))
+        run.log.progress("Checking", min(done, len(plan.to_judge) - 1), len(plan.to_judge))
     if plan.to_judge:
-        run.voice.progress("Checking", len(plan.to_judge), len(plan.to_judge))
+        run.log.progress("Checking", len(plan.to_judge), len(plan.to_judge))
 
 
 def check_season(

@@ -16,7 +16,7 @@ from quarterhour.conversion.output import to_table
 from quarterhour.expectations.history.fleet import LARGE_FLEET_DEVICES
 from quarterhour.expectations.profiles.devices import profile_devices
 from quarterhour.pipelines.backfill.workers.job import Job
-from quarterhour.schemas.arrays import single, stack
+from quarterhour.schemas.arrays import as_one_array, concat_tables
 from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.dataset import write_intervals
@@ -86,20 +86,20 @@ def convert_partition(partition: Partition, job: Job) -> tuple[str, int]:
         beside = load_records(job.store.staged, partition.neighbours[source], job.context.ranks, partition.ids)
         carried += [carrying(table, Shape.ENERGY) for table in beside]
         if tables := [*carried, *load_records(job.store.staged, batches, job.context.ranks, partition.ids)]:
-            records[source] = stack(tables)
+            records[source] = concat_tables(tables)
     window = day_window(partition.day, zone)
     sources = convert(records, window, job.context)
     del records
 
     summaries = {DayTable.DESCRIBED: [s.devices for s in sources], DayTable.ACCOUNTS: [s.accounts() for s in sources]}
     if sources := [source for source in sources if len(source.quarters)]:
-        intervals = stack([to_table(source.devices, source.quarters) for source in sources])
+        intervals = concat_tables([to_table(source.devices, source.quarters) for source in sources])
         write_intervals(intervals, folder.ungated / f"part-{partition.number:04}.parquet", folder.path)
         summaries[DayTable.DEVICES] = [profile_devices(s.devices, s.quarters, window.start) for s in sources]
         summaries[DayTable.LOADS] = [sum_loads(intervals, zone)]
     for kind, tables in summaries.items():
         if tables:
-            kind.write(folder.of_partition(partition.number), stack(tables), durable=False)
+            kind.write(folder.of_partition(partition.number), concat_tables(tables), durable=False)
     job.finish(partition.name)
     return str(partition.day), partition.number
 
@@ -116,7 +116,7 @@ def collect_day(day_and_partitions: tuple[str, Iterable[int]], job: Job) -> None
         elif parts:
             table = pa.concat_tables([kind.read(part) for part in parts], promote_options="default")
             for number, field in enumerate(table.schema):  # a column at a time, or a large day would be held twice
-                table = table.set_column(number, field, single(table.column(number)))
+                table = table.set_column(number, field, as_one_array(table.column(number)))
                 if table.num_rows > LARGE_FLEET_DEVICES:
                     pa.default_memory_pool().release_unused()
             kind.write(folder.summaries, table, durable=False)

@@ -8,7 +8,7 @@ from datetime import date
 from quarterhour.expectations.holds import apply_holds
 from quarterhour.pipelines.backfill.convert import DayFolder
 from quarterhour.pipelines.backfill.workers.job import Job
-from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.findings import Verdict
 from quarterhour.store.dataset import read_intervals, write_intervals
 from quarterhour.store.state.days import DayTable, sum_loads
@@ -33,5 +33,5 @@ def hold_back(hold: Hold, job: Job) -> None:
             if table.num_rows:
                 write_intervals(table, destination / path.name, folder.path)
         loads.append(sum_loads(passed, job.program.timezone))
-    DayTable.LOADS.write(folder.summaries, stack(loads), durable=False)
+    DayTable.LOADS.write(folder.summaries, concat_tables(loads), durable=False)
     job.finish(hold.name)

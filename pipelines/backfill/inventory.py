@@ -15,7 +15,7 @@ from quarterhour.schemas.clock import day_of
 from quarterhour.schemas.due import due_state, is_in_season
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.sources import Source
-from quarterhour.schemas.vocabulary import count
+from quarterhour.schemas.vocabulary import count_in_words
 from quarterhour.store.archive.ledger import Ledger
 from quarterhour.store.disk import digest
 
@@ -66,18 +66,18 @@ class Inventory:
             due_state(run.program, day_of(run.now, run.program.timezone)),
         )
 
-    def is_settled(self) -> bool:
+    def is_up_to_date(self) -> bool:
         run = self.run
         has_come_due = any(file.valid_from and file.valid_from <= run.now for file in run.manifest.files)
         page, summary = run.store.reports / "latest.html", run.store.reports / "latest.json"
         has_report = page.exists() and summary.exists() and b'"anonymized": true' not in summary.read_bytes()
-        return has_report and not has_come_due and run.manifest.settled == self.digest()
+        return has_report and not has_come_due and run.manifest.inputs_digest == self.digest()
 
 
 def _no_files(run: Run, source: Source, may_remove: bool) -> None:
     patterns = ", ".join(source.files)
     known = [file for file in run.manifest.files if file.source == source.name and not file.is_journal]
     if known and not may_remove:
-        cause = f"source {source.name!r} had {count(len(known), 'file')}, and now nothing matches {patterns}"
+        cause = f"source {source.name!r} had {count_in_words(len(known), 'file')}, and now nothing matches {patterns}"
         raise QuarterhourError(cause, "Is the folder mounted? To remove their data from the store, run with --full.")
-    run.voice.warn(f"source {source.name!r}: no file matches {patterns}")
+    run.log.warn(f"source {source.name!r}: no file matches {patterns}")

@@ -25,7 +25,7 @@ from quarterhour.pipelines.backfill.convert import DayFolder, Partition
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.pipelines.code_version import code_version
 from quarterhour.pipelines.staging.file_entries import context_of
-from quarterhour.schemas.arrays import single, stack
+from quarterhour.schemas.arrays import as_one_array, concat_tables
 from quarterhour.schemas.clock import DAY, HOUR, QUARTER, day_of, day_window, to_date, to_day_number
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError
@@ -125,7 +125,7 @@ def cut_ids(batches: Sequence[Batch], carried: Sequence[pa.Table], most: int) ->
     """Ranges of device ids of about equal weight."""
     samples = [(batch.sample_id, batch.weight) for batch in batches]
     for records in carried:
-        ids = pc.unique(single(records["device_id"])).cast(pa.string()).sort()
+        ids = pc.unique(as_one_array(records["device_id"])).cast(pa.string()).sort()
         samples += [
             (one, _CARRIED_SAMPLE * DAY // QUARTER) for one in ids[_CARRIED_SAMPLE::_CARRIED_SAMPLE].to_pylist()
         ]
@@ -181,7 +181,7 @@ def _partitions(
     batches = {source.feed.name: source.staged.batches(to_day_number(day), window) for source in sources}
     for name, tables in carried.items():
         if tables:
-            write_table(folder.carried(name), stack(tables), durable=False)
+            write_table(folder.carried(name), concat_tables(tables), durable=False)
     beside = {source.feed.name: source.staged.neighbours(to_day_number(day), window) for source in sources}
     every_batch = [batch for of_source in (*batches.values(), *beside.values()) for _, batch in of_source]
     for number, ids in enumerate(

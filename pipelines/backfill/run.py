@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.voice import Voice
+from quarterhour.schemas.user_log import UserLog
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import Manifest
 
@@ -30,7 +30,7 @@ class Run:
     store: Store
     manifest: Manifest
     options: Options
-    voice: Voice
+    log: UserLog
     now: int
     watermarks: Mapping[str, int]
     last_message: int  # of the journal. What a stream takes in from here on is left to the next run

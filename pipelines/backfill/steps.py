@@ -23,7 +23,7 @@ from quarterhour.store.history import History
 def backfill(run: Run, inventory: Inventory) -> Summary:
     program, store, manifest = run.program, run.store, run.manifest
     validate_sources(program)
-    reference = read_reference(program, run.voice.warn)
+    reference = read_reference(program, run.log.warn)
     history = History.before_run(store, manifest, waits_for_mail=program.email is not None)
     with store.lock("writer", wait=True):
         manifest.sweep(store)
@@ -47,7 +47,7 @@ def backfill(run: Run, inventory: Inventory) -> Summary:
     computed = {*plan.to_convert, *plan.to_remove, *new_days}
     manifest.reported_days = (season.days[0], season.days[-1]) if season.days else None
     manifest.checked_at = run.now
-    manifest.settled = inventory.digest() if plan.is_complete else ""
+    manifest.inputs_digest = inventory.digest() if plan.is_complete else ""
     manifest.save(store)
     published = [manifest.days[day] for day in plan.to_convert]
     return Summary(

@@ -13,7 +13,7 @@ from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import QUARTER, day_of, day_window, to_datetime, to_day_number
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
-from quarterhour.schemas.records import JOURNAL_RANK, KEYS
+from quarterhour.schemas.records import JOURNAL_RANK, RECORD_KEYS
 from quarterhour.schemas.vocabulary import Action, Mode, Switch
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import Manifest
@@ -87,7 +87,7 @@ def _values(row: dict[str, Any]) -> dict[str, Any]:
     numbers = {
         name: value
         for name, value in row.items()
-        if name not in KEYS.names and isinstance(value, float) and math.isfinite(value)
+        if name not in RECORD_KEYS.names and isinstance(value, float) and math.isfinite(value)
     }
     return {
         name: _WORDS[name](int(value)).name.lower() if name in _WORDS else float(f"{value:.7g}")

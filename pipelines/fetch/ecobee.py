@@ -14,9 +14,9 @@ from urllib.parse import urlencode, urlsplit
 
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.conversion.feed import Feed
-from quarterhour.pipelines.fetch.errand import CHUNK_BYTES, Errand
+from quarterhour.pipelines.fetch.job import CHUNK_BYTES, FetchJob
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program.servers import secret
+from quarterhour.schemas.program.servers import read_secret
 from quarterhour.schemas.vocabulary import manufacturer_key
 from quarterhour.store.disk import lock_file, replacing
 
@@ -27,29 +27,29 @@ _EXPIRED, _OF_A_THERMOSTAT, _OF_THE_GRANT = 14, (2, 9), (1, 16)
 _REAUTHORISE = "Authorise the app again, and put the new refresh token in 'token_file'."
 
 
-def fetch_ecobee(errand: Errand) -> None:
-    if 0 <= time.time() - errand.memory.polled < POLL_SECONDS:
+def fetch_ecobee(job: FetchJob) -> None:
+    if 0 <= time.time() - job.memory.polled < POLL_SECONDS:
         return
-    assert errand.settings.token_file
-    path = errand.program.path(errand.settings.token_file)
+    assert job.settings.token_file
+    path = job.program.path(job.settings.token_file)
     if not path.is_file():
         raise QuarterhourError("'token_file' names no file", "Put the refresh token in it.")
     with lock_file(path.with_name(f".{path.name}.lock"), "fetch", "this token"):
-        api = _Api(errand)
-        for (first, last), ids in _wanted(errand).items():
+        api = _Api(job)
+        for (first, last), ids in _wanted(job).items():
             for some in (ids[n : n + MOST_THERMOSTATS] for n in range(0, len(ids), MOST_THERMOSTATS)):
                 for offset in range(0, (last - first).days + 1, MOST_DAYS):
                     start = first + timedelta(days=offset)
-                    some = _fetch(errand, api, some, start, min(last, start + timedelta(days=MOST_DAYS - 1)))
-    errand.memory.polled = 0 if errand.problems else time.time()
-    errand.remember()
+                    some = _fetch(job, api, some, start, min(last, start + timedelta(days=MOST_DAYS - 1)))
+    job.memory.polled = 0 if job.problems else time.time()
+    job.remember()
 
 
-def _wanted(errand: Errand) -> dict[tuple[date, date], list[str]]:
+def _wanted(job: FetchJob) -> dict[tuple[date, date], list[str]]:
     """The enrolled thermostats, by the UTC days to ask for. The last few come again, as blank rows fill late."""
-    today, settings, prefix = datetime.now(UTC).date(), errand.settings, errand.source.id_prefix
-    maker, spans = manufacturer_key(Feed.of(errand.source).manufacturer or ""), dict[str, tuple[date, date]]()
-    for row in read_reference(errand.program, lambda _: None).enrollment.to_pylist():
+    today, settings, prefix = datetime.now(UTC).date(), job.settings, job.source.id_prefix
+    maker, spans = manufacturer_key(Feed.of(job.source).manufacturer or ""), dict[str, tuple[date, date]]()
+    for row in read_reference(job.program, lambda _: None).enrollment.to_pylist():
         if manufacturer_key(row["manufacturer"] or "") == maker and row["device_type"] in (None, "thermostat"):
             device = row["device_id"].removeprefix(prefix)
             spans[device] = (
@@ -62,44 +62,42 @@ def _wanted(errand: Errand) -> dict[tuple[date, date], list[str]]:
         )
     wanted = defaultdict(list)
     for device, (first, last) in spans.items():
-        done = date.fromisoformat(errand.memory.fetched.get(device, "2000-01-01"))
+        done = date.fromisoformat(job.memory.fetched.get(device, "2000-01-01"))
         start = max(first, done - timedelta(days=settings.overlap_days))
         if start <= last and (done < last or (today - last).days <= settings.overlap_days):
             wanted[start, last].append(device)
     return wanted
 
 
-def _fetch(errand: Errand, api: _Api, ids: Sequence[str], first: date, last: date) -> list[str]:
+def _fetch(job: FetchJob, api: _Api, ids: Sequence[str], first: date, last: date) -> list[str]:
     """Returns those that may be read. A refused request is halved, so that a thermostat costs only itself."""
     if not ids:
         return []
-    errand.check_time()
+    job.check_time()
     selection = {"selectionType": "thermostats", "selectionMatch": ",".join(ids)}
     code, reply = api.report(
         {"startDate": str(first), "endDate": str(last), "columns": COLUMNS, "selection": selection}
     )
     if code in _OF_A_THERMOSTAT and len(ids) > 1:
         return [
-            one
-            for half in (ids[: len(ids) // 2], ids[len(ids) // 2 :])
-            for one in _fetch(errand, api, half, first, last)
+            one for half in (ids[: len(ids) // 2], ids[len(ids) // 2 :]) for one in _fetch(job, api, half, first, last)
         ]
     if code in _OF_A_THERMOSTAT:
-        errand.problems.append(f"thermostat {ids[0]!r} is unknown to ecobee, or not ours to read")
+        job.problems.append(f"thermostat {ids[0]!r} is unknown to ecobee, or not ours to read")
         return []
     if code:
         raise ConnectionError(f"ecobee answered with status {code}")
-    with errand.delivering(f"runtime-{datetime.now(UTC):%Y%m%dT%H%M%S%f}.json") as target:
+    with job.delivering(f"runtime-{datetime.now(UTC):%Y%m%dT%H%M%S%f}.json") as target:
         target.write_bytes(reply)
-    errand.memory.fetched |= dict.fromkeys(ids, str(last))
-    errand.remember()
+    job.memory.fetched |= dict.fromkeys(ids, str(last))
+    job.remember()
     return list(ids)
 
 
 class _Api:
-    def __init__(self, errand: Errand) -> None:
-        assert errand.settings.token_file
-        self._errand, self._file = errand, errand.program.path(errand.settings.token_file)
+    def __init__(self, job: FetchJob) -> None:
+        assert job.settings.token_file
+        self._errand, self._file = job, job.program.path(job.settings.token_file)
         text = self._file.read_text(encoding="utf-8-sig").strip()
         self._tokens = _parsed(text.encode()) or {"refresh_token": text}
 
@@ -125,7 +123,9 @@ class _Api:
         with replacing(self._file) as temporary:
             temporary.touch(0o600)
             reply = _parsed(
-                self._request("POST", "/token", grant | {"client_id": secret(self._errand.settings.client_id_env)}, {})
+                self._request(
+                    "POST", "/token", grant | {"client_id": read_secret(self._errand.settings.client_id_env)}, {}
+                )
             )
             if "error" in reply:
                 raise QuarterhourError("ecobee refused the refresh token or the client id", _REAUTHORISE)

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from typing import NamedTuple, Protocol
 
 from quarterhour.connectors.inbox import UNFINISHED
-from quarterhour.pipelines.fetch.errand import Errand
+from quarterhour.pipelines.fetch.job import FetchJob
 from quarterhour.pipelines.fetch.pgp import Keyring
 from quarterhour.schemas.errors import QuarterhourError
 
@@ -37,8 +37,8 @@ def split_path(path: str) -> tuple[str, str]:
     return f"{folder}/", pattern or "*"
 
 
-def fetch_folder(errand: Errand, remote: RemoteFolder) -> None:
-    pattern, known = split_path(errand.settings.path)[1], errand.memory.fetched
+def fetch_folder(job: FetchJob, remote: RemoteFolder) -> None:
+    pattern, known = split_path(job.settings.path)[1], job.memory.fetched
     listed = {
         name: stamp
         for name, stamp in remote.listing().items()
@@ -48,42 +48,41 @@ def fetch_folder(errand: Errand, remote: RemoteFolder) -> None:
     new = {
         name: stamp
         for name, stamp in sorted(listed.items(), key=lambda item: (item[1].modified, item[0]))
-        if known.get(name) != str(stamp)
-        or not (errand.program.archive or (errand.inbox / _ENCRYPTED.sub("", name)).exists())
+        if known.get(name) != str(stamp) or not (job.program.archive or (job.inbox / _ENCRYPTED.sub("", name)).exists())
     }
     if not new:
         return
     time.sleep(STEADY_SECONDS)
     steady = remote.listing()
     with ExitStack() as stack:
-        stack.callback(errand.remember)
-        keyring = stack.enter_context(Keyring(errand)) if errand.settings.pgp_key_file else None
+        stack.callback(job.remember)
+        keyring = stack.enter_context(Keyring(job)) if job.settings.pgp_key_file else None
         for name, stamp in new.items():
-            errand.check_time()
+            job.check_time()
             try:
                 if steady.get(name) == stamp:
-                    _fetch_file(errand, remote, name, stamp, keyring)
+                    _fetch_file(job, remote, name, stamp, keyring)
                     known[name] = str(stamp)
             except (_StillChanging, FileNotFoundError):
                 continue
             except PermissionError:
-                errand.problems.append(f"{name!r}: permission is denied")
+                job.problems.append(f"{name!r}: permission is denied")
             except QuarterhourError as error:
-                errand.problems.append(f"{name!r}: {error}")
+                job.problems.append(f"{name!r}: {error}")
 
 
 class _StillChanging(Exception):
     """The next run fetches it."""
 
 
-def _fetch_file(errand: Errand, remote: RemoteFolder, name: str, stamp: Stamp, keyring: Keyring | None) -> None:
-    errand.check_size(stamp.size)
+def _fetch_file(job: FetchJob, remote: RemoteFolder, name: str, stamp: Stamp, keyring: Keyring | None) -> None:
+    job.check_size(stamp.size)
     if (is_encrypted := _ENCRYPTED.search(name)) and not keyring:
         raise QuarterhourError("it is encrypted", "Set 'pgp_key_file'.")
-    with errand.delivering(_ENCRYPTED.sub("", name)) as target:
+    with job.delivering(_ENCRYPTED.sub("", name)) as target:
         download = keyring.scratch if keyring and is_encrypted else target
         with download.open("wb") as file:
-            file.writelines(errand.bounded(remote.chunks(name, stamp.size)))
+            file.writelines(job.bounded(remote.chunks(name, stamp.size)))
         if download.stat().st_size != stamp.size or remote.stamp(name) != stamp:
             raise _StillChanging
         if keyring and is_encrypted:

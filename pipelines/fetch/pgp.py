@@ -8,21 +8,21 @@ import tempfile
 from pathlib import Path
 from typing import Self
 
-from quarterhour.pipelines.fetch.errand import Errand
+from quarterhour.pipelines.fetch.job import FetchJob
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.extras import import_extra
-from quarterhour.schemas.program.servers import secret
+from quarterhour.schemas.program.servers import read_secret
 
 
 class Keyring:
-    def __init__(self, errand: Errand) -> None:
-        assert errand.settings.pgp_key_file
-        self._gnupg, self._passphrase = import_extra("gnupg", "pgp"), secret(errand.settings.pgp_passphrase_env)
+    def __init__(self, job: FetchJob) -> None:
+        assert job.settings.pgp_key_file
+        self._gnupg, self._passphrase = import_extra("gnupg", "pgp"), read_secret(job.settings.pgp_passphrase_env)
         if not shutil.which("gpg"):
             raise QuarterhourError("GnuPG is not installed", "Install it, so that gpg is on the PATH.")
-        self._most_bytes = errand.most_bytes
+        self._most_bytes = job.most_bytes
         try:
-            self._key = errand.program.path(errand.settings.pgp_key_file).read_bytes()
+            self._key = job.program.path(job.settings.pgp_key_file).read_bytes()
         except OSError as error:
             raise QuarterhourError(f"'pgp_key_file' cannot be read ({error.strerror})", "Check its path.") from None
 

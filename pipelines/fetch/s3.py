@@ -8,19 +8,19 @@ from urllib.parse import urlsplit
 
 from pyarrow import fs
 
-from quarterhour.pipelines.fetch.errand import CHUNK_BYTES, Errand
 from quarterhour.pipelines.fetch.folder import Stamp, split_path
-from quarterhour.schemas.program.servers import secret
+from quarterhour.pipelines.fetch.job import CHUNK_BYTES, FetchJob
+from quarterhour.schemas.program.servers import read_secret
 
 
 class S3Folder:
-    def __init__(self, errand: Errand) -> None:
-        settings = errand.settings
+    def __init__(self, job: FetchJob) -> None:
+        settings = job.settings
         self._folder = urlsplit(settings.url).netloc + split_path(settings.path)[0]
         os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")  # the SDK would still ask it for a default region
         self._store = fs.S3FileSystem(
-            access_key=secret(settings.access_key_env),
-            secret_key=secret(settings.secret_key_env),
+            access_key=read_secret(settings.access_key_env),
+            secret_key=read_secret(settings.secret_key_env),
             region=settings.region,
             endpoint_override=settings.endpoint,
             connect_timeout=settings.timeout_seconds,

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from quarterhour.pipelines.fetch.errand import CHUNK_BYTES, Errand
 from quarterhour.pipelines.fetch.folder import Stamp, split_path
+from quarterhour.pipelines.fetch.job import CHUNK_BYTES, FetchJob
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.extras import import_extra
-from quarterhour.schemas.program.servers import secret
+from quarterhour.schemas.program.servers import read_secret
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,10 @@ class SftpFolder:
 
 
 @contextmanager
-def sftp_folder(errand: Errand) -> Iterator[SftpFolder]:
-    paramiko, settings, url = import_extra("paramiko", "sftp"), errand.settings, urlsplit(errand.settings.url)
+def sftp_folder(job: FetchJob) -> Iterator[SftpFolder]:
+    paramiko, settings, url = import_extra("paramiko", "sftp"), job.settings, urlsplit(job.settings.url)
     logging.getLogger("paramiko").setLevel(logging.CRITICAL)  # it logs a traceback for each failure that it also raises
-    known_hosts, key = (path and errand.program.path(path) for path in (settings.known_hosts, settings.key_file))
+    known_hosts, key = (path and job.program.path(path) for path in (settings.known_hosts, settings.key_file))
     for name, path in (("known_hosts", known_hosts), ("key_file", key)):
         if path and not path.is_file():
             raise QuarterhourError(f"{name!r} names no file", "Check its path.")
@@ -51,9 +51,9 @@ def sftp_folder(errand: Errand) -> Iterator[SftpFolder]:
                 url.hostname,
                 url.port or 22,
                 unquote(url.username or ""),
-                secret(settings.password_env),
+                read_secret(settings.password_env),
                 key_filename=key and str(key),
-                passphrase=secret(settings.key_passphrase_env),
+                passphrase=read_secret(settings.key_passphrase_env),
                 allow_agent=False,
                 look_for_keys=False,
                 **dict.fromkeys(

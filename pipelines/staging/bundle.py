@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from quarterhour.connectors.contract import Connector
 from quarterhour.connectors.inbox import signature
-from quarterhour.connectors.records.evidence import Conventions
 from quarterhour.connectors.records.from_file import Tally, read_records, unreadable_on_failure
 from quarterhour.connectors.records.from_messages import parse_messages
 from quarterhour.connectors.records.from_sheet import ReadSettings
+from quarterhour.connectors.records.observations import Conventions
 from quarterhour.connectors.registry import connector_for
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.pipelines.staging.file_entries import manufacturers_in

@@ -12,10 +12,10 @@ from quarterhour.connectors.records.from_file import Tally
 from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.conversion.convert import Context
 from quarterhour.conversion.feed import Feed
-from quarterhour.conversion.outages import Heard, find_outages
+from quarterhour.conversion.outages import HourlyActivity, find_outages
 from quarterhour.conversion.ratings import Roster
 from quarterhour.pipelines.code_version import code_version
-from quarterhour.schemas.arrays import is_among, single
+from quarterhour.schemas.arrays import as_one_array, is_among
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Exclusion
@@ -93,18 +93,20 @@ def context_of(
     manifest = Manifest(files=list(files))
     horizons = manifest.horizons(watermarks or {})
     ranks = file_ranks(files, max(ids, 1 + max((file.id for file in files), default=0)))
-    outages = {name: find_outages(manifest.heard(name), horizon) for name, horizon in horizons.items()}
+    outages = {name: find_outages(manifest.activity(name), horizon) for name, horizon in horizons.items()}
     return Context(program, Roster(program, reference, manifest.spellings), ranks, horizons, outages)
 
 
 def manufacturers_in(records: pa.Table) -> list[str]:
-    return single(records["manufacturer"]).dictionary.to_pylist() if "manufacturer" in records.column_names else []
+    return (
+        as_one_array(records["manufacturer"]).dictionary.to_pylist() if "manufacturer" in records.column_names else []
+    )
 
 
 def describe_file(entry: FileEntry, tally: Tally, extents: Sequence[Extent], manufacturers: set[str]) -> None:
     entry.days = day_runs(sorted({day for extent in extents for day in extent.days}))
     entry.latest = max((extent.latest for extent in extents), default=None)
-    entry.heard = Heard.join([extent.heard for extent in extents]).pack()
+    entry.packed_activity = HourlyActivity.join([extent.activity for extent in extents]).pack()
     entry.excluded = tally.excluded
     entry.manufacturers = sorted(manufacturers)
     entry.read, entry.blank, entry.rejected, entry.valid_from = (

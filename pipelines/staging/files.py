@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from quarterhour.connectors.inbox import signature
-from quarterhour.connectors.records.evidence import Conventions
 from quarterhour.connectors.records.from_file import MOST_READINGS, Tally
 from quarterhour.connectors.records.from_sheet import ReadSettings
+from quarterhour.connectors.records.observations import Conventions
 from quarterhour.connectors.registry import connector_class
 from quarterhour.connectors.tables.files import MIB
 from quarterhour.connectors.tables.reader import can_split

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from typing import NoReturn, TypeVar
 
 from quarterhour.pipelines.beam_options import import_beam, pipeline_options
+from quarterhour.pipelines.stream.publish.publisher import Tick
 from quarterhour.pipelines.stream.session import Session
-from quarterhour.pipelines.stream.settle.settler import Tick
 
 import_beam()
 import apache_beam as beam  # noqa: E402

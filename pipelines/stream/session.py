@@ -13,7 +13,7 @@ from quarterhour.connectors.records.from_messages import parse_messages
 from quarterhour.expectations import gx
 from quarterhour.pipelines.stream.broker.relay import Relay
 from quarterhour.pipelines.stream.metrics import Metrics
-from quarterhour.pipelines.stream.settle.settler import Arrival, Settler, Tick
+from quarterhour.pipelines.stream.publish.publisher import Arrival, IntervalPublisher, Tick
 from quarterhour.schemas.errors import StoreBusy
 from quarterhour.schemas.program.model import Program
 from quarterhour.store.journal import Journal
@@ -51,7 +51,7 @@ class Session:
         self.failure: Exception | None = None
         gx.load()
         with self._writing() as owns_state:
-            self.settler = Settler(program, store, journal, outbox, metrics, owns_state)
+            self.settler = IntervalPublisher(program, store, journal, outbox, metrics, owns_state)
         self._looked_at = time.monotonic()
 
     def look(self, after: int) -> Tick:

@@ -9,12 +9,11 @@ import pandas as pd
 import pyarrow as pa
 
 from quarterhour.expectations import gx
-from quarterhour.expectations.checks.declaration import Profile
+from quarterhour.expectations.checks.declaration import ProfileTable
 from quarterhour.expectations.checks.registry import bounds_on
 from quarterhour.expectations.gx_project import SuiteWithTables
 from quarterhour.expectations.measures import ROW_KEYS, with_every_measure
 from quarterhour.reports.spreadsheets import write_csv
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.gate import Suite
 from quarterhour.schemas.program.model import Program
 
@@ -27,11 +26,11 @@ class TableFiles:
         self._files: dict[str, list[str]] = defaultdict(list)  # by the name of a user's suite
         self._text_columns: dict[str, set[str]] = defaultdict(set)  # likewise
         folder.mkdir()
-        for name in Profile:
+        for name in ProfileTable:
             self.add(name, pd.DataFrame(columns=list(ROW_KEYS)))
 
-    def add(self, judged_by: Profile | Suite, table: Frame) -> None:
-        if isinstance(judged_by, Profile):
+    def add(self, judged_by: ProfileTable | Suite, table: pd.DataFrame) -> None:
+        if isinstance(judged_by, ProfileTable):
             columns = dict.fromkeys([*ROW_KEYS, *(bound.measure for _, bound in bounds_on(judged_by))])
             self._append(f"{judged_by}.csv", with_every_measure(judged_by, table)[list(columns)])
             return
@@ -45,14 +44,14 @@ class TableFiles:
             SuiteWithTables(
                 gx.built_in_suite(name, bounds_on(name), self._program.thresholds), [f"{name}.csv"], ROW_KEYS
             )
-            for name in Profile
+            for name in ProfileTable
         ]
         for own in self._program.suites:
             text_columns = sorted(self._text_columns[own.name])
             suites.append(SuiteWithTables(gx.read_suite(own, self._program), self._files[own.name], text_columns))
         return suites
 
-    def _append(self, file: str, table: Frame) -> None:
+    def _append(self, file: str, table: pd.DataFrame) -> None:
         blank_keys = {key: None for key in ROW_KEYS if key not in table}
         table = table.assign(**blank_keys, day=pd.to_datetime(table.day).dt.strftime("%Y-%m-%d"))
         rows, path = pa.Table.from_pandas(table, preserve_index=False), self._folder / file

@@ -16,7 +16,7 @@ from quarterhour.reports.content.model import Day, DayState, Manufacturer, Repor
 from quarterhour.reports.content.scorecard import score
 from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.findings import Finding
-from quarterhour.schemas.vocabulary import STORAGE, CheckName, Severity, count, manufacturer_key
+from quarterhour.schemas.vocabulary import STORAGE, CheckName, Severity, count_in_words, manufacturer_key
 from quarterhour.store.history import History
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import Manifest
@@ -67,7 +67,7 @@ def _verdict(season: Season, findings: Sequence[Finding]) -> dict[str, Any]:
     latest, errors = season.days[-1], [finding for finding in findings if finding.severity is Severity.ERROR]
     current = {error.subject for error in errors if error.last_day >= latest}
     earlier = {error.subject for error in errors} - current
-    problems = f"{count(len(current), 'problem')} {'needs' if len(current) == 1 else 'need'} action"
+    problems = f"{count_in_words(len(current), 'problem')} {'needs' if len(current) == 1 else 'need'} action"
     day = day_in_words(latest)
     if not season.grid.devices[season.grid.day == latest].any() and not current:
         return {"usability": "partly", "verdict": f"No data for {day} has come, and none is due yet."}
@@ -80,7 +80,7 @@ def _verdict(season: Season, findings: Sequence[Finding]) -> dict[str, Any]:
         }
     if current:
         return {"usability": "partly", "verdict": f"Only part of the data for {day} can be used: {problems}."}
-    but = f", but earlier days have {count(len(earlier), 'problem')}" if earlier else ""
+    but = f", but earlier days have {count_in_words(len(earlier), 'problem')}" if earlier else ""
     return {"usability": "usable", "verdict": f"The data for {day} can be used{but}."}
 
 

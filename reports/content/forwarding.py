@@ -6,7 +6,7 @@ import re
 
 from quarterhour.reports.content.model import Report, ReportedFinding
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program.fields import nearest
+from quarterhour.schemas.program.fields import suggest_known_word
 from quarterhour.schemas.vocabulary import manufacturer_key
 
 
@@ -17,7 +17,7 @@ def for_manufacturer(report: Report, name: str) -> Report:
         (one for one in report.manufacturers if one.name and manufacturer_key(one.name) == manufacturer_key(name)), None
     )
     if not own:
-        raise QuarterhourError(f"the program has no manufacturer {name!r}", nearest(name, names))
+        raise QuarterhourError(f"the program has no manufacturer {name!r}", suggest_known_word(name, names))
     any_name = re.compile(rf"(?i)(?<!\w)({'|'.join(map(re.escape, sorted(names, key=len, reverse=True)))})(?!\w)")
 
     def unnamed(text: str) -> str:

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from quarterhour.expectations.season import Season
 from quarterhour.reports.content.model import Score, Standard
-from quarterhour.schemas.arrays import Frame, positions
+from quarterhour.schemas.arrays import positions_in
 from quarterhour.schemas.findings import Finding
-from quarterhour.schemas.vocabulary import CheckName, Severity, count
+from quarterhour.schemas.vocabulary import CheckName, Severity, count_in_words
 
 MOST = 0.5
 TOLERATED = 0.05
@@ -55,7 +56,7 @@ def score(season: Season, manufacturer: str | None, findings: Sequence[Finding])
     ]
 
 
-def _whole_days(season: Season, rows: Frame) -> tuple[bool, str]:
+def _whole_days(season: Season, rows: pd.DataFrame) -> tuple[bool, str]:
     """A sample may begin and end in the middle of a day, so those two count as one."""
     is_reported = (rows.devices > 0).to_numpy()
     hours = season.hours_observed[rows.index][is_reported]
@@ -67,33 +68,37 @@ def _whole_days(season: Season, rows: Frame) -> tuple[bool, str]:
     return is_whole.mean() >= 0.8, f"a usual day has data in {np.median(hours):g} of its hours"
 
 
-def _non_event_days(season: Season, rows: Frame) -> tuple[bool, str]:
+def _non_event_days(season: Season, rows: pd.DataFrame) -> tuple[bool, str]:
     reported = rows[rows.devices > 0]
     if season.events:
         others = int((~reported.is_event).sum())
-        return others > 0, f"{others:,} of its {count(len(reported), 'day')} had no event"
+        return others > 0, f"{others:,} of its {count_in_words(len(reported), 'day')} had no event"
     # Without a list of events, only the pattern tells: events are few and far between.
     span = (reported.day.iloc[-1] - reported.day.iloc[0]).days + 1
     if span == 1:
         return False, "one day cannot show it"
     has_neighbours = (np.diff(reported.index) == 1).any()
-    return has_neighbours and len(reported) > MOST * span, f"{len(reported):,} of {count(span, 'day')} have data"
+    return has_neighbours and len(
+        reported
+    ) > MOST * span, f"{len(reported):,} of {count_in_words(span, 'day')} have data"
 
 
-def _real_runtime(rows: Frame, findings: Sequence[Finding]) -> tuple[bool, str]:
+def _real_runtime(rows: pd.DataFrame, findings: Sequence[Finding]) -> tuple[bool, str]:
     if not rows.running_devices.any():
         return False, "every value is zero"
     if zeros := [f for f in findings if f.check == CheckName.ZERO_RUNTIME and f.severity is Severity.ERROR]:
         days = sum((finding.last_day - finding.first_day).days + 1 for finding in zeros)
-        return False, f"{count(days, 'day')} of zeros, when some device should have run"
+        return False, f"{count_in_words(days, 'day')} of zeros, when some device should have run"
     impossible = sum(f.amount for f in findings if f.check == CheckName.OUT_OF_RANGE)
     stuck = sum(f.amount for f in findings if f.check == CheckName.STUCK_VALUE)
     if impossible > TOLERATED * rows.running_intervals.sum() or stuck > MOST * rows.intervals.sum():
-        return False, f"{count(impossible + stuck, 'interval')} with impossible or unmoving values"
+        return False, f"{count_in_words(impossible + stuck, 'interval')} with impossible or unmoving values"
     return True, f"devices ran in {rows.running_intervals.sum() / rows.intervals.sum():.0%} of the intervals"
 
 
-def _stable_ids(season: Season, manufacturer: str | None, rows: Frame, findings: Sequence[Finding]) -> tuple[bool, str]:
+def _stable_ids(
+    season: Season, manufacturer: str | None, rows: pd.DataFrame, findings: Sequence[Finding]
+) -> tuple[bool, str]:
     if any("Excel" in f.detail or "taken from the file name" in f.detail for f in findings):
         return False, "an id was lost or rounded"
     if rows.enrolled.any():
@@ -101,10 +106,10 @@ def _stable_ids(season: Season, manufacturer: str | None, rows: Frame, findings:
         return matched >= MOST, f"{matched:.0%} of the ids are in the enrollment"
     days = list(rows.day[rows.devices > 0])[-8:]
     if len(days) == 1:
-        return True, f"{count(int(rows.devices.sum()), 'id')} on its one day"
+        return True, f"{count_in_words(int(rows.devices.sum()), 'id')} on its one day"
     ids = [season.reporting(manufacturer, day)["device_id"] for day in days]
     seen_before = [
-        positions(today, pa.concat_arrays([c for one in ids[:n] for c in one.chunks])) >= 0
+        positions_in(today, pa.concat_arrays([c for one in ids[:n] for c in one.chunks])) >= 0
         for n, today in enumerate(ids)
         if n
     ]
@@ -112,8 +117,8 @@ def _stable_ids(season: Season, manufacturer: str | None, rows: Frame, findings:
     return kept >= MOST, f"{min(kept, 1):.0%} of the ids come again on a later day"
 
 
-def _unambiguous_times(rows: Frame, findings: Sequence[Finding]) -> tuple[bool, str]:
+def _unambiguous_times(rows: pd.DataFrame, findings: Sequence[Finding]) -> tuple[bool, str]:
     if any("month first or day first" in finding.detail for finding in findings):
         return False, "the dates could be month first or day first"
     uncertain = int(rows.uncertain_time_intervals.sum())
-    return not uncertain, f"{count(uncertain, 'interval')} with a repeated, skipped or unordered time"
+    return not uncertain, f"{count_in_words(uncertain, 'interval')} with a repeated, skipped or unordered time"

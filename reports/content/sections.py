@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 from quarterhour.conversion.ratings import SMALL_BUSINESS_THERMOSTAT_KW
 from quarterhour.expectations.season import Season
 from quarterhour.reports.content.model import Assumptions, Basis, HighLoad, LoadShape, Readiness
-from quarterhour.schemas.arrays import Frame, positions, single, stack, text_or_none, to_numpy
-from quarterhour.schemas.calendar import is_ordinary, is_weekend
+from quarterhour.schemas.arrays import as_one_array, concat_tables, positions_in, text_or_none, to_numpy
+from quarterhour.schemas.calendar import is_ordinary_day, is_weekend
 from quarterhour.schemas.clock import day_of, to_datetime
 from quarterhour.schemas.findings import RowAccount
 from quarterhour.schemas.program.impacts import Baseline
@@ -27,16 +27,18 @@ from quarterhour.store.state.manifest import Manifest
 _OUTCOMES = ("used", "duplicate", "superseded")
 
 
-def read_loads(folders: Mapping[date, Path]) -> Frame:
+def read_loads(folders: Mapping[date, Path]) -> pd.DataFrame:
     tables = [DayTable.LOADS.read(folder) for folder in folders.values()]
     dated = [
         table.append_column("day", pa.repeat(day, table.num_rows)) for day, table in zip(folders, tables, strict=True)
     ]
-    return stack(dated).to_pandas() if dated else pd.DataFrame(columns=[*LOAD_KEYS, "hour", "kwh", "hours", "day"])
+    return (
+        concat_tables(dated).to_pandas() if dated else pd.DataFrame(columns=[*LOAD_KEYS, "hour", "kwh", "hours", "day"])
+    )
 
 
-def load_shapes(loads: Frame, season: Season) -> list[LoadShape]:
-    def by_hour(rows: Frame) -> list[float | None]:
+def load_shapes(loads: pd.DataFrame, season: Season) -> list[LoadShape]:
+    def by_hour(rows: pd.DataFrame) -> list[float | None]:
         kwh, hours = (np.bincount(rows.hour, rows[name], 24) for name in ("kwh", "hours"))
         return [energy / time if time else None for energy, time in zip(kwh.tolist(), hours.tolist(), strict=True)]
 
@@ -48,7 +50,7 @@ def load_shapes(loads: Frame, season: Season) -> list[LoadShape]:
     return sorted(shapes, key=lambda shape: list(DeviceType).index(DeviceType(shape.device_type)))
 
 
-def assumptions(loads: Frame, season: Season) -> Assumptions:
+def assumptions(loads: pd.DataFrame, season: Season) -> Assumptions:
     """A meter measures what its devices draw, so its energy is left out."""
     devices, high = loads[loads.device_type != DeviceType.METER], []
     devices = devices.assign(source=devices.get("source"))  # days computed by 0.1.0 do not say
@@ -73,7 +75,7 @@ def assumptions(loads: Frame, season: Season) -> Assumptions:
     )
 
 
-def _basis(manufacturer: str | None, loads: Frame, season: Season) -> Basis:
+def _basis(manufacturer: str | None, loads: pd.DataFrame, season: Season) -> Basis:
     """The step is that with the most energy behind it, weighed by roughly how wrong that energy can be."""
     share = loads.kwh / loads.kwh.sum()
     is_rated, is_default = loads.method != Method.ENERGY, loads.rating_source == RatingSource.DEFAULT
@@ -103,7 +105,7 @@ def readiness(season: Season, folders: Mapping[date, Path]) -> list[Readiness]:
     events = [event for event in season.events if season.days and day_of(event.start, zone) <= season.days[-1]]
     if not events:
         return []
-    usable = {day: single(DayTable.USABLE.read(folder)["device_id"]) for day, folder in folders.items()}
+    usable = {day: as_one_array(DayTable.USABLE.read(folder)["device_id"]) for day, folder in folders.items()}
     devices = season.roster.on(season.days[-1])
     is_device = pc.not_equal(devices["device_type"], str(DeviceType.METER)).fill_null(True)
     devices = devices.filter(is_device)
@@ -111,7 +113,7 @@ def readiness(season: Season, folders: Mapping[date, Path]) -> list[Readiness]:
         ids = pc.unique(pa.chunked_array(usable.values()))
         blank = {name: pa.nulls(len(ids), devices.schema.field(name).type) for name in devices.column_names}
         devices = pa.table(blank | {"device_id": ids})
-    has_day = {day: positions(devices["device_id"], ids) >= 0 for day, ids in usable.items()}
+    has_day = {day: positions_in(devices["device_id"], ids) >= 0 for day, ids in usable.items()}
     nobody, rows = np.zeros(devices.num_rows, bool), []
     for event in events:
         day = day_of(event.start, zone)
@@ -119,7 +121,7 @@ def readiness(season: Season, folders: Mapping[date, Path]) -> list[Readiness]:
         eligible = [
             d
             for d in earlier
-            if d in has_day and not is_weekend(d) and is_ordinary(d, season.program, season.event_days)
+            if d in has_day and not is_weekend(d) and is_ordinary_day(d, season.program, season.event_days)
         ]
         is_dispatched = event.dispatches(season.roster.on(day).filter(is_device) if is_listed else devices, day)
         with_day = is_dispatched & has_day.get(day, nobody)

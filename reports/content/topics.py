@@ -10,7 +10,7 @@ from quarterhour.expectations.findings import check_of, day_in_words, in_words, 
 from quarterhour.reports.content.model import ReportedFinding
 from quarterhour.schemas.findings import Change, Finding
 from quarterhour.schemas.program.gate import Suite
-from quarterhour.schemas.vocabulary import count
+from quarterhour.schemas.vocabulary import count_in_words
 
 MOST_RUNS_NAMED = 4
 
@@ -69,7 +69,7 @@ def _dates(parts: Sequence[Finding]) -> str:
     with_year = first.year != last.year
     if len(parts) > MOST_RUNS_NAMED:
         days = sum((part.last_day - part.first_day).days + 1 for part in parts)
-        return f"{count(days, 'day')} between {day_in_words(first, with_year)} and {day_in_words(last)}"
+        return f"{count_in_words(days, 'day')} between {day_in_words(first, with_year)} and {day_in_words(last)}"
     runs = [" to ".join(day_in_words(d, with_year) for d in sorted({part.first_day, part.last_day})) for part in parts]
     listed = " and ".join(filter(None, (", ".join(runs[:-1]), runs[-1])))
     return listed if with_year else f"{listed}, {last.year}"

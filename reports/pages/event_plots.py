@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 from quarterhour.reports.pages.charts import Chart, Pen, Series
 from quarterhour.reports.pages.page import clock, templates
-from quarterhour.schemas.vocabulary import DeviceType, count, upper_first
+from quarterhour.schemas.vocabulary import DeviceType, count_in_words, upper_first
 
 QUARTER = timedelta(minutes=15)
 
@@ -41,7 +41,9 @@ class EventPlot:
         series = [Series("baseline", Pen.USUAL, self.baseline), Series("actual", Pen.MAIN, self.actual)]
         title = upper_first(DeviceType(self.device_type).plural) + (f", {self.group}" if self.group else "")
         share = "" if self.shed_percent is None else f" ({self.shed_percent:,.0f}%)"
-        return Chart(title, f"{self.shed_kw:.2f} kW shed{share}, {count(self.devices, 'device')}", series, ticks, band)
+        return Chart(
+            title, f"{self.shed_kw:.2f} kW shed{share}, {count_in_words(self.devices, 'device')}", series, ticks, band
+        )
 
 
 def render_plots(plots: Sequence[EventPlot], program: str, method: str) -> str:

@@ -16,7 +16,7 @@ from quarterhour.reports.content.model import Report, Standard
 from quarterhour.reports.content.topics import change_in_words, to_entries, to_topics
 from quarterhour.reports.pages.figures import devices_chart, evidence_chart, shape_chart
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.vocabulary import CheckName, Severity, count, upper_first
+from quarterhour.schemas.vocabulary import CheckName, Severity, count_in_words, upper_first
 
 # The page lists at most this many of each thing, so that its size has a bound. The workbook and the JSON have them all.
 MOST = {"changes": 40, "errors": 60, "entries": 20, "manufacturers": 40, "days": 400, "shapes": 36, "events": 100}
@@ -69,7 +69,7 @@ def templates() -> Environment:
         lstrip_blocks=True,
     )
     filters: dict[str, Any] = {
-        "counted": count,
+        "counted": count_in_words,
         "number": lambda value: f"{value:,.0f}",
         "percent": percent,
         "day": day_in_words,

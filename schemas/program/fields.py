@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 
-def nearest(word: str, known: list[str]) -> str:
+def suggest_known_word(word: str, known: list[str]) -> str:
     """A sentence that suggests the known word closest to a mistyped one."""
     close = difflib.get_close_matches(word, known, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(known)}."

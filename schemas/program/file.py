@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program.fields import nearest
+from quarterhour.schemas.program.fields import suggest_known_word
 from quarterhour.schemas.program.model import Program
 
 Location = Sequence[str | int]
@@ -34,12 +34,12 @@ def load_program(file: Path) -> Program:
     except ValidationError as error:
         # A mistyped key also shows up as a missing one, and the typo is the useful half.
         first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
-        raise mistake(file, first["loc"], *_explain(first)) from None
+        raise setting_error(file, first["loc"], *_explain(first)) from None
     _check_across_sections(program)
     return program
 
 
-def mistake(file: Path, location: Location, cause: str, fix: str = "") -> QuarterhourError:
+def setting_error(file: Path, location: Location, cause: str, fix: str = "") -> QuarterhourError:
     """An error about one key of a program file, with the line on which that key stands."""
     return QuarterhourError(cause, fix, file, _find_line(_read_text(file), location))
 
@@ -63,27 +63,31 @@ def _check_across_sections(program: Program) -> None:
     for index, source in enumerate(program.sources):
         if source.name in names[:index]:
             cause = f"two sources are named {source.name!r}"
-            raise mistake(program.file, ("sources", index, "name"), cause, "Give each its own name.")
+            raise setting_error(program.file, ("sources", index, "name"), cause, "Give each its own name.")
         if not source.files and not source.topic:
             cause = f"source {source.name!r} has no input"
-            raise mistake(program.file, ("sources", index), cause, "Give it 'files', 'topic' or both.")
+            raise setting_error(program.file, ("sources", index), cause, "Give it 'files', 'topic' or both.")
     for index, suite in enumerate(program.suites):
         if program.check_names.count(suite.name) > 1:
             cause = f"there is already a check named {suite.name!r}"
-            raise mistake(program.file, ("suites", index, "name"), cause, "Give the suite another name.")
+            raise setting_error(program.file, ("suites", index, "name"), cause, "Give the suite another name.")
     for index, exclusion in enumerate(program.exclusions):
         if exclusion.source not in (None, *names):
-            cause, fix = f"unknown source {exclusion.source!r}", nearest(exclusion.source or "", names)
-            raise mistake(program.file, ("exclusions", index, "source"), cause, fix)
+            cause, fix = f"unknown source {exclusion.source!r}", suggest_known_word(exclusion.source or "", names)
+            raise setting_error(program.file, ("exclusions", index, "source"), cause, fix)
     if program.archive:
         archive, store = (program.path(folder).resolve() for folder in (program.archive, program.store))
         if archive.is_relative_to(store) or store.is_relative_to(archive):
             cause = "the archive and the store lie one inside the other"
-            raise mistake(program.file, ("archive",), cause, "The archive has raw files. Give it a folder of its own.")
+            raise setting_error(
+                program.file, ("archive",), cause, "The archive has raw files. Give it a folder of its own."
+            )
     for index, waiver in enumerate(program.waivers):
         for key, value, known in (("check", waiver.check, program.check_names), ("source", waiver.source, names)):
             if value is not None and value not in known:
-                raise mistake(program.file, ("waivers", index, key), f"unknown {key} {value!r}", nearest(value, known))
+                raise setting_error(
+                    program.file, ("waivers", index, key), f"unknown {key} {value!r}", suggest_known_word(value, known)
+                )
 
 
 def _explain(error: ErrorDetails) -> tuple[str, str]:
@@ -94,7 +98,7 @@ def _explain(error: ErrorDetails) -> tuple[str, str]:
     if error["type"] == "extra_forbidden":
         if len(keys) > 1 and key in Program.model_fields:
             return f"unknown key {key!r}{section}", "Move it above the first [section] of the file."
-        return f"unknown key {key!r}{section}", nearest(key, _known_keys(keys[:-1]))
+        return f"unknown key {key!r}{section}", suggest_known_word(key, _known_keys(keys[:-1]))
     if error["type"] == "missing":
         return f"{key!r} is missing{section}", "Add a [[sources]] section." if key == "sources" else "Add it."
     if error["type"] == "value_error":

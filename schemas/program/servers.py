@@ -76,7 +76,7 @@ class Email(Section):
         return self
 
 
-def secret(variable: str | None) -> str | None:
+def read_secret(variable: str | None) -> str | None:
     if variable and variable not in os.environ:
         raise QuarterhourError(f"the variable {variable} is not set", "Set it where Quarterhour runs.")
     return os.environ[variable] if variable else None

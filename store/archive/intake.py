@@ -18,7 +18,7 @@ from quarterhour.schemas.program.sources import Source
 from quarterhour.store.archive.ledger import Delivery, Ledger, Seen
 from quarterhour.store.archive.objects import Objects
 
-SETTLE_SECONDS = 1.0  # a file must have been still for this long
+MIN_FILE_AGE_SECONDS = 1.0  # a file must have been still for this long
 STALLED_SECONDS = 600  # past this, a refused lease is no sign of a writer: network file systems refuse every lease
 THREADS = 4
 
@@ -79,7 +79,7 @@ def _copy(objects: Objects, source: Source, file: InputFile, last: Delivery | No
             youngest = max(path.stat().st_mtime for path in (file.path, *present.values()))
         except OSError as error:
             return f"cannot be opened ({error.strerror})"
-        time.sleep(min(SETTLE_SECONDS, max(0, youngest + SETTLE_SECONDS - time.time())))
+        time.sleep(min(MIN_FILE_AGE_SECONDS, max(0, youngest + MIN_FILE_AGE_SECONDS - time.time())))
         if any(map(_is_open_for_writing, (file.path, *present.values()))) or _signature(file, companions) != before:
             return "is still being written"
         stored = objects.put(stream, last.size if last else 0)

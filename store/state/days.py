@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.schemas.arrays import combinations, distinct, to_numpy
+from quarterhour.schemas.arrays import distinct_rows, distinct_values, to_numpy
 from quarterhour.schemas.clock import HOUR, to_wall
 from quarterhour.store.state.tables import read_table, write_table
 
@@ -46,11 +46,11 @@ def sum_loads(intervals: pa.Table, zone: str) -> pa.Table:
 
     `mark` weighs the energy by a hash of the device, so that it moves if energy moves between devices.
     """
-    keys, group = combinations(intervals, LOAD_KEYS)
+    keys, group = distinct_rows(intervals, LOAD_KEYS)
     hour = to_wall(to_numpy(intervals["interval_start"].cast(pa.int64())), zone) // HOUR
     cell = group * 24 + hour - hour // 24 * 24  # NumPy divides by a constant far faster than it takes a remainder
     kwh, coverage = (np.bincount(cell, to_numpy(intervals[name])) for name in ("kwh", "coverage"))
-    ids, device = distinct(intervals["device_id"])
+    ids, device = distinct_values(intervals["device_id"])
     weights = np.array([zlib.crc32((one or "").encode()) / 2**32 for one in ids.to_pylist()])
     mark = np.bincount(cell, to_numpy(intervals["kwh"]) * weights.take(device))
     present = np.flatnonzero(coverage)

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AliasChoices, BaseModel, Field, ValidationError
 
-from quarterhour.conversion.outages import Heard
+from quarterhour.conversion.outages import HourlyActivity
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.store.disk import remove, write_text
 from quarterhour.store.layout import Store
@@ -37,7 +37,8 @@ class FileEntry(BaseModel):
     days: list[tuple[int, int]] = []  # runs of day numbers, inclusive
     latest: int | None = None  # when its last record ends
     manufacturers: list[str] = []
-    heard: str = ""  # see `Heard`
+    # The file's `HourlyActivity`, packed. Manifests of release 0.2.0 have it under the key "heard".
+    packed_activity: str = Field(default="", validation_alias=AliasChoices("packed_activity", "heard"))
     read: int = 0
     excluded: int = 0
     blank: int = 0
@@ -89,7 +90,7 @@ class Manifest(BaseModel):
     reported_days: tuple[date, date] | None = None
     checked_at: int | None = None  # the time by which the last backfill judged what was due
     verified: dict[str, str] = {}  # the signatures of the archive's files when they were last found whole
-    settled: str = ""  # a digest of all the inputs, once a run has brought every day and the report up to them
+    inputs_digest: str = ""  # a digest of all the inputs, once a run has brought every day and the report up to them
 
     @classmethod
     def load(cls, store: Store) -> Manifest:
@@ -106,8 +107,14 @@ class Manifest(BaseModel):
     def latest(self, source: str) -> int | None:
         return max((file.latest for file in self.files if file.source == source and file.latest), default=None)
 
-    def heard(self, source: str) -> Heard:
-        return Heard.join([Heard.unpack(file.heard) for file in self.files if file.source == source and file.heard])
+    def activity(self, source: str) -> HourlyActivity:
+        return HourlyActivity.join(
+            [
+                HourlyActivity.unpack(file.packed_activity)
+                for file in self.files
+                if file.source == source and file.packed_activity
+            ]
+        )
 
     def horizons(self, watermarks: Mapping[str, int]) -> dict[str, int]:
         """By source, when its states end: at its latest record, or at the stream's watermark if that is later."""
@@ -129,7 +136,7 @@ class Manifest(BaseModel):
         self.files = files
         alive = {file.id for file in self.files if not file.error}
         self.segments = [segment for segment in self.segments if not alive.isdisjoint(segment.files)]
-        self.settled = ""
+        self.inputs_digest = ""
 
     @property
     def spellings(self) -> list[str]:

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.carry import carrying, day_edges
-from quarterhour.conversion.outages import Heard, hash_ids
-from quarterhour.schemas.arrays import Array, begins_group, repeat_rows, single, stack, to_numpy
+from quarterhour.conversion.outages import HourlyActivity, hash_ids
+from quarterhour.schemas.arrays import Array, as_one_array, begins_group, concat_tables, repeat_rows, to_numpy
 from quarterhour.schemas.clock import DAY, QUARTER, day_numbers
-from quarterhour.schemas.records import KEYS, device_codes
+from quarterhour.schemas.records import RECORD_KEYS, device_codes
 from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.disk import replacing
 from quarterhour.store.state.manifest import Segment
@@ -44,14 +44,14 @@ class Extent:
     file: int
     days: list[int]
     latest: int
-    heard: Heard  # of state changes only
+    activity: HourlyActivity  # of state changes only
 
 
 def write_segment(
     path: Path, tables: Sequence[pa.Table], source: str, shape: Shape, zone: str
 ) -> tuple[Segment, list[Extent]]:
     """Stage some records. A device's records keep their order, and a row that crosses midnight goes to both days."""
-    records, day = _by_day_and_device(stack(tables), zone)
+    records, day = _by_day_and_device(concat_tables(tables), zone)
     start, duration = to_numpy(records["start"]), to_numpy(records["duration"])
     day_starts = np.flatnonzero(begins_group(day))
     first_start = np.minimum.reduceat(start, day_starts).tolist()
@@ -74,7 +74,7 @@ def write_segment(
 
 def extents_of(records: pa.Table, shape: Shape, zone: str) -> list[Extent]:
     """What staging these records would say of their files."""
-    return _extents(*_by_day_and_device(records.select(KEYS.names), zone), shape)
+    return _extents(*_by_day_and_device(records.select(RECORD_KEYS.names), zone), shape)
 
 
 def read_index(path: Path) -> list[Batch]:
@@ -104,7 +104,7 @@ def _by_day_and_device(records: pa.Table, zone: str) -> tuple[pa.Table, Array]:
     if (further_days > 0).any():
         row, nth = repeat_rows(np.maximum(further_days, 0) + 1)
         records, day = records.take(row), day[row] + nth
-    ids = single(records["device_id"]).dictionary
+    ids = as_one_array(records["device_id"]).dictionary
     id_rank = to_numpy(pc.rank(ids)).astype(np.int64) - 1
     key = (day - day.min()) * len(ids) + id_rank.take(device_codes(records))
     if (key[1:] >= key[:-1]).all():
@@ -124,13 +124,16 @@ def _extents(records: pa.Table, day: Array, shape: Shape) -> list[Extent]:
     latest, is_present = np.zeros(len(files), np.int64), np.zeros((len(files), len(days)), bool)
     np.maximum.at(latest, place, np.maximum.reduceat(end, starts))
     is_present[place, np.searchsorted(day_starts, starts, side="right") - 1] = True
-    heard = [Heard()] * len(files)
+    activity = [HourlyActivity()] * len(files)
     if shape is Shape.STATE_CHANGE:
         device, order = hash_ids(records), np.argsort(file, kind="stable")
-        heard = [Heard.of(device[rows], end[rows]) for rows in np.split(order, np.searchsorted(file[order], files[1:]))]
+        activity = [
+            HourlyActivity.of(device[rows], end[rows])
+            for rows in np.split(order, np.searchsorted(file[order], files[1:]))
+        ]
     return [
         Extent(int(one), days[present].tolist(), int(time), who)
-        for one, present, time, who in zip(files, is_present, latest, heard, strict=True)
+        for one, present, time, who in zip(files, is_present, latest, activity, strict=True)
     ]
 
 

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from quarterhour.connectors.inbox import name_order
 from quarterhour.conversion.carry import earliest_known, latest_known
 from quarterhour.conversion.feed import Feed
-from quarterhour.schemas.arrays import Array, single, stack, to_numpy
+from quarterhour.schemas.arrays import Array, as_one_array, concat_tables, to_numpy
 from quarterhour.schemas.clock import DAY, HOUR, Window
 from quarterhour.schemas.records import DEAD_RANK, JOURNAL_RANK, device_codes
 from quarterhour.schemas.vocabulary import Shape
@@ -37,7 +37,7 @@ class IdRange:
     def select(self, records: pa.Table) -> pa.Table:
         if self == IdRange():
             return records
-        ids = single(records["device_id"]).dictionary
+        ids = as_one_array(records["device_id"]).dictionary
         is_inside = to_numpy(pc.greater_equal(ids, self.low))
         if self.high is not None:
             is_inside = is_inside & to_numpy(pc.less(ids, self.high))
@@ -60,7 +60,7 @@ def load_records(folder: Path, batches: Sequence[tuple[str, int]], ranks: Array,
         numbers[name].append(number)
     if not numbers:
         return []
-    records = stack([read_batches(folder / name, wanted) for name, wanted in numbers.items()])
+    records = concat_tables([read_batches(folder / name, wanted) for name, wanted in numbers.items()])
     return [ids.select(_keep(records, ranks.take(to_numpy(records["file"])) != DEAD_RANK))]
 
 
@@ -136,7 +136,7 @@ class Staged:
         done, latest = max(usable, key=lambda known: len(known[0]), default=(frozenset(), None))
         for day in sorted({part[0] for part in parts - done}):
             edges = self._edges(sorted(part for part in parts - done if part[0] == day))
-            latest = latest_known(stack(edges if latest is None else [latest, *edges]))
+            latest = latest_known(concat_tables(edges if latest is None else [latest, *edges]))
         if done != parts:
             self._known = [*self._known[-3:], (parts, latest)]
         return latest

@@ -6,7 +6,7 @@ import pytest
 
 import quarterhour
 from quarterhour.cli.explorer.app import web_app
-from quarterhour.cli.explorer.shelf import Shelf
+from quarterhour.cli.explorer.store_cache import StoreCache
 from quarterhour.reports.pages.charts import Pen
 from tests.helpers import COMMAND, source, table
 from tests.servers.browser import browser_page, needs_chromium, page_width
@@ -36,7 +36,7 @@ def serving(project):
 
 
 def client_of(project):
-    return web_app(Shelf(quarterhour.open_program(project.file))).test_client()
+    return web_app(StoreCache(quarterhour.open_program(project.file))).test_client()
 
 
 @needs_chromium

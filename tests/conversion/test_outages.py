@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from quarterhour.conversion.outages import Heard
+from quarterhour.conversion.outages import HourlyActivity
 from quarterhour.schemas.clock import HOUR
 from tests.helpers import ZONE, source, table
 from tests.pipelines.fleet import undisturbed
@@ -69,5 +69,8 @@ def test_the_day_is_missing_until_its_file_comes(project):
 @given(st.lists(st.tuples(st.integers(2, 6), st.integers(0, 50), st.integers(0, 3)), min_size=1))
 def test_who_was_heard_does_not_depend_on_the_split_into_files(records):
     device, hour, file = np.array(records).T
-    parts = [Heard.of(device[file == n], (hour[file == n] + 400_000) * HOUR).pack() for n in set(file)]
-    assert Heard.join(list(map(Heard.unpack, parts))).pack() == Heard.of(device, (hour + 400_000) * HOUR).pack()
+    parts = [HourlyActivity.of(device[file == n], (hour[file == n] + 400_000) * HOUR).pack() for n in set(file)]
+    assert (
+        HourlyActivity.join(list(map(HourlyActivity.unpack, parts))).pack()
+        == HourlyActivity.of(device, (hour + 400_000) * HOUR).pack()
+    )

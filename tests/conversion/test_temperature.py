@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,9 +6,8 @@ import quarterhour
 from quarterhour.connectors.reference.weather import read_weather
 from quarterhour.schemas.program.model import Program
 from tests.helpers import ZONE, source, table
+from tests.samples import SAMPLES, needs_samples
 
-SAMPLES = Path(os.environ.get("QUARTERHOUR_SAMPLES", "absent"))
-needs_samples = pytest.mark.skipif(not SAMPLES.exists(), reason="QUARTERHOUR_SAMPLES names no folder")
 CURVE = ("--load-kw", 2, "--temperature-curve", "central_ac")
 RUNNING = table("device_id,timestamp,cool_minutes", "a,2021-08-12 14:00,15", "a,2021-08-12 20:00,15")
 LAYOUTS = {  # 85 F at 18:00 UTC

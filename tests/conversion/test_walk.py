@@ -15,7 +15,7 @@ from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.output import to_table
 from quarterhour.pipelines.in_memory import convert_all, convert_by_day, read_file
 from quarterhour.pipelines.staging.file_entries import context_of
-from quarterhour.schemas.arrays import stack
+from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.intervals import INTERVALS
 from quarterhour.schemas.program.model import Program
@@ -41,7 +41,7 @@ def test_any_split_into_files_gives_what_a_walk_through_every_second_gives(kind,
         entries = [FileEntry(id=n, source="a", label=path.name) for n, path in paths.items()]
         readings = [read_file(entry, InputFile(paths[entry.id], entry.label), settings) for entry in entries]
     files, tables = [one.entry for one in readings], [table for one in readings for table in one.records]
-    records, context = {"a": stack(tables)} if tables else {}, context_of(program, Reference(), files)
+    records, context = {"a": concat_tables(tables)} if tables else {}, context_of(program, Reference(), files)
     for sources in (convert_all(records, context, NOW), [one for _, one in convert_by_day(records, context, files)]):
         intervals = [INTERVALS.empty_table(), *(to_table(one.devices, one.quarters).cast(INTERVALS) for one in sources)]
         case.check(pa.concat_tables(intervals).to_pandas().sort_values(["device_id", "interval_start"]))

@@ -44,7 +44,7 @@ def survive_kills(folder, seed, kills):
 
 def _backfill_until(folder, step):
     """SIGKILL comes before that many renames and syncs, which is where a run takes effect."""
-    steps, intake.SETTLE_SECONDS = itertools.count(), 0
+    steps, intake.MIN_FILE_AGE_SECONDS = itertools.count(), 0
 
     def dying(real):
         return lambda *arguments: os.kill(os.getpid(), signal.SIGKILL) if next(steps) == step else real(*arguments)

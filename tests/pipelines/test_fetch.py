@@ -6,7 +6,7 @@ import pytest
 
 from quarterhour.demo.broker import free_port
 from quarterhour.pipelines.fetch import ecobee, folder
-from quarterhour.pipelines.fetch.errand import Errand
+from quarterhour.pipelines.fetch.job import FetchJob
 from quarterhour.schemas.program.file import load_program
 from quarterhour.store.layout import Store
 from tests.helpers import section, source, table
@@ -123,8 +123,8 @@ def test_a_growing_file_waits_and_no_name_leads_out_of_the_inbox(project):
             return [b"x"]
 
     program = load_program(project.program(fetching("s3://b/*", access_key_env="SECRET", secret_key_env="SECRET")).file)
-    folder.fetch_folder(errand := Errand(program, program.sources[0], Store(project.store)), Remote())
-    assert ([path.name for path in project.folder.rglob("*.csv")], len(errand.problems)) == (["fine.csv"], 1)
+    folder.fetch_folder(job := FetchJob(program, program.sources[0], Store(project.store)), Remote())
+    assert ([path.name for path in project.folder.rglob("*.csv")], len(job.problems)) == (["fine.csv"], 1)
 
 
 def test_ecobee_within_its_limits_with_tokens_that_rotate(project, monkeypatch):

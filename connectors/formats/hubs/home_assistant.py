@@ -13,7 +13,7 @@ from quarterhour.connectors.records.times import as_utc
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.reader import Sample, read_table
 from quarterhour.connectors.tables.sheet import Layout, Sheet
-from quarterhour.schemas.arrays import distinct
+from quarterhour.schemas.arrays import distinct_values
 from quarterhour.schemas.vocabulary import DeviceType, Shape
 
 _KEYS = ("entity_id", "state", "last_changed")
@@ -61,7 +61,7 @@ class HomeAssistant(Connector):
 def _in_fahrenheit(theirs: Mapping[str, pa.Array]) -> dict[str, pa.Array]:
     """An entity's temperatures share a unit. It is Celsius if most of them are below what a Fahrenheit room shows."""
     stated = {ours: parse_numbers(theirs[name]).values for ours, name in _TEMPERATURES.items()}
-    _, entity = distinct(theirs["entity_id"])
+    _, entity = distinct_values(theirs["entity_id"])
     low = np.bincount(entity, np.sum([values < 38 for values in stated.values()], axis=0))
     high = np.bincount(entity, np.sum([values >= 38 for values in stated.values()], axis=0))
     is_celsius = np.greater(low, high).take(entity)

@@ -21,7 +21,7 @@ from quarterhour.connectors.tables.sheet import Layout, Sheet
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import SECOND
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.vocabulary import DeviceType, Shape, fold
+from quarterhour.schemas.vocabulary import DeviceType, Shape, fold_name
 
 _OPOWER = Layout(
     names={
@@ -49,7 +49,7 @@ class GreenButton(Connector):
     def detect(cls, sample: Sample) -> bool:
         if sample.container is Container.XML:
             return "espi" in sample.text or "IntervalBlock" in sample.text
-        return sample.fits(_OPOWER) and not any("deviceid" in map(fold, cells) for cells in sample.headers)
+        return sample.fits(_OPOWER) and not any("deviceid" in map(fold_name, cells) for cells in sample.headers)
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
         if identify(file).container is Container.XML:
@@ -85,7 +85,7 @@ def _keep_electricity(sheet: Sheet) -> None:
 
 def _meter_id(sheet: Sheet, file: InputFile) -> str:
     """The account number. The rest of the preamble is the customer's name and address, and is not read."""
-    stated = {fold(row[0]): row[1].strip('="') for row in sheet.preamble if len(row) > 1}
+    stated = {fold_name(row[0]): row[1].strip('="') for row in sheet.preamble if len(row) > 1}
     account, service = stated.get("accountnumber", ""), stated.get("service", "")
     if not account or re.search(r"E\+\d+$", account):
         sheet.notes.append("the account number is missing or was rounded by Excel, so the file name is the meter's id")

@@ -8,7 +8,7 @@ from quarterhour.connectors.contract import MessageConnector
 from quarterhour.connectors.tables.messages import Message
 from quarterhour.connectors.tables.reader import Sample
 from quarterhour.connectors.tables.sheet import Row
-from quarterhour.schemas.vocabulary import DeviceType, Shape, fold
+from quarterhour.schemas.vocabulary import DeviceType, Shape, fold_name
 
 _POWER = {"running": "on", "off": "off", "delayedstart": "off"}
 _TEMPERATURES = {
@@ -44,8 +44,8 @@ class Frigidaire(MessageConnector):
             raise ValueError(
                 "Frigidaire's messages carry no time. Add a top-level 'timestamp' to each when you save it"
             )
-        state, mode = (fold(str(reported.get(name) or "")) for name in ("applianceState", "mode"))
-        running = fold(str(reported.get("modeState") or "")) or mode
+        state, mode = (fold_name(str(reported.get(name) or "")) for name in ("applianceState", "mode"))
+        running = fold_name(str(reported.get("modeState") or "")) or mode
         # The mode can stay COOL while a unit is off. Only a whole state that lacks applianceState lets it say more.
         by_mode = "off" if mode == "off" else "on" if mode and "property" not in message else None
         row = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, one_if_described
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, one_if_described
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 _WORDS: dict[str, Any] = {
@@ -21,7 +21,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.DEVICE_DAYS,
+                ProfileTable.DEVICE_DAYS,
                 "bad_enrollment_intervals",
                 "A device that reports has no wrong row in the enrollment.",
                 compute=lambda devices, _: devices.intervals.where(devices.enrollment_problem.notna(), 0),
@@ -36,7 +36,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.ENROLLMENT_ROWS,
+                ProfileTable.ENROLLMENT_ROWS,
                 "wrong_enrollment_rows",
                 "Every row of the enrollment can be used.",
                 compute=one_if_described("detail"),

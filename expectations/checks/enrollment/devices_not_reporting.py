@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.ENROLLED_DAYS,
+                ProfileTable.ENROLLED_DAYS,
                 "silent_devices",
                 "Every enrolled device of a manufacturer that sent data has some.",
                 compute=lambda makers, _: makers.silent_devices.where(makers.has_data),

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
     Check(
         CheckName.ID_COLLISION,
         Severity.ERROR,
-        (Bound(Profile.DEVICE_DAYS, "colliding_intervals", "No other manufacturer uses a device's id."),),
+        (Bound(ProfileTable.DEVICE_DAYS, "colliding_intervals", "No other manufacturer uses a device's id."),),
         holds=True,
         label="One id at two manufacturers",
         title="{who} uses another manufacturer's ids",

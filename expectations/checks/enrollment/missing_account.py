@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.DEVICE_DAYS,
+                ProfileTable.DEVICE_DAYS,
                 "no_account_intervals",
                 "Every enrolled device has an account number.",
                 compute=lambda devices, _: devices.intervals.where(devices.enrolled & devices.account_id.isna(), 0),

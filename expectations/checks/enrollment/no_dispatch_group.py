@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
-from quarterhour.schemas.arrays import Frame
+import pandas as pd
+
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, DeviceType, Severity
 
 
-def _no_dispatch_group_intervals(devices: Frame, _: Thresholds) -> Any:
+def _no_dispatch_group_intervals(devices: pd.DataFrame, _: Thresholds) -> Any:
     needs_group = devices.enrolled & (devices.device_type != DeviceType.METER)
     return devices.intervals.where(needs_group & devices.dispatch_group.isna(), 0)
 
@@ -21,7 +22,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.DEVICE_DAYS,
+                ProfileTable.DEVICE_DAYS,
                 "no_dispatch_group_intervals",
                 "Every enrolled device but a meter is in a dispatch group.",
                 compute=_no_dispatch_group_intervals,

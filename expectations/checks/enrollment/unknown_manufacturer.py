@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.DEVICE_DAYS,
+                ProfileTable.DEVICE_DAYS,
                 "unknown_make_intervals",
                 "Every device has a known manufacturer.",
                 compute=lambda devices, _: devices.intervals.where(devices.manufacturer.isna(), 0),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.vocabulary import CheckName, RatingSource, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.DEVICE_DAYS,
+                ProfileTable.DEVICE_DAYS,
                 "default_rating_intervals",
                 "Every device has a known connected load, nameplate or model.",
                 compute=lambda devices, _: devices.intervals.where(devices.rating_source == RatingSource.DEFAULT, 0),

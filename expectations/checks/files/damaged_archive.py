@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, one_if_described
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, one_if_described
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.FILES,
+                ProfileTable.FILES,
                 "damaged_copies",
                 "The archive's copy of each delivery is whole.",
                 compute=one_if_described("damage"),

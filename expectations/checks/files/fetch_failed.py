@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, one_if_described
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, one_if_described
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
     Check(
         CheckName.FETCH_FAILED,
         Severity.ERROR,
-        (Bound(Profile.FETCHES, "failed_fetches", "Every source can be fetched.", compute=one_if_described("detail")),),
+        (
+            Bound(
+                ProfileTable.FETCHES,
+                "failed_fetches",
+                "Every source can be fetched.",
+                compute=one_if_described("detail"),
+            ),
+        ),
         label="Fetches that failed",
         title="Deliveries from {who} could not be fetched",
         message="Fetching from {who} failed{detail}",

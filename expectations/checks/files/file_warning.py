@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, one_if_described
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, one_if_described
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.FILES,
+                ProfileTable.FILES,
                 "reads_with_assumptions",
                 "No file is read on an assumption.",
                 compute=one_if_described("warnings"),

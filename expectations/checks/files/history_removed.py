@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
     Check(
         CheckName.HISTORY_REMOVED,
         Severity.WARNING,
-        (Bound(Profile.CHANGES, "intervals_lost", "No published interval leaves the store with its file."),),
+        (Bound(ProfileTable.CHANGES, "intervals_lost", "No published interval leaves the store with its file."),),
         amount="intervals_lost",
         label="Published data that was removed",
         title="Published data from {who} was removed",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, below
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, below
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.FILES,
+                ProfileTable.FILES,
                 "rejected_share",
                 "Only a small share of a file's rows cannot be read.",
                 lambda thresholds: below(thresholds.rejected_share),
@@ -31,7 +31,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.FILES,
+                ProfileTable.FILES,
                 "few_rejected_rows",
                 "Every row of a file can be read.",
                 compute=lambda files, thresholds: files.rejected.where(

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, one_if_described
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, one_if_described
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
     Check(
         CheckName.UNREADABLE_FILE,
         Severity.ERROR,
-        (Bound(Profile.FILES, "failed_reads", "Every file can be read.", compute=one_if_described("error")),),
+        (Bound(ProfileTable.FILES, "failed_reads", "Every file can be read.", compute=one_if_described("error")),),
         detail="error",
         label="Unreadable files",
         title="A file could not be read",

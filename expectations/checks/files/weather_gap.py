@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, one_if_described
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, one_if_described
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.WEATHER,
+                ProfileTable.WEATHER,
                 "weather_problems",
                 "The weather files can be used, and cover every day.",
                 compute=one_if_described("detail"),

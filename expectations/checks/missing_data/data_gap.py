@@ -5,9 +5,10 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, Range, below
+import pandas as pd
+
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, Range, below
 from quarterhour.expectations.profiles.coverage import GAP
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
@@ -22,7 +23,7 @@ _WORDS: dict[str, Any] = {
 }
 
 
-def _gap_hours(days: Frame, thresholds: Thresholds, is_fleet: bool) -> Any:
+def _gap_hours(days: pd.DataFrame, thresholds: Thresholds, is_fleet: bool) -> Any:
     is_enough = days.usual_devices >= thresholds.zero_runtime_devices
     return days.hours.where((days.missing >= GAP) & (is_enough == is_fleet))
 
@@ -37,7 +38,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.COVERAGE,
+                ProfileTable.COVERAGE,
                 "gap_hours",
                 "A manufacturer's data has no long gap.",
                 _allowed_gap,
@@ -51,7 +52,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.COVERAGE,
+                ProfileTable.COVERAGE,
                 "small_fleet_gap_hours",
                 "The data of a manufacturer with a few devices has no long gap.",
                 _allowed_gap,

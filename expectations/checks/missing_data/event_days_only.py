@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, Range
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, Range
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.MANUFACTURERS,
+                ProfileTable.MANUFACTURERS,
                 "days_without_event",
                 "A manufacturer sends days without an event too.",
                 lambda _: Range(least=1),

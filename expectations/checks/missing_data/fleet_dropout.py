@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, below
+import pandas as pd
+
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, below
 from quarterhour.expectations.profiles.coverage import GAP
-from quarterhour.schemas.arrays import Frame
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 
-def _missing_devices_share(days: Frame, thresholds: Thresholds) -> Any:
+def _missing_devices_share(days: pd.DataFrame, thresholds: Thresholds) -> Any:
     """Blank where nearly all are missing, since that is a gap, and for a manufacturer with few devices."""
     return days.missing.where((days.missing < GAP) & (days.usual_devices >= thresholds.fleet_devices))
 
@@ -22,7 +23,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.COVERAGE,
+                ProfileTable.COVERAGE,
                 "missing_devices_share",
                 "A large share of a manufacturer's usual devices is never missing for hours.",
                 lambda thresholds: below(thresholds.dropout_share),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, Range
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, Range
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.SEASON_DAYS,
+                ProfileTable.SEASON_DAYS,
                 "devices_on_late_day",
                 "A season's last days arrive within a source's lag.",
                 lambda _: Range(least=1),

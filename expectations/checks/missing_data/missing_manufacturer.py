@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, Range
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, Range
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.SEASON_DAYS,
+                ProfileTable.SEASON_DAYS,
                 "devices_on_due_day",
                 "Every expected manufacturer has data on each day that is due.",
                 lambda _: Range(least=1),

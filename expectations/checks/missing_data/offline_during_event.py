@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, below
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, below
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 SHARE_DECIMALS = 8  # so that a share of exactly a fifth is not read as a little less
@@ -13,7 +13,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.EVENTS,
+                ProfileTable.EVENTS,
                 "offline_share",
                 "A manufacturer's devices keep reporting around an event.",
                 lambda thresholds: below(thresholds.offline_share),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, Range
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, Range
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
@@ -11,7 +11,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.SEASON_DAYS,
+                ProfileTable.SEASON_DAYS,
                 "hours_with_next_day",
                 "Two days in a row cover most hours of the clock between them.",
                 lambda thresholds: Range(least=thresholds.partial_day_hours),

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
     Check(
         CheckName.STALE_SOURCE,
         Severity.ERROR,
-        (Bound(Profile.SOURCES, "hours_overdue", "A source's newest record is within its 'max_age_hours'."),),
+        (Bound(ProfileTable.SOURCES, "hours_overdue", "A source's newest record is within its 'max_age_hours'."),),
         label="Deliveries that have stopped",
         title="Data from {who} has stopped arriving",
         message="Nothing recent has come from {who}{detail}",

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, Range
-from quarterhour.schemas.arrays import Frame
+import pandas as pd
+
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, Range
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Flag, Severity
 
 
-def _nameplate_ratio(devices: Frame, thresholds: Thresholds) -> Any:
+def _nameplate_ratio(devices: pd.DataFrame, thresholds: Thresholds) -> Any:
     """A device's highest kW over its largest rated load.
 
     A high ratio is left blank if the conversion excused it, as it does for a water heater's heating elements.
@@ -25,7 +26,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.DEVICE_DAYS,
+                ProfileTable.DEVICE_DAYS,
                 "nameplate_ratio",
                 "A device's measured kW is not far beyond its largest rated load.",
                 lambda thresholds: Range(most=thresholds.above_nameplate_ratio),

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.vocabulary import CheckName, Flag, Severity
 
 CHECKS = (
     Check(
         CheckName.DUPLICATE_TIMESTAMPS,
         Severity.ERROR,
-        (Bound(Profile.DEVICE_DAYS, "conflicting_intervals", "One file gives one value for each device and time."),),
+        (
+            Bound(
+                ProfileTable.DEVICE_DAYS, "conflicting_intervals", "One file gives one value for each device and time."
+            ),
+        ),
         amount="conflicting_intervals",
         holds=True,
         held_flag=Flag.CONFLICTING,
@@ -26,7 +30,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.DEVICE_DAYS,
+                ProfileTable.DEVICE_DAYS,
                 "harmless_repeated_intervals",
                 "Each device and time is sent once.",
                 compute=lambda devices, _: (devices.repeated_intervals - devices.conflicting_intervals).clip(lower=0),

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, Range
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, Range
 from quarterhour.schemas.vocabulary import CheckName, DeviceType, Flag, Severity
 
 
 def _max_kw_bound(device_type: DeviceType) -> Bound:
     return Bound(
-        Profile.DEVICE_DAYS,
+        ProfileTable.DEVICE_DAYS,
         "max_kw",
         f"No kW is above what {device_type.plural} can draw.",
         lambda thresholds: Range(most=thresholds.kw_limit(device_type)),
@@ -22,7 +22,7 @@ CHECKS = (
         Severity.ERROR,
         (
             Bound(
-                Profile.DEVICE_DAYS,
+                ProfileTable.DEVICE_DAYS,
                 "out_of_range_intervals",
                 "No runtime is negative or longer than its row, and no kW is impossible.",
             ),

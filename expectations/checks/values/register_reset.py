@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 CHECKS = (
     Check(
         CheckName.REGISTER_RESET,
         Severity.WARNING,
-        (Bound(Profile.DEVICE_DAYS, "register_reset_intervals", "A register never falls or leaps for good."),),
+        (Bound(ProfileTable.DEVICE_DAYS, "register_reset_intervals", "A register never falls or leaps for good."),),
         label="Registers that were reset",
         title="Registers from {who} were reset",
         message="The register of {devices} from {who} fell or leapt for good {when}.",

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from quarterhour.expectations.checks.declaration import Bound, Check, Profile, below
-from quarterhour.schemas.arrays import Frame
+import pandas as pd
+
+from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, below
 from quarterhour.schemas.clock import SLOTS_PER_HOUR
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 
-def _hours_at_one_value(devices: Frame, _: Thresholds) -> Any:
+def _hours_at_one_value(devices: pd.DataFrame, _: Thresholds) -> Any:
     """Blank unless a device has one kW, other than zero, all day. A unit that runs flat out has a room that moves."""
     is_flat = (devices.min_kw == devices.max_kw) & (devices.max_kw != 0)
     is_flat_by_method = (devices.no_ambient_intervals > 0) | (devices.coarse_intervals > 0)
@@ -25,7 +26,7 @@ CHECKS = (
         Severity.WARNING,
         (
             Bound(
-                Profile.DEVICE_DAYS,
+                ProfileTable.DEVICE_DAYS,
                 "hours_at_one_value",
                 "A device does not show one kW, other than zero, all day.",
                 lambda thresholds: below(thresholds.stuck_hours),

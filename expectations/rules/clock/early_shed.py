@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, below
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, below
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.rules.rule import Anomaly, Rule
 from quarterhour.schemas.vocabulary import CheckName
@@ -35,7 +35,7 @@ RULE = Rule(
     CheckName.CLOCK_SHIFT,
     detect,
     warning=Bound(
-        Profile.MANUFACTURER_DAYS,
+        ProfileTable.MANUFACTURER_DAYS,
         "early_shed_devices",
         "A fleet's devices do not stop one row before an event begins.",
         lambda thresholds: below(thresholds.fleet_devices),

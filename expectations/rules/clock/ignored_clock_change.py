@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, Range
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, Range
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.rules.clock.shape_fit import ShapeFit, fit_to_days
 from quarterhour.expectations.rules.rule import Anomaly, Rule
@@ -43,7 +43,7 @@ RULE = Rule(
     CheckName.CLOCK_SHIFT,
     detect,
     warning=Bound(
-        Profile.MANUFACTURER_DAYS,
+        ProfileTable.MANUFACTURER_DAYS,
         "clock_change_shift_hours",
         "A fleet's daily pattern stays in place on the wall clock when daylight saving time begins or ends.",
         lambda _: Range(0, 0),

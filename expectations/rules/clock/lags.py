@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, Range
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, Range
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.statistics import correlation
 from quarterhour.schemas.arrays import Array
@@ -85,13 +85,13 @@ def _allowed_shift(thresholds: Thresholds) -> Range:
 
 
 SHIFT_HOURS = Bound(
-    Profile.MANUFACTURER_DAYS,
+    ProfileTable.MANUFACTURER_DAYS,
     "shift_hours",
     "A fleet's times are right. The measure is a proven shift: late if above zero, and early if below.",
     _allowed_shift,
 )
 UNPROVEN_SHIFT_HOURS = Bound(
-    Profile.MANUFACTURER_DAYS,
+    ProfileTable.MANUFACTURER_DAYS,
     "unproven_shift_hours",
     "A fleet's daily pattern is not hours later (above zero) or earlier (below zero) than expected.",
     _allowed_shift,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, below
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, below
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.fleet import SAMPLE_DEVICES
 from quarterhour.expectations.history.statistics import mean
@@ -47,7 +47,7 @@ RULE = Rule(
     CheckName.CLONED_DEVICES,
     detect,
     error=Bound(
-        Profile.DEVICE_DAYS,
+        ProfileTable.DEVICE_DAYS,
         "cloned_devices",
         "A device is not one of many that have the same varied series.",
         lambda thresholds: below(thresholds.copied_devices),

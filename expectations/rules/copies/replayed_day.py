@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, below
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, below
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.fleet import find_devices
 from quarterhour.expectations.rules.copies.varied import count_varied
@@ -58,7 +58,7 @@ RULE = Rule(
     CheckName.REPLAYED_DAY,
     detect,
     error=Bound(
-        Profile.DEVICE_DAYS,
+        ProfileTable.DEVICE_DAYS,
         "replayed_devices",
         "A device is not one of many whose day equals an earlier day in every interval.",
         lambda thresholds: below(thresholds.copied_devices),
@@ -69,7 +69,7 @@ SMALL_FLEET_RULE = Rule(
     CheckName.REPLAYED_DAY,
     detect_in_small_fleet,
     error=Bound(
-        Profile.DEVICE_DAYS,
+        ProfileTable.DEVICE_DAYS,
         "replayed_small_fleet_devices",
         "The devices of a small fleet do not all repeat an earlier day in every interval.",
         lambda _: below(SMALLEST_FLEET_DEVICES),

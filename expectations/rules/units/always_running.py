@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, Range
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, Range
 from quarterhour.expectations.history.context import LEAST_HOURS_FOR_A_DAY, FleetContext
 from quarterhour.expectations.history.past import OpenHold
 from quarterhour.expectations.history.statistics import overall_mean
@@ -65,13 +65,16 @@ RULE = Rule(
     CheckName.SCALE_CHANGE,
     detect,
     error=Bound(
-        Profile.MANUFACTURER_DAYS,
+        ProfileTable.MANUFACTURER_DAYS,
         "always_running_share",
         "A fleet's units rest at some hour, unless the weather or other fleets explain why they cannot.",
         _allowed_share,
     ),
     warning=Bound(
-        Profile.MANUFACTURER_DAYS, "unproven_always_running_share", "A fleet's units rest at some hour.", _allowed_share
+        ProfileTable.MANUFACTURER_DAYS,
+        "unproven_always_running_share",
+        "A fleet's units rest at some hour.",
+        _allowed_share,
     ),
     recheck=recheck,
 )

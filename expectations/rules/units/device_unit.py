@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.fleet import SAMPLE_DEVICES
 from quarterhour.expectations.history.statistics import divide, maximum, mean, median, overall_median
@@ -72,7 +72,7 @@ RULE = Rule(
     CheckName.SCALE_CHANGE,
     detect,
     error=Bound(
-        Profile.DEVICE_DAYS,
+        ProfileTable.DEVICE_DAYS,
         "device_peak_ratio",
         "A device's ordinary readings are not many times the highest that it and its fleet have had.",
         allowed_factor,

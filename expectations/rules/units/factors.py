@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, Range
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, Range
 from quarterhour.schemas.findings import Cause
 from quarterhour.schemas.program.gate import Thresholds
 
@@ -86,13 +86,13 @@ def allowed_factor(thresholds: Thresholds) -> Range:
 
 
 UNIT_FACTOR = Bound(
-    Profile.MANUFACTURER_DAYS,
+    ProfileTable.MANUFACTURER_DAYS,
     "unit_factor",
     "A fleet's values are in the right unit. The measure is a proven factor: delivered values over true ones.",
     allowed_factor,
 )
 UNPROVEN_UNIT_FACTOR = Bound(
-    Profile.MANUFACTURER_DAYS,
+    ProfileTable.MANUFACTURER_DAYS,
     "unproven_unit_factor",
     "A fleet's values look as if they are in the right unit. The measure is a factor that is only suspected.",
     allowed_factor,

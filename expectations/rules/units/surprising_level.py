@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, ReferenceDays
 from quarterhour.expectations.history.statistics import log_ratio, overall_mean, overall_median, scatter
@@ -84,7 +84,7 @@ RULE = Rule(
     CheckName.SCALE_CHANGE,
     detect,
     warning=Bound(
-        Profile.MANUFACTURER_DAYS,
+        ProfileTable.MANUFACTURER_DAYS,
         "surprising_level_ratio",
         "A fleet's load is near what its peers, or its own days with such weather, would suggest.",
         allowed_factor,

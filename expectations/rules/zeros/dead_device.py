@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, below
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, below
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.rules.rule import Anomaly, Rule
 from quarterhour.schemas.arrays import Array
@@ -47,7 +47,7 @@ RULE = Rule(
     CheckName.DEAD_DEVICE,
     detect,
     warning=Bound(
-        Profile.DEVICE_DAYS,
+        ProfileTable.DEVICE_DAYS,
         "idle_days",
         "A device that used to run does not stay at zero for many days on which it should run.",
         lambda thresholds: below(thresholds.dead_device_days),

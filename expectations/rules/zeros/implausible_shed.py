@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.statistics import divide, overall_mean
 from quarterhour.expectations.profiles.devices import hourly_matrix
@@ -98,12 +98,12 @@ RULE = Rule(
     CheckName.IMPLAUSIBLE_SHED,
     detect,
     error=Bound(
-        Profile.MANUFACTURER_DAYS,
+        ProfileTable.MANUFACTURER_DAYS,
         "zero_event_hours",
         "A fleet that shows nothing but zeros in an event has warmer rooms or a rebound afterwards.",
     ),
     warning=Bound(
-        Profile.MANUFACTURER_DAYS,
+        ProfileTable.MANUFACTURER_DAYS,
         "unproven_zero_event_hours",
         "Water heaters, or a small fleet, that show nothing but zeros in an event have a rebound afterwards.",
     ),

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable
 from quarterhour.expectations.history.context import DaySummary, FleetContext
 from quarterhour.expectations.history.past import OpenHold
 from quarterhour.expectations.rules.rule import Anomaly, FaultState, Rule
@@ -128,11 +128,11 @@ RULE = Rule(
     CheckName.ZERO_RUNTIME,
     detect,
     error=Bound(
-        Profile.MANUFACTURER_DAYS,
+        ProfileTable.MANUFACTURER_DAYS,
         "zero_day_devices",
         "A fleet is not at zero all day when rooms, the weather or other fleets show that it must have run.",
     ),
-    warning=Bound(Profile.MANUFACTURER_DAYS, "unproven_zero_day_devices", "Some device of a fleet runs each day."),
+    warning=Bound(ProfileTable.MANUFACTURER_DAYS, "unproven_zero_day_devices", "Some device of a fleet runs each day."),
     recheck=recheck,
     runs_on_unfinished_days=True,
 )

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, Range, below
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, Range, below
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, relative_levels
 from quarterhour.expectations.history.statistics import divide, mean, median, overall_median, quantile, share_true
@@ -158,13 +158,13 @@ RULE = Rule(
     CheckName.ZERO_RUNTIME,
     detect,
     error=Bound(
-        Profile.DEVICE_DAYS,
+        ProfileTable.DEVICE_DAYS,
         "zero_devices_share",
         "A device is not one of many that always run, and are at zero all day while the others run as usual.",
         _allowed_share,
     ),
     warning=Bound(
-        Profile.DEVICE_DAYS,
+        ProfileTable.DEVICE_DAYS,
         "unproven_zero_devices_share",
         "A device is not one of many that usually run, and are at zero all day.",
         _allowed_share,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quarterhour.expectations.checks.declaration import Bound, Profile, Range, below
+from quarterhour.expectations.checks.declaration import Bound, ProfileTable, Range, below
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, ReferenceDays
 from quarterhour.expectations.history.statistics import mean, overall_mean
@@ -20,7 +20,7 @@ from quarterhour.expectations.rules.zeros.innocent_causes import (
     running_share,
 )
 from quarterhour.expectations.rules.zeros.rebound import rebound_ratio
-from quarterhour.schemas.arrays import Array, runs_of
+from quarterhour.schemas.arrays import Array, marked_runs
 from quarterhour.schemas.clock import HOURS_PER_DAY, SLOTS_PER_HOUR, slots_in_words
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName
@@ -57,7 +57,7 @@ def find_zero_stretches(reported: Array, ran: Array, usual_share: Array, least_u
     For each quarter hour, `reported` and `ran` count devices, and `usual_share` is the share that usually runs.
     """
     stretches = []
-    for first, end in runs_of((reported > 0) & (ran <= STRAY_RUNNING_SHARE * reported)):
+    for first, end in marked_runs((reported > 0) & (ran <= STRAY_RUNNING_SHARE * reported)):
         counted = first + np.flatnonzero(usual_share[first:end] >= least_usual_share)
         usual_device_hours = (usual_share[counted] * reported[counted]).sum() / SLOTS_PER_HOUR
         stray_device_hours = ran[counted].sum() / SLOTS_PER_HOUR
@@ -162,13 +162,13 @@ RULE = Rule(
     CheckName.ZERO_RUNTIME,
     detect,
     error=Bound(
-        Profile.MANUFACTURER_DAYS,
+        ProfileTable.MANUFACTURER_DAYS,
         "zero_hours",
         "A fleet is not at zero for hours in which it must have run.",
         _allowed_hours,
     ),
     warning=Bound(
-        Profile.MANUFACTURER_DAYS,
+        ProfileTable.MANUFACTURER_DAYS,
         "unproven_zero_hours",
         "A fleet is not at zero for hours in which it usually runs.",
         _allowed_hours,

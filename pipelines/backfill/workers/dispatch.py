@@ -66,7 +66,7 @@ class Workers:
                     client.close()
             workers, results = zip(*(job.result(task.name) for task in tasks), strict=True)
         if run.options.beam:
-            run.voice.say(f"{step} ran in {', '.join(sorted(set(workers)))}")
+            run.log.info(f"{step} ran in {', '.join(sorted(set(workers)))}")
         return list(results)
 
     @contextmanager
@@ -76,7 +76,7 @@ class Workers:
 
         def watch() -> None:
             while not is_over.wait(0.5):
-                self._run.voice.progress(step, min(job.count_finished(), total - 1), total)
+                self._run.log.progress(step, min(job.count_finished(), total - 1), total)
 
         def load() -> None:
             with suppress(Exception):  # the gate will meet it again, and report it
@@ -93,7 +93,7 @@ class Workers:
         finally:
             is_over.set()
             watcher.join()
-        self._run.voice.progress(step, total, total)
+        self._run.log.progress(step, total, total)
 
 
 @contextmanager

@@ -1,21 +1,15 @@
-"""Public files from real devices, against totals summed from their raw columns.
+"""Public files from real devices, against totals summed from their raw columns."""
 
-Most have no licence that allows a copy here. Point QUARTERHOUR_SAMPLES at a folder of them; `docs/formats.md` lists
-where each comes from.
-"""
-
-import os
 import re
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from tests.helpers import ROOT, run, source, table
+from tests.helpers import run, source, table
+from tests.samples import SAMPLES, needs_samples
 
-SAMPLES = Path(os.environ.get("QUARTERHOUR_SAMPLES", ROOT.parent / "shared" / "samples"))
 CHICAGO, LOS_ANGELES = "America/Chicago", "America/Los_Angeles"
-pytestmark = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the samples are not here")
+pytestmark = needs_samples
 
 TOTALS = [  # pattern, zone, hours observed, kWh
     ("ecobee/report-*-2023-06-19-*.csv", CHICAGO, 168, 22.75),

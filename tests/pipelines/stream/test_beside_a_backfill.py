@@ -8,7 +8,7 @@ import pytest
 
 import quarterhour as qh
 from quarterhour.pipelines.backfill import publish, steps
-from quarterhour.pipelines.stream.settle import records as live_records
+from quarterhour.pipelines.stream.publish import records as live_records
 from quarterhour.store.state.manifest import Manifest
 from tests.helpers import eventually, table
 from tests.pipelines.stream.rig import at, kw_of, live_source, quarter_hours, ran, streaming

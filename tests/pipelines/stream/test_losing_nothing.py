@@ -6,7 +6,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from quarterhour.pipelines.stream.settle import records as live_records
+from quarterhour.pipelines.stream.publish import records as live_records
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store

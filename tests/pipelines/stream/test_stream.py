@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from quarterhour.demo.broker import free_port
-from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
+from quarterhour.pipelines.stream.publish.checkpoint import Checkpoint
 from quarterhour.schemas.errors import StoreBusy
 from tests.helpers import eventually, runtime_day, section, table, times
 from tests.pipelines.stream.rig import Client, at, fetch, kw_of, live_source, quarter_hours, ran, streaming

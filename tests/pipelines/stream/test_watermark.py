@@ -1,6 +1,6 @@
 import numpy as np
 
-from quarterhour.pipelines.stream.settle.watermark import SourceClock
+from quarterhour.pipelines.stream.publish.watermark import SourceClock
 from quarterhour.schemas.clock import HOUR, MINUTE
 
 NOON = 1_628_769_600_000

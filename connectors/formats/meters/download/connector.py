@@ -35,7 +35,7 @@ from quarterhour.connectors.tables.short_rows import MOST_EXAMPLES, ColumnLikene
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import MINUTE, SECOND
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.vocabulary import DeviceType, Shape, fold
+from quarterhour.schemas.vocabulary import DeviceType, Shape, fold_name
 
 
 def has_interval_table(sample: Sample, mapped: Mapping[str, str]) -> bool:
@@ -308,7 +308,9 @@ class _Download:
 
     def _mapped(self, header: str) -> tuple[Flow | None, Unit | None]:
         roles = (
-            words.MAPPED_ROLES[name] for name, theirs in self._source.columns.items() if fold(theirs) == fold(header)
+            words.MAPPED_ROLES[name]
+            for name, theirs in self._source.columns.items()
+            if fold_name(theirs) == fold_name(header)
         )
         return next(filter(None, roles), None) or (None, None)
 

@@ -14,7 +14,7 @@ from quarterhour.connectors.formats.meters.download.vocabulary import Flow, flow
 from quarterhour.connectors.tables.binary import MAX_COLUMNS
 from quarterhour.connectors.tables.dialect import DELIMITERS, MAX_PREAMBLE_LINES, split_line
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.vocabulary import fold
+from quarterhour.schemas.vocabulary import fold_name
 
 CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?:\s*[AaPp]\.?[Mm]\.?)?"
 DATE = (
@@ -99,10 +99,13 @@ def find_tables(lines: Iterable[str], mapped: Mapping[str, str]) -> tuple[list[T
 def columns_of(table: Table, mapped: Mapping[str, str]) -> Columns:
     columns, ids = Columns(), list[tuple[int, int]]()
     columns.slots, columns.slots_end = _slots(table.headers)
-    ours = {fold(theirs): name for name, theirs in mapped.items()}
+    ours = {fold_name(theirs): name for name, theirs in mapped.items()}
     names_values = any(words.MAPPED_ROLES.get(name) for name in mapped)
     for position, header in enumerate(table.headers):
-        filled, role = [cell for cell in table.cells(position, LOOKED_AT) if cell.strip("-")], ours.get(fold(header))
+        filled, role = (
+            [cell for cell in table.cells(position, LOOKED_AT) if cell.strip("-")],
+            ours.get(fold_name(header)),
+        )
         is_end = says(words.ENDS, header) and not says(words.STARTS, header)
 
         def mostly(pattern: str, filled: list[str] = filled) -> bool:
@@ -152,14 +155,16 @@ def _is_dated(cell: str) -> bool:
 
 
 def _is_header(cells: Sequence[str], mapped: Mapping[str, str]) -> bool:
-    named = {fold(theirs) for theirs in mapped.values()}
+    named = {fold_name(theirs) for theirs in mapped.values()}
     times = [
         cell
         for cell in cells
-        if says(r"date|time|period|\b(start|end|from|day|datum|interval|hour)\b", cell) or fold(cell) in named
+        if says(r"date|time|period|\b(start|end|from|day|datum|interval|hour)\b", cell) or fold_name(cell) in named
     ]
     usages = [
-        cell for cell in cells if (says(words.USAGE, cell) and not says(words.NOT_USAGE, cell)) or fold(cell) in named
+        cell
+        for cell in cells
+        if (says(words.USAGE, cell) and not says(words.NOT_USAGE, cell)) or fold_name(cell) in named
     ]
     is_pair = any(time is not usage for time in times for usage in usages) or bool(times and _slots(cells)[0])
     return is_pair and not any(map(_is_dated, cells))

@@ -14,19 +14,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.rows import sort_records
-from quarterhour.expectations.checks.declaration import Profile
+from quarterhour.expectations.checks.declaration import ProfileTable
 from quarterhour.expectations.findings import to_findings
 from quarterhour.expectations.gate import Judgement
 from quarterhour.expectations.validator import Validator
 from quarterhour.expectations.verdicts import failing_rows, waived
-from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
-from quarterhour.pipelines.stream.settle.records import LiveRecords
+from quarterhour.pipelines.stream.publish.checkpoint import Checkpoint
+from quarterhour.pipelines.stream.publish.records import LiveRecords
 from quarterhour.schemas.arrays import text_or_none
 from quarterhour.schemas.clock import HOUR, MINUTE, SECOND, day_of
 from quarterhour.schemas.due import is_in_season
 from quarterhour.schemas.findings import Finding, Verdict
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.vocabulary import count
+from quarterhour.schemas.vocabulary import count_in_words
 
 log = logging.getLogger("quarterhour.stream")
 TOPIC = "quarterhour/findings"
@@ -90,10 +90,12 @@ class Silences:
         if stale == self._reported:
             return []
         verdicts = []
-        for check, _, position in failing_rows({Profile.SOURCES: pd.DataFrame(rows)}, program, Validator()):
+        for check, _, position in failing_rows({ProfileTable.SOURCES: pd.DataFrame(rows)}, program, Validator()):
             row = rows[position]
             day, minutes = row["day"], round(row["limit"] / MINUTE)
-            length = count(minutes, "minute") if minutes else count(round(row["limit"] / SECOND), "second")
+            length = (
+                count_in_words(minutes, "minute") if minutes else count_in_words(round(row["limit"] / SECOND), "second")
+            )
             about = {"manufacturer": row["manufacturer"], "source": row["source"], "detail": f"no message for {length}"}
             verdicts.append(
                 waived(

@@ -33,7 +33,7 @@ class Conventions:
 
 
 @dataclass
-class Evidence:
+class FileObservations:
     steps: Counter[int] = field(default_factory=Counter)  # minutes between a device's rows
     dates: DateEvidence = field(default_factory=DateEvidence)
     # Keyed by what to tell the user: how many cells suggest another unit, and how many were looked at.
@@ -45,7 +45,7 @@ class Evidence:
     lacks_lengths: bool = False  # some part had too few rows of a device, and was not told of those
     direction: int = 0  # positive if times mostly rise down the file
 
-    def add(self, other: Evidence) -> None:
+    def add(self, other: FileObservations) -> None:
         self.steps += other.steps
         self.dates += other.dates
         self.suspicious += other.suspicious

@@ -20,7 +20,7 @@ from quarterhour.store.layout import Store
 CHUNK_BYTES = 1 << 20
 
 
-class Memory(BaseModel):
+class FetchState(BaseModel):
     """Losing it costs only a second download."""
 
     url: str = ""
@@ -28,7 +28,7 @@ class Memory(BaseModel):
     polled: float = 0
 
 
-class Errand:
+class FetchJob:
     def __init__(self, program: Program, source: Source, store: Store) -> None:
         assert source.fetch
         self.program, self.source, self.settings = program, source, source.fetch
@@ -38,11 +38,11 @@ class Errand:
         self._file = store.root / "fetched" / f"{digest(source.name)}.json"
         self.inbox, self._pattern = _inbox(program, source.files[0])
         try:
-            self.memory = Memory.model_validate_json(self._file.read_bytes())
+            self.memory = FetchState.model_validate_json(self._file.read_bytes())
         except (OSError, ValidationError):
-            self.memory = Memory()
+            self.memory = FetchState()
         if self.memory.url != self.settings.url:
-            self.memory = Memory(url=self.settings.url)
+            self.memory = FetchState(url=self.settings.url)
 
     def remember(self) -> None:
         make_folder(self._file.parent)

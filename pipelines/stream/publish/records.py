@@ -16,13 +16,13 @@ from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.connectors.tables.sheet import Rejection
 from quarterhour.conversion.carry import carrying
 from quarterhour.conversion.feed import Feed
-from quarterhour.conversion.outages import Heard, hash_ids
+from quarterhour.conversion.outages import HourlyActivity, hash_ids
 from quarterhour.conversion.ratings import Roster
 from quarterhour.pipelines.staging.bundle import Bundle, BundleResult, stage_bundle
 from quarterhour.pipelines.staging.file_entries import Readers, manufacturers_in
 from quarterhour.pipelines.staging.files import read_inputs
 from quarterhour.pipelines.staging.inputs import sealed_inputs
-from quarterhour.schemas.arrays import replace_column, stack, to_numpy
+from quarterhour.schemas.arrays import concat_tables, replace_column, to_numpy
 from quarterhour.schemas.clock import Window, day_numbers, day_of, day_window, to_day_number
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.program.model import Program
@@ -93,7 +93,7 @@ class LiveRecords:
                 manifest.save(self._store)
         if owns_state:
             self._seen = signature(self._store.state / "manifest.json")
-        self.heard = {name: manifest.heard(name) for name in self.feeds}
+        self.activity = {name: manifest.activity(name) for name in self.feeds}
         self.ranks = np.append(file_ranks(manifest.files, manifest.next_file_id), np.int32(2 * JOURNAL_RANK - 1))
         for staged in self._staged.values():
             staged.update([segment for segment in manifest.segments if lost.isdisjoint(segment.files)], self.ranks)
@@ -112,12 +112,12 @@ class LiveRecords:
         self._last, self._bytes = max(self._last, last), self._bytes + size
         if (records := parsed.records.filter(parsed.lines > self._sealed)).num_rows:
             if self.feeds[source].shape is Shape.STATE_CHANGE:
-                self.heard[source] = Heard.join(
-                    [self.heard[source], Heard.of(hash_ids(records), to_numpy(records["start"]))]
+                self.activity[source] = HourlyActivity.join(
+                    [self.activity[source], HourlyActivity.of(hash_ids(records), to_numpy(records["start"]))]
                 )
             tail = self._tail[source]
             tail.append(replace_column(records, "file", np.full(records.num_rows, len(self.ranks) - 1, np.int32)))
-            tail[:] = [stack(tail)] if len(tail) > 100 else tail
+            tail[:] = [concat_tables(tail)] if len(tail) > 100 else tail
         if not self._spellings.issuperset(names := manufacturers_in(records)):
             self._spellings.update(names)
             self.roster = Roster(self.program, self.reference, sorted(self._spellings))
@@ -153,7 +153,7 @@ class LiveRecords:
         ]
         if not (tables := [*tables, *self._tail[source]]):
             return None
-        records = stack(tables)
+        records = concat_tables(tables)
         if self.feeds[source].source.absent == "zero":
             window = day_window(day, self.program.timezone)
         start, duration = to_numpy(records["start"]), to_numpy(records["duration"])

@@ -7,8 +7,8 @@ from datetime import date
 
 import pyarrow as pa
 
-from quarterhour.pipelines.stream.settle.dirty import block_starts
-from quarterhour.schemas.arrays import is_among, stack, to_numpy
+from quarterhour.pipelines.stream.publish.dirty import block_starts
+from quarterhour.schemas.arrays import concat_tables, is_among, to_numpy
 from quarterhour.schemas.clock import day_window
 from quarterhour.store.dataset import LIVE_PREFIX, read_day
 from quarterhour.store.disk import digest
@@ -43,7 +43,7 @@ def stored_blocks(
     datasets = [[_of(table, sources) for table in read_day(dataset, day)] for dataset in (store.intervals, store.held)]
     for start, end in zip(starts, [*starts[1:], window.end], strict=True):
         passed, held = (
-            stack([_between(table, start, end) for table in tables]) if tables else None for tables in datasets
+            concat_tables([_between(table, start, end) for table in tables]) if tables else None for tables in datasets
         )
         yield start, passed, held
 

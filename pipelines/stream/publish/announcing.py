@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from quarterhour.pipelines.stream.metrics import Metrics
 from quarterhour.reports.spreadsheets import iso_times
-from quarterhour.schemas.arrays import Array, distinct, replace_column, to_numpy
+from quarterhour.schemas.arrays import Array, distinct_values, replace_column, to_numpy
 from quarterhour.schemas.intervals import INTERVALS
 from quarterhour.store.outbox import Outbox
 
@@ -67,7 +67,7 @@ def announce_block(
 
 
 def _closed_rows(table: pa.Table, closed: Mapping[str, int]) -> pa.Table:
-    names, index = distinct(table["source"])
+    names, index = distinct_values(table["source"])
     limit = np.array([closed.get(name, 0) for name in names.to_pylist()], np.int64)[index]
     is_closed = to_numpy(table["interval_start"].cast(pa.int64())) < limit
     return table if is_closed.all() else table.filter(is_closed)

@@ -17,21 +17,21 @@ from quarterhour.connectors.validation import validate_sources
 from quarterhour.conversion.convert import Context
 from quarterhour.conversion.outages import find_outages
 from quarterhour.pipelines.stream.metrics import Metrics
-from quarterhour.pipelines.stream.settle import dirty
-from quarterhour.pipelines.stream.settle.alerts import Silences, review_day
-from quarterhour.pipelines.stream.settle.announcing import announce_block
-from quarterhour.pipelines.stream.settle.backfilled import day_marks, is_live, stored_blocks
-from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
-from quarterhour.pipelines.stream.settle.day import LiveDay
-from quarterhour.pipelines.stream.settle.memory import LiveMemory
-from quarterhour.pipelines.stream.settle.records import LiveRecords
-from quarterhour.pipelines.stream.settle.watermark import SourceClock
-from quarterhour.schemas.arrays import Array, distinct, to_numpy
+from quarterhour.pipelines.stream.publish import dirty
+from quarterhour.pipelines.stream.publish.alerts import Silences, review_day
+from quarterhour.pipelines.stream.publish.announcing import announce_block
+from quarterhour.pipelines.stream.publish.backfilled import day_marks, is_live, stored_blocks
+from quarterhour.pipelines.stream.publish.checkpoint import Checkpoint
+from quarterhour.pipelines.stream.publish.day import LiveDay
+from quarterhour.pipelines.stream.publish.memory import LiveMemory
+from quarterhour.pipelines.stream.publish.records import LiveRecords
+from quarterhour.pipelines.stream.publish.watermark import SourceClock
+from quarterhour.schemas.arrays import Array, distinct_values, to_numpy
 from quarterhour.schemas.clock import MINUTE, QUARTER, SECOND, Window, day_of, to_datetime
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.file import load_program
 from quarterhour.schemas.program.model import Program
-from quarterhour.schemas.vocabulary import count
+from quarterhour.schemas.vocabulary import count_in_words
 from quarterhour.store.disk import digest
 from quarterhour.store.journal import Journal
 from quarterhour.store.layout import Store
@@ -62,7 +62,7 @@ class Arrival:
     size: int
 
 
-class Settler:
+class IntervalPublisher:
     """Every method that touches the store is called under the writer's lock."""
 
     def __init__(
@@ -132,11 +132,14 @@ class Settler:
         self._metrics.messages.labels(name, "rejected").inc(rejected)
         if rejected:
             log.warning(
-                "Source %s: rejected %s. The first: %s", name, count(rejected, "message"), parsed.rejected[0].reason
+                "Source %s: rejected %s. The first: %s",
+                name,
+                count_in_words(rejected, "message"),
+                parsed.rejected[0].reason,
             )
         if not (records := parsed.records).num_rows:
             return
-        start, (ids, device) = to_numpy(records["start"]), distinct(records["device_id"])
+        start, (ids, device) = to_numpy(records["start"]), distinct_values(records["device_id"])
         clock.observe(
             ids.to_pylist(), device, np.minimum(start + to_numpy(records["duration"]), arrival.received), self._lead
         )
@@ -186,7 +189,7 @@ class Settler:
         self._published_at = time.monotonic()
         if announced:
             latest = to_datetime(max(closed.values()), program.timezone)
-            log.info("Published %s, up to %s", count(announced, "interval"), f"{latest:%Y-%m-%d %H:%M}")
+            log.info("Published %s, up to %s", count_in_words(announced, "interval"), f"{latest:%Y-%m-%d %H:%M}")
 
     def _live_day(self, day: date) -> LiveDay:
         """The least recently used give way."""
@@ -248,7 +251,7 @@ class Settler:
 
     def _find_outages(self, horizons: Mapping[str, int]) -> None:
         """A silence becomes an outage only as it goes on, so what was carried into it has to be taken back."""
-        outages = {name: find_outages(self.seen.heard[name], horizons.get(name, 0)) for name in self.seen.feeds}
+        outages = {name: find_outages(self.seen.activity[name], horizons.get(name, 0)) for name in self.seen.feeds}
         for name, until in self._until().items():
             for start in set(outages[name]).symmetric_difference(self.checkpoint.outages.get(name, outages[name])):
                 self._mark(dirty.closed_by(self.seen, name, Window(start, until)))

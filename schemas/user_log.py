@@ -8,10 +8,10 @@ import warnings
 from quarterhour.schemas.errors import QuarterhourWarning
 
 
-class Voice:
-    """A library's voice: the `quarterhour` logger, and Python's warnings. The commands have one of their own."""
+class UserLog:
+    """A library's log: the `quarterhour` logger, and Python's warnings. The commands have one of their own."""
 
-    def say(self, text: str) -> None:
+    def info(self, text: str) -> None:
         logging.getLogger("quarterhour").info("%s", text)
 
     def warn(self, text: str) -> None:
@@ -23,4 +23,4 @@ class Voice:
 
     def progress(self, step: str, done: int, total: int) -> None:
         if done == total:
-            self.say(f"{step}: {done:,} of {total:,}")
+            self.info(f"{step}: {done:,} of {total:,}")

@@ -9,6 +9,7 @@ from contextlib import suppress
 from datetime import date
 from typing import Generic, NamedTuple, TypeVar
 
+import pandas as pd
 import pyarrow as pa
 
 from quarterhour.connectors.inbox import signature
@@ -18,7 +19,7 @@ from quarterhour.impacts.tables import sheds_and_plots
 from quarterhour.program import OpenProgram
 from quarterhour.reports.pages.event_plots import EventPlot
 from quarterhour.reports.publish import current_report
-from quarterhour.schemas.arrays import Frame, stack
+from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.intervals import INTERVALS
@@ -31,11 +32,11 @@ LOOK_SECONDS = 2
 
 
 class Sheds(NamedTuple):
-    rows: Frame
+    rows: pd.DataFrame
     plots: list[EventPlot]
 
 
-class Shelf:
+class StoreCache:
     def __init__(self, program: OpenProgram) -> None:
         settings = program.settings
         self.program, self.zone, self._store = program, settings.timezone, Store.open(settings)
@@ -50,14 +51,14 @@ class Shelf:
                 self.sheds()
             time.sleep(LOOK_SECONDS)
 
-    def intervals(self, day: date, columns: list[str], selection: Selection) -> Frame:
+    def intervals(self, day: date, columns: list[str], selection: Selection) -> pd.DataFrame:
         """Those that passed and those that are held, with `is_held`."""
         read, tables = list({*columns, "device_id", "manufacturer"}), []
         for is_held, dataset in ((False, self._store.intervals), (True, self._store.held)):
             for table in map(selection.apply, read_day(dataset, day, read)):
                 tables.append(table.select(columns).append_column("is_held", pa.repeat(is_held, table.num_rows)))
         empty = INTERVALS.append(pa.field("is_held", pa.bool_())).empty_table().select([*columns, "is_held"])
-        return stack(tables or [empty]).to_pandas()
+        return concat_tables(tables or [empty]).to_pandas()
 
     def _reference(self) -> Reference:
         return read_reference(self.program.settings, _unsaid)

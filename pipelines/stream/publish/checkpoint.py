@@ -10,7 +10,7 @@ from pydantic import BaseModel, model_validator
 from quarterhour.expectations.history.fleet import FleetKey
 from quarterhour.expectations.history.past import OpenHold
 from quarterhour.expectations.rules.zeros import zero_day
-from quarterhour.pipelines.stream.settle.watermark import SourceClock
+from quarterhour.pipelines.stream.publish.watermark import SourceClock
 from quarterhour.schemas.findings import Finding
 
 

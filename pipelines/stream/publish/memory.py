@@ -12,19 +12,19 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.expectations.checks.declaration import Profile
+from quarterhour.expectations.checks.declaration import ProfileTable
 from quarterhour.expectations.gate import Judgement, judge_days
 from quarterhour.expectations.history.past import FORGET_AFTER_DAYS, OpenHold, stored_past
 from quarterhour.expectations.profiles.coverage import GAP, USUAL_DAYS, shortfall
 from quarterhour.expectations.profiles.devices import slot_matrix
 from quarterhour.expectations.validator import RepeatingValidator
 from quarterhour.expectations.verdicts import failing_rows, waived, with_events_at_risk
-from quarterhour.pipelines.stream.settle.backfilled import is_live
-from quarterhour.pipelines.stream.settle.checkpoint import Checkpoint
-from quarterhour.pipelines.stream.settle.records import LiveRecords
+from quarterhour.pipelines.stream.publish.backfilled import is_live
+from quarterhour.pipelines.stream.publish.checkpoint import Checkpoint
+from quarterhour.pipelines.stream.publish.records import LiveRecords
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import MOST_SLOTS, QUARTER, day_window
-from quarterhour.schemas.findings import REPORTING, Evidence, Verdict
+from quarterhour.schemas.findings import DEVICES_REPORTING, Evidence, Verdict
 from quarterhour.store.layout import Store
 from quarterhour.store.state.days import DayTable
 
@@ -82,7 +82,7 @@ class LiveMemory:
                 ]
                 if len((found := shortfall(counts, earlier, arrived, limits)).slots) >= LEAST_SLOTS:
                     measures = {"hours": 0, "missing": min(found.missing, GAP - 0.01), "usual_devices": found.devices}
-                    evidence = Evidence.of(day, REPORTING, found.usual[:arrived], counts[:arrived])
+                    evidence = Evidence.of(day, DEVICES_REPORTING, found.usual[:arrived], counts[:arrived])
                     rows.append(
                         measures
                         | {
@@ -95,7 +95,9 @@ class LiveMemory:
                         }
                     )
         if rows:
-            for check, _, row in failing_rows({Profile.COVERAGE: pd.DataFrame(rows)}, seen.program, self._validator):
+            for check, _, row in failing_rows(
+                {ProfileTable.COVERAGE: pd.DataFrame(rows)}, seen.program, self._validator
+            ):
                 about: Any = rows[row]["about"]
                 yield waived(
                     Verdict(check=check.name, severity=check.severity, first_day=day, last_day=day, **about),

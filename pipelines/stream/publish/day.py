@@ -12,9 +12,9 @@ from quarterhour.conversion.convert import Context, convert
 from quarterhour.conversion.output import to_table
 from quarterhour.expectations.holds import apply_holds, hold_key
 from quarterhour.expectations.profiles.devices import merge_profiles, profile_devices, with_changes_between_hours
-from quarterhour.pipelines.stream.settle.dirty import blocks_of
-from quarterhour.pipelines.stream.settle.records import LiveRecords
-from quarterhour.schemas.arrays import stack
+from quarterhour.pipelines.stream.publish.dirty import blocks_of
+from quarterhour.pipelines.stream.publish.records import LiveRecords
+from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.clock import Window, day_window
 from quarterhour.schemas.findings import Verdict
 from quarterhour.store.dataset import LIVE_PREFIX, publish_day, replace_part, write_intervals
@@ -61,8 +61,8 @@ class LiveDay:
                     tables.append(to_table(source.devices, quarters))
                     profiles.append(profile_devices(source.devices, quarters, midnight))
             if tables:
-                write_table(self._path(block, "intervals"), stack(tables), durable=False)
-                write_table(self._path(block, "profile"), stack(profiles), durable=False)
+                write_table(self._path(block, "intervals"), concat_tables(tables), durable=False)
+                write_table(self._path(block, "profile"), concat_tables(profiles), durable=False)
             self._filled = self._filled | {block} if tables else self._filled - {block}
             self._unwritten.add(block)
             if block in self._merged[0]:

@@ -12,8 +12,16 @@ import pyarrow.compute as pc
 from quarterhour.conversion.carry import carrying, earliest_known, latest_known
 from quarterhour.conversion.rows import sort_records
 from quarterhour.conversion.shapes.registers import REACH, good_readings, is_broken
-from quarterhour.pipelines.stream.settle.records import LiveRecords
-from quarterhour.schemas.arrays import Array, begins_group, device_time, distinct, is_among, positions, to_numpy
+from quarterhour.pipelines.stream.publish.records import LiveRecords
+from quarterhour.schemas.arrays import (
+    Array,
+    begins_group,
+    device_time_key,
+    distinct_values,
+    is_among,
+    positions_in,
+    to_numpy,
+)
 from quarterhour.schemas.clock import HOUR, QUARTER, Window, day_of, day_window, days_between, to_date, to_day_number
 from quarterhour.schemas.vocabulary import Shape
 
@@ -64,8 +72,8 @@ def _zeros_begin(seen: LiveRecords, source: str, new: pa.Table, day: Window) -> 
     """The day, if some device has no row in it but new ones."""
 
     def rows_of_each(records: pa.Table, ids: pa.Array) -> Array:
-        names, index = distinct(records["device_id"])
-        place, start = positions(names, ids)[index], to_numpy(records["start"])
+        names, index = distinct_values(records["device_id"])
+        place, start = positions_in(names, ids)[index], to_numpy(records["start"])
         return np.bincount(place[(place >= 0) & (start >= day.start) & (start < day.end)], minlength=len(ids))
 
     ids = pc.unique(new["device_id"].cast(pa.string()))
@@ -78,8 +86,8 @@ def _while_states_last(seen: LiveRecords, source: str, late: pa.Table, until: in
     zone, ids = seen.program.timezone, pc.unique(late["device_id"].cast(pa.string()))
 
     def keys(records: pa.Table) -> Array:
-        names, index = distinct(records["device_id"])
-        return device_time(positions(names, ids)[index], to_numpy(records["start"]))
+        names, index = distinct_values(records["device_id"])
+        return device_time_key(positions_in(names, ids)[index], to_numpy(records["start"]))
 
     first, last = pc.min_max(late["start"]).as_py().values()
     end = day_window(day_of(last, zone), zone).end
@@ -101,7 +109,9 @@ def _between_neighbours(seen: LiveRecords, source: str, readings: pa.Table) -> W
     for time, nearest, side in ((first, latest_known, -1), (last, earliest_known, 1)):
         records = carrying(seen.around(source, Window(time, time + 1)) or readings, Shape.ENERGY)
         distance = side * (to_numpy(records["start"]) - time)
-        is_near = (distance > 0) & (distance <= reach) & (positions(records["device_id"].cast(pa.string()), ids) >= 0)
+        is_near = (
+            (distance > 0) & (distance <= reach) & (positions_in(records["device_id"].cast(pa.string()), ids) >= 0)
+        )
         times += nearest(records.filter(is_near))["start"].to_pylist() if is_near.any() else []
     records = carrying(seen.around(source, Window(first, first + 1)) or readings, Shape.ENERGY)
     rows, _ = sort_records(records.filter(is_among(records["device_id"], ids)), seen.ranks)
