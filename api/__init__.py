@@ -25,7 +25,7 @@ __all__ = [
     "convert",
     "open_program",
 ]
-_HOMES = {
+_MODULE_OF_NAME = {
     **dict.fromkeys(["Vetting", "check", "convert"], "files"),
     **dict.fromkeys(["OpenProgram", "open_program"], "program"),
     **dict.fromkeys(["QuarterhourError", "QuarterhourWarning"], "schemas.errors"),
@@ -36,9 +36,9 @@ _HOMES = {
 if not TYPE_CHECKING:  # so that a type checker still catches a mistyped name
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULE_OF_NAME:
             raise AttributeError(f"module 'quarterhour' has no attribute {name!r}")
-        return getattr(import_module(f"quarterhour.{_HOMES[name]}"), name)
+        return getattr(import_module(f"quarterhour.{_MODULE_OF_NAME[name]}"), name)
 
     def __dir__() -> list[str]:
         return __all__

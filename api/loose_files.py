@@ -1,10 +1,9 @@
-"""Read files that belong to no program. The files of each format make one source."""
+"""Read files that belong to no program. A program is made up for them, with one source for each format."""
 
 from __future__ import annotations
 
 import datetime
 import glob
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,9 +22,11 @@ from quarterhour.connectors.tables.files import InputFile, unpack
 from quarterhour.connectors.tables.reader import identify
 from quarterhour.connectors.validation import source_problem
 from quarterhour.conversion.convert import Context
-from quarterhour.pipelines.in_memory import FileReading, read_file
-from quarterhour.pipelines.staging.file_entries import Readers, context_of
+from quarterhour.pipelines.in_memory.read import FileReading, read_file
+from quarterhour.pipelines.staging.file_entries import context_of
+from quarterhour.pipelines.staging.read_settings import SettingsByInput
 from quarterhour.schemas.arrays import concat_tables
+from quarterhour.schemas.clock import now_in_milliseconds
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError, UnreadableFile
 from quarterhour.schemas.program.fields import DateOrder, suggest_known_word
@@ -36,17 +37,44 @@ from quarterhour.schemas.vocabulary import count_in_words
 from quarterhour.store.state.manifest import FileEntry
 
 FilePath: TypeAlias = str | PathLike[str]
-MOST_ROWS_SHOWN = 5
+
+MOST_REJECTED_ROWS_SHOWN = 5  # of each file
+# SmartThings is the one vendor that sends two shapes of record, and each shape has a connector.
+SMARTTHINGS_ENERGY, SMARTTHINGS_STATES = "smartthings", "smartthings_states"
+_PROGRAM_OPTIONS = ("timezone", "date_order", "enrollment", "models", "events")
 
 
 class FileOptions(TypedDict, total=False):
-    """Each is the flag of its name in `quarterhour convert --help`."""
+    """The keyword arguments of `convert` and `check`. Each is the flag of that name in `quarterhour convert --help`.
+
+    Attributes:
+        timezone: The zone of times that have no offset, and of the local days, such as "America/New_York".
+        connector: The files' format. By default it is told from their content.
+        load_kw: What a device draws while it runs, in kW.
+        columns: The file's header for a Quarterhour column, such as {"device_id": "Serial"}.
+        values: By column, Quarterhour's word for a word of the file, such as {"power": {"PWR_1": "on"}}.
+        date_order: Whether a date such as 7/8/2021 has the month first ("mdy") or the day ("dmy").
+        interval_minutes: The length of a row, in minutes.
+        timestamp_marks: Whether a row's time is its start or its end.
+        absent: Whether an interval with no energy row is missing or zero.
+        rule: How state changes become kW: "auto", "reported_action", "ambient_vs_setpoint" or "power_on".
+        device_type: The devices' type, such as "thermostat" or "hpwh".
+        manufacturer: The manufacturer, for files that do not name one.
+        device_id: The device, for files of one device that do not name it.
+        date: The day, for files of one day that do not name it.
+        enrollment: An enrollment file, which gives each device's rating.
+        models: A model catalogue.
+        events: An events file, which lets `check` tell event days from other days.
+        weather: A file, a folder or a pattern of weather observations.
+        temperature_curve: Lets the draw follow the outdoor temperature, as a central or a room air conditioner's does.
+        rated_at_f: The outdoor temperature at which the rating applies, in Fahrenheit. The default is 95.
+    """
 
     timezone: str | None
     connector: str | None
     load_kw: float | None
-    columns: Mapping[str, str]  # ours: theirs
-    values: Mapping[str, Mapping[str, str | bool]]  # by column, their word: ours
+    columns: Mapping[str, str]
+    values: Mapping[str, Mapping[str, str | bool]]
     date_order: DateOrder | None
     interval_minutes: float | None
     timestamp_marks: Literal["start", "end"] | None
@@ -64,89 +92,90 @@ class FileOptions(TypedDict, total=False):
     rated_at_f: float | None
 
 
-_STATES = "smartthings_states"  # of the one vendor with two shapes of record
-_TABLES = ("enrollment", "models", "events")
-
-
 @dataclass(frozen=True)
 class LooseFiles:
+    """The records of some files, with all that is needed to convert and check them."""
+
     context: Context
     reference: Reference
     files: list[FileEntry]
-    records: dict[str, pa.Table]  # by source
-    now: int
-    is_whole: bool  # whether every row of every file could be read
+    records: dict[str, pa.Table]  # by source name
+    now: int  # when the files were read, in milliseconds since 1970
+    is_complete: bool  # every row of every file could be read
 
 
 def read_loose_files(
-    files: FilePath | Iterable[FilePath], options: FileOptions, log: UserLog, maker: str | None = None
+    files: FilePath | Iterable[FilePath], options: FileOptions, log: UserLog, default_manufacturer: str | None = None
 ) -> LooseFiles:
-    """`maker` stands in where nothing names the manufacturer."""
+    """Read some files, and log what cannot be read. Raises `QuarterhourError` if no file can be."""
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    for name in given.keys() - FileOptions.__annotations__.keys():
-        raise TypeError(f"unknown option {name!r}. {suggest_known_word(name, list(FileOptions.__annotations__))}")
-    inputs, errors = _recognise(files, given, maker)
+    known_options = list(FileOptions.__annotations__)
+    if unknown := sorted(given.keys() - known_options):
+        raise TypeError(f"unknown option {unknown[0]!r}. {suggest_known_word(unknown[0], known_options)}")
+    inputs, errors = _assign_sources(files, given, default_manufacturer)
     if not inputs:
         raise _nothing_read(errors or ["there is no file to read"], log)
-    sources, now = {source.name: source for source, _ in inputs}, int(time.time() * 1000)
-    if states := sources.pop(_STATES, None):  # last, so that a device's own energy wins
-        sources[_STATES] = states
-    shared = {name: given[name] for name in ("timezone", "date_order", *_TABLES) if name in given}
-    shared |= {"weather": str(given["weather"])} if "weather" in given else {}
-    program = Program.model_validate({"name": "Sample", "sources": tuple(sources.values()), "timezone": "UTC"} | shared)
+    program = _make_program([source for source, _ in inputs], given)
     reference = read_reference(program, log.warn)
     if program.weather and not reference.weather:
         raise QuarterhourError("no weather could be read", "Check --weather.")
-    readers = Readers(program, reference, now)
-    readings, records = [], defaultdict[str, list[pa.Table]](list)
-    for number, (source, file) in enumerate(inputs):
-        entry = FileEntry(id=number, source=source.name, label=file.label)
-        readings.append(read_file(entry, file, readers.settings(source.name, file.label)))
-        records[source.name] += readings[-1].records
+
+    now = now_in_milliseconds()
+    settings = SettingsByInput(program, reference, now)
+    readings, tables_by_source = [], defaultdict[str, list[pa.Table]](list)
+    for file_id, (source, file) in enumerate(inputs):
+        entry = FileEntry(id=file_id, source=source.name, label=file.label)
+        readings.append(read_file(entry, file, settings.get(source.name, file.label)))
+        tables_by_source[source.name] += readings[-1].records
     entries = [reading.entry for reading in readings]
-    errors += [f"{file.label}: {file.error}" for file in entries if file.error]
-    if all(file.error for file in entries):
+    errors += [f"{entry.label}: {entry.error}" for entry in entries if entry.error]
+    if all(entry.error for entry in entries):
         raise _nothing_read(errors, log)
-    _tell(readings, errors, log)
-    stacked = {name: concat_tables(tables) for name, tables in records.items() if tables}
-    is_whole = not errors and not any(file.rejected for file in entries)
-    return LooseFiles(context_of(program, reference, entries), reference, entries, stacked, now, is_whole)
+    _log_problems(readings, errors, log)
+    records = {name: concat_tables(tables) for name, tables in tables_by_source.items() if tables}
+    is_complete = not errors and not any(entry.rejected for entry in entries)
+    return LooseFiles(context_of(program, reference, entries), reference, entries, records, now, is_complete)
 
 
-def _recognise(
-    files: FilePath | Iterable[FilePath], given: Mapping[str, Any], maker: str | None
+def _assign_sources(
+    files: FilePath | Iterable[FilePath], given: Mapping[str, Any], default_manufacturer: str | None
 ) -> tuple[list[tuple[Source, InputFile]], list[str]]:
-    """Each file with its source, and why the others have none."""
+    """Pair each file with the source of its format. Also returns an error for each file of no known format."""
     named = [Path(file).expanduser() for file in ([files] if isinstance(files, str | PathLike) else files)]
-    paths = sorted({path for one in named for path in _expand(one)}, key=str)
+    paths = sorted({path for pattern in named for path in _expand(pattern)}, key=str)
     sources: dict[str, Source] = {}
     inputs, errors = [], []
     for file in (member for path in paths for member in unpack(InputFile(path, str(path)))):
         try:
             with unreadable_on_failure():
-                name = given.get("connector") or detect_connector(file, given.get("columns", {}))
-                if name == "smartthings" and not connector_class(name).detect(identify(file)):
-                    name = _STATES
+                connector = given.get("connector") or detect_connector(file, given.get("columns", {}))
+                if connector == SMARTTHINGS_ENERGY and not connector_class(connector).detect(identify(file)):
+                    connector = SMARTTHINGS_STATES
         except UnreadableFile as error:
             errors.append(f"{file.label}: {error}")
             continue
-        if name not in sources:
-            sources[name] = _source(name, given, maker)
-        inputs.append((sources[name], file))
-    listed = {(other.path, other.member) for source, file in inputs for other in connector_for(source).companions(file)}
-    return [(source, file) for source, file in inputs if (file.path, file.member) not in listed], errors
+        if connector not in sources:
+            sources[connector] = _make_source(connector, given, default_manufacturer)
+        inputs.append((sources[connector], file))
+    # A file that another file lists is read together with that file, and must not be read again by itself.
+    companions = [companion for source, file in inputs for companion in connector_for(source).companions(file)]
+    companion_places = {(companion.path, companion.member) for companion in companions}
+    return [(source, file) for source, file in inputs if (file.path, file.member) not in companion_places], errors
 
 
 def _expand(path: Path) -> Iterable[Path]:
-    """A folder's files, or a pattern's: a notebook has no shell to expand one."""
+    """The files in a folder, or those that match a pattern. A notebook has no shell that would expand the pattern."""
     if path.is_dir():
         return path.glob("[!.]*.*")
-    return [path] if path.exists() else list(map(Path, glob.glob(str(path), recursive=True))) or [path]  # noqa: PTH207
+    if path.exists():
+        return [path]
+    matches = glob.glob(str(path), recursive=True)  # noqa: PTH207 (the pattern may be absolute)
+    return list(map(Path, matches)) or [path]  # a missing file is kept, so that it gets an error of its own
 
 
-def _source(connector: str, given: Mapping[str, Any], maker: str | None) -> Source:
+def _make_source(connector: str, given: Mapping[str, Any], default_manufacturer: str | None) -> Source:
     settings = {
-        "manufacturer": connector_class(connector).manufacturer or maker,
+        "manufacturer": connector_class(connector).manufacturer or default_manufacturer,
         "connected_load_kw": given.get("load_kw"),
     }
     settings |= {name: value for name, value in given.items() if name in (*Source.model_fields, "date")}
@@ -157,24 +186,37 @@ def _source(connector: str, given: Mapping[str, Any], maker: str | None) -> Sour
         flag = str(first["loc"][0]).removeprefix("connected_").replace("_", "-")
         raise QuarterhourError(f"--{flag}: {first['msg'].removeprefix('Value error, ')}") from None
     if problem := source_problem(source):
-        raise QuarterhourError(*problem[1:])
+        _, cause, fix = problem
+        raise QuarterhourError(cause, fix)
     return source
 
 
+def _make_program(source_of_each_file: Sequence[Source], given: Mapping[str, Any]) -> Program:
+    distinct = {source.name: source for source in source_of_each_file}.values()
+    # An earlier source wins an interval. A device's measured energy should win over what its states imply.
+    sources = sorted(distinct, key=lambda source: source.name == SMARTTHINGS_STATES)
+    settings = {"name": "Sample", "sources": tuple(sources), "timezone": "UTC"}
+    settings |= {name: given[name] for name in _PROGRAM_OPTIONS if name in given}
+    if "weather" in given:
+        settings["weather"] = str(given["weather"])
+    return Program.model_validate(settings)
+
+
 def _nothing_read(errors: list[str], log: UserLog) -> QuarterhourError:
+    """Log every error but the last, and return the last for the caller to raise."""
     for error in errors[:-1]:
         log.error(error)
     return QuarterhourError(errors[-1])
 
 
-def _tell(readings: Sequence[FileReading], errors: list[str], log: UserLog) -> None:
+def _log_problems(readings: Sequence[FileReading], errors: list[str], log: UserLog) -> None:
     for error in errors:
         log.error(error)
     for reading in readings:
         file = reading.entry
         for warning in file.warnings:
             log.warn(f"{file.label}: {warning}")
-        for rejection in reading.rejected[:MOST_ROWS_SHOWN]:
+        for rejection in reading.rejected[:MOST_REJECTED_ROWS_SHOWN]:
             log.error(f"{file.label}, line {rejection.line}: {rejection.reason}")
         if file.rejected:
             log.error(f"{file.label}: left out {file.rejected:,} of {count_in_words(file.read, 'row')}")

@@ -5,19 +5,25 @@ from __future__ import annotations
 import sys
 import time
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 from quarterhour.schemas.user_log import UserLog
 
-QUIET_SECONDS = 5  # between progress lines in a log
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+PROGRESS_LINE_SECONDS = 5  # between two lines of progress, where stderr is no terminal
+CLEAR_LINE = "\r\x1b[K"  # a terminal's code for it
 
 
 class Console(UserLog):
+    """The commands' log. `has_error` says whether any error has been printed."""
+
     def __init__(self) -> None:
         self.has_error = False
         self._is_terminal = sys.stderr.isatty()
         self._last_progress = time.monotonic()
-        self._bar: Any = None
+        self._bar: Progress | None = None
 
     def info(self, text: str) -> None:
         self._write(f"{printable(text)}\n")
@@ -31,13 +37,14 @@ class Console(UserLog):
 
     def progress(self, step: str, done: int, total: int) -> None:
         text = f"{step}: {done:,} of {total:,}"
-        if done == total or (not self._is_terminal and time.monotonic() - self._last_progress >= QUIET_SECONDS):
+        is_line_due = not self._is_terminal and time.monotonic() - self._last_progress >= PROGRESS_LINE_SECONDS
+        if done == total or is_line_due:
             self._last_progress = time.monotonic()
             self.info(text)
         elif self._is_terminal:
-            self._draw(step, done, total)
+            self._draw_bar(step, done, total)
 
-    def _draw(self, step: str, done: int, total: int) -> None:
+    def _draw_bar(self, step: str, done: int, total: int) -> None:
         from rich import console, progress
 
         if not self._bar:
@@ -65,9 +72,9 @@ class Console(UserLog):
             self._bar = None
             bar.stop()
         with suppress(OSError):  # a log that is closed or full must not stop the work
-            print(f"\r\x1b[K{text}" if self._is_terminal else text, end="", file=sys.stderr, flush=True)
+            print(CLEAR_LINE + text if self._is_terminal else text, end="", file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:
-    """Text from an input cannot move the cursor or forge a line of the log."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    """Escape control characters, so that text from an input cannot move the cursor or forge a line of the log."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)

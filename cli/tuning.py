@@ -1,29 +1,65 @@
-"""Settings of the whole process, which a command may choose and a library may not."""
+"""Settings of the whole process. The `quarterhour` command owns its process and may choose them; a library may not."""
 
 from __future__ import annotations
 
 import ctypes
 import gc
+import importlib
+import logging
 import os
 import platform
 import sys
+from types import ModuleType
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from malloc.h
+MIB = 1 << 20
+OBJECTS_BETWEEN_COLLECTIONS = 200_000  # Python's default is 700
+COLLECTIONS_PER_OLDER_GENERATION = 20  # Python's default is 10
+THREAD_SWITCH_SECONDS = 0.0005  # Python's default is 0.005
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # the names of glibc's settings, from malloc.h
+MALLOC_SETTINGS = {M_ARENA_MAX: 1, M_MMAP_THRESHOLD: 32 * MIB, M_TRIM_THRESHOLD: 256 * MIB}
+
+# Great Expectations imports these for three expectations that the gate does not use. They are half of its import time.
+RARELY_USED_MODULES = ("scipy.stats", "altair")
+
+
+def quiet_library_loggers() -> None:
+    """Hide what Beam and Great Expectations log: warnings about unneeded packages, and failures that we report."""
+    for library in ("apache_beam", "great_expectations"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+    # Some of Beam's modules log straight to the root logger.
+    logging.getLogger().addFilter(lambda record: "apache_beam" not in record.pathname)
 
 
 def tune_for_imports() -> None:
-    """Beam and Great Expectations make millions of objects as they load, and collecting among them costs seconds.
+    """Make Beam and Great Expectations load in about half the time.
 
-    The arrays that matter are freed by reference counts.
+    They make millions of objects as they load, and frequent garbage collections among those cost seconds. Rare
+    collections do no harm, because the large arrays are freed by their reference counts.
     """
-    gc.set_threshold(200_000, 20, 20)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS, COLLECTIONS_PER_OLDER_GENERATION, COLLECTIONS_PER_OLDER_GENERATION)
+    for name in RARELY_USED_MODULES:
+        sys.modules.setdefault(name, LazyModule(name))
 
 
 def tune_for_arrays() -> None:
-    """Call it before Arrow is imported."""
-    sys.setswitchinterval(0.0005)  # a worker is soon done with the interpreter, and should not wait for an import
+    """Tune the threads and the memory allocator for a backfill. Call this before Arrow is imported."""
+    # A worker needs the interpreter only briefly, and should not wait long for a thread that is importing a library.
+    sys.setswitchinterval(THREAD_SWITCH_SECONDS)
     if platform.libc_ver()[0] == "glibc":
-        # One heap for NumPy and Arrow, which keeps what is freed. Fresh pages cost a sixth of a backfill's time.
+        # NumPy and Arrow share one heap, which keeps the memory that they free. Getting fresh pages from the system
+        # would cost a sixth of a backfill's time.
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-        for setting, value in {_ARENA_MAX: 1, _MMAP_THRESHOLD: 32 << 20, _TRIM_THRESHOLD: 256 << 20}.items():
+        for setting, value in MALLOC_SETTINGS.items():
             ctypes.CDLL(None).mallopt(setting, value)
+
+
+class LazyModule(ModuleType):
+    """Takes a module's place in `sys.modules`, and imports the real module when one of its names is first used."""
+
+    def __getattr__(self, name: str) -> object:
+        is_only_inspected = name.startswith("__") and name != "__path__"  # `__path__` is needed to import a submodule
+        if is_only_inspected:
+            raise AttributeError(name)
+        if sys.modules.get(self.__name__) is self:
+            sys.modules.pop(self.__name__, None)
+        return getattr(importlib.import_module(self.__name__), name)

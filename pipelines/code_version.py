@@ -1,4 +1,4 @@
-"""A name for the code that computes results. An upgrade that could change them changes it, and recomputes a store."""
+"""A digest of the code that computes results. When an upgrade changes it, the next backfill recomputes the store."""
 
 from __future__ import annotations
 
@@ -11,20 +11,21 @@ from pathlib import Path
 
 from quarterhour.connectors.registry import plugins
 
+DIGEST_CHARACTERS = 20
 _OUR_PACKAGES = ("schemas", "connectors", "conversion", "store", "expectations", "reports", "pipelines")
 _LIBRARIES = ("numpy", "pandas", "pyarrow", "great-expectations", "tzdata")
 
 
 @cache
 def code_version() -> str:
-    """Of our source, of other packages' connectors, and of the releases of the libraries that they compute with."""
-    theirs = sorted({entry.module.partition(".")[0] for entry in plugins().values()})
+    """A digest of Quarterhour's source, of other packages' connectors, and of the versions of the libraries used."""
+    plugin_packages = sorted({entry.module.partition(".")[0] for entry in plugins().values()})
     releases = [*map(version, _LIBRARIES), *sorted(entry.dist.version for entry in plugins().values() if entry.dist)]
-    hashed = hashlib.sha256(repr(releases).encode())
-    for package in (*(f"quarterhour.{name}" for name in _OUR_PACKAGES), *theirs):
+    sha256 = hashlib.sha256(repr(releases).encode())
+    for package in (*(f"quarterhour.{name}" for name in _OUR_PACKAGES), *plugin_packages):
         for path in _source_files(package):
-            hashed.update(path.read_bytes())
-    return hashed.hexdigest()[:20]
+            sha256.update(path.read_bytes())
+    return sha256.hexdigest()[:DIGEST_CHARACTERS]
 
 
 def _source_files(package: str) -> Iterator[Path]:

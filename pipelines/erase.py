@@ -19,10 +19,10 @@ from quarterhour.connectors.records.saved import save_records
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.connectors.tables.messages import decode_json
 from quarterhour.connectors.tables.sheet import Rejection
-from quarterhour.pipelines.backfill.main import owning_state
-from quarterhour.pipelines.in_memory import read_input
-from quarterhour.pipelines.staging.file_entries import Readers
+from quarterhour.pipelines.backfill.main import locked_for_backfill
+from quarterhour.pipelines.in_memory.read import read_input
 from quarterhour.pipelines.staging.inputs import archived_inputs, sealed_inputs
+from quarterhour.pipelines.staging.read_settings import SettingsByInput
 from quarterhour.schemas.arrays import Array, is_among, to_numpy
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.user_log import UserLog
@@ -55,26 +55,30 @@ def erase(program: Program, erasure: Erasure, log: UserLog) -> None:
     if not program.archive and any(source.files for source in program.sources):
         log.warn("the program has no archive, so its inbox is its record. Take the data out of those files yourself")
     store, everything = Store.open(program), program.model_copy(update={"exclusions": ()})
-    readers = Readers(everything, read_reference(program, log.warn), int(time.time() * 1000))
-    with store.lock("stream"), owning_state(program, store, log) as ledger:
+    read_settings = SettingsByInput(everything, read_reference(program, log.warn), int(time.time() * 1000))
+    with store.lock("stream"), locked_for_backfill(program, store, log) as ledger:
         manifest = Manifest.load(store)
         for file in manifest.files:  # so that the next backfill reads it all again, wherever this stops
             file.settings = manifest.inputs_digest = ""
         manifest.save(store)
         if ledger:
-            changed_files = _from_archive(program, ledger, readers, erasure, log)
+            changed_files = _from_archive(program, ledger, read_settings, erasure, log)
             log.info(f"Erased from {count_in_words(changed_files, 'file')} of the archive.")
         if Journal.exists(store):
-            log.info(f"Erased from {count_in_words(_from_journal(program, store, readers, erasure, log), 'message')}.")
+            log.info(
+                f"Erased from {count_in_words(_from_journal(program, store, read_settings, erasure, log), 'message')}."
+            )
         remove(store.reports / "runs")
 
 
-def _from_archive(program: Program, ledger: Ledger, readers: Readers, erasure: Erasure, log: UserLog) -> int:
+def _from_archive(
+    program: Program, ledger: Ledger, read_settings: SettingsByInput, erasure: Erasure, log: UserLog
+) -> int:
     """A file has no place where one device can be cut out, so the records that remain take the file's place."""
     replacements, current = {}, {delivery.number for delivery in ledger.current}
     for delivery in ledger.deliveries:
         inputs = archived_inputs(program, [delivery], {})
-        readings = [read_input(0, item, program, readers) for item in inputs]
+        readings = [read_input(0, item, program, read_settings) for item in inputs]
         records = [table for reading in readings for table in reading.records]
         is_named = any(erasure.is_named_in(reading.rejected) for reading in readings)
         if not (is_named or any(erasure.takes(table).any() for table in records)):
@@ -93,14 +97,16 @@ def _from_archive(program: Program, ledger: Ledger, readers: Readers, erasure: E
     return len(replacements)
 
 
-def _from_journal(program: Program, store: Store, readers: Readers, erasure: Erasure, log: UserLog) -> int:
+def _from_journal(
+    program: Program, store: Store, read_settings: SettingsByInput, erasure: Erasure, log: UserLog
+) -> int:
     with closing(Journal(store)) as journal, closing(Outbox(store)) as outbox:
         journal.seal()
         journal.forget_deleted()
         outbox.forget_published()
     changed = 0
     for item in (item for source in program.sources for item in sealed_inputs(store, source)):
-        settings, entries = readers.settings(item.source.name, None), read_sealed(item.file.path)
+        settings, entries = read_settings.get(item.source.name, None), read_sealed(item.file.path)
         touched = _touched(entries, settings, erasure)
         kept = [_without(entry, settings, erasure, log) if entry.sequence in touched else entry for entry in entries]
         changed += len(touched)

@@ -21,7 +21,8 @@ from quarterhour.schemas.arrays import (
 from quarterhour.schemas.clock import day_of, days_between
 from quarterhour.schemas.weather import Weather
 
-CONTROL_GROUP = "control"  # no event calls it
+CONTROL_GROUP = "control"  # no event dispatches the devices of this group
+_DAY_BITS = 32  # a device and a day number are packed into one integer, to search by both
 ENROLLMENT = arrow_schema(
     {
         **dict.fromkeys(("device_id", "manufacturer", "device_type", "account_id"), pa.string()),
@@ -31,58 +32,69 @@ ENROLLMENT = arrow_schema(
         "unenrolled_on": pa.date32(),
         "timezone": pa.string(),
         **dict.fromkeys(("weather_station", "offering", "shutdown_days", "excused_days"), pa.string()),
-        "seer": pa.float64(),  # only where the nameplate's kW rests on it
+        "seer": pa.float64(),  # set only if `nameplate_kw` was computed from it
         "problem": pa.string(),  # what is wrong with the row
     }
 )
 
 
 def rows_in_force(enrollment: pa.Table, first_row: Array, day: Array | int) -> Array:
-    """The row that describes a device on a day: its latest that has begun, or else its first.
+    """For some devices, the enrollment row that applies on a day: the latest that has begun, or else the first.
 
-    Devices are given by their first rows. The table is sorted by device and date.
+    Args:
+        enrollment: The enrollment, sorted by device and then by `enrolled_on`.
+        first_row: The position of each wanted device's first row in the enrollment.
+        day: A day number, or one for each wanted device.
     """
-    device = last_marked(begins_group(distinct_values(enrollment["device_id"])[1]))
-    begins = (device << 32) + to_numpy(pc.fill_null(enrollment["enrolled_on"].cast(pa.int32()), 0))
-    rows: Array = np.maximum(np.searchsorted(begins, (first_row.astype(np.int64) << 32) + day, "right") - 1, first_row)
+    first_row_of_device = last_marked(begins_group(distinct_values(enrollment["device_id"])[1]))
+    first_day = to_numpy(pc.fill_null(enrollment["enrolled_on"].cast(pa.int32()), 0))
+    row_keys = (first_row_of_device << _DAY_BITS) + first_day
+    wanted_keys = (first_row.astype(np.int64) << _DAY_BITS) + day
+    rows: Array = np.maximum(np.searchsorted(row_keys, wanted_keys, "right") - 1, first_row)
     return rows
 
 
 def enrolled_on(devices: pa.Table, day: date) -> Array:
-    """Which devices' dates include the day. `unenrolled_on` is the first day out of the program."""
+    """True for each device that is in the program on the day. `unenrolled_on` is its first day out of the program."""
     joined = pc.less_equal(devices["enrolled_on"], day).fill_null(True)
     return to_numpy(pc.and_(joined, pc.greater(devices["unenrolled_on"], day).fill_null(True)))
 
 
 @dataclass(frozen=True)
 class CatalogueModel:
+    """One model of the catalogue, with what it draws while it runs."""
+
     number: str
     rated_kw: float
     variable_speed: bool = False
-    seer: float | None = None  # if the rating rests on one
+    seer: float | None = None  # set only if `rated_kw` was computed from it
 
 
 @dataclass(frozen=True, order=True)
 class Event:
+    """A demand-response event. Its times are in milliseconds since 1970."""
+
     start: int
     end: int
     dispatch_group: str = ""  # blank dispatches every group
-    devices: tuple[str, ...] = ()  # with none, all of the group
+    devices: tuple[str, ...] = ()  # if this is empty, every device of the group is dispatched
     notified_at: int | None = field(default=None, compare=False)
     expected_mw: float | None = field(default=None, compare=False)
 
     def dispatches(self, devices: pa.Table, day: date) -> Array:
-        """Which devices are enrolled on the day, and called by the event."""
+        """True for each of the devices that is enrolled on the day and that the event dispatches."""
         groups, index = distinct_values(devices["dispatch_group"])
         is_in_group = np.array([self.is_for(group) for group in groups.to_pylist()], bool)
         dispatched: Array = is_in_group[index] & enrolled_on(devices, day)
         return dispatched & is_among(devices["device_id"], pa.array(self.devices)) if self.devices else dispatched
 
     def is_for(self, group: str | None) -> bool:
+        """True if the event dispatches this group. Letter case does not matter."""
         name = (group or "").casefold()
         return name != CONTROL_GROUP and self.dispatch_group.casefold() in ("", name)
 
     def days(self, zone: str) -> list[date]:
+        """The local days that the event touches."""
         return days_between(day_of(self.start, zone), day_of(self.end - 1, zone))
 
 
@@ -90,7 +102,7 @@ class Event:
 class Reference:
     """The enrollment, the model catalogue, the events and the weather, read and validated."""
 
-    enrollment: pa.Table = field(default_factory=ENROLLMENT.empty_table)  # by device and date
+    enrollment: pa.Table = field(default_factory=ENROLLMENT.empty_table)  # sorted by device and `enrolled_on`
     models: tuple[CatalogueModel, ...] = ()
     events: tuple[Event, ...] = ()
     nameless_rows: tuple[str, ...] = ()  # what is wrong with the enrollment's rows that name no device

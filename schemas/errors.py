@@ -4,7 +4,14 @@ from __future__ import annotations
 
 
 class QuarterhourError(Exception):
-    """A cause, with the place where it was met and the fix when those are known."""
+    """A failure that the user can put right.
+
+    Attributes:
+        cause: What is wrong, as a phrase without a full stop.
+        fix: What to do about it, as whole sentences. It is blank if no fix is known.
+        file: The file in which the cause lies, if there is one.
+        line: The line of that file, counted from 1, if it is known.
+    """
 
     def __init__(self, cause: str, fix: str = "", file: object = None, line: int | None = None) -> None:
         super().__init__(cause, fix, file, line)

@@ -1,4 +1,4 @@
-"""What the gate decides, and what people are told."""
+"""The gate's results. A verdict is one failed check on one day, and a finding tells people about a run of them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from quarterhour.schemas.arrays import to_list
 from quarterhour.schemas.vocabulary import Severity
 
-DEVICES_REPORTING = "devices reporting"  # the unit of evidence that counts them by quarter hour
+DEVICES_REPORTING = "devices reporting"  # the unit of evidence that counts devices, for each quarter hour
+EVIDENCE_DIGITS = 4  # significant digits, which are enough for a chart
 
 # An exact fault, which could be undone. {"shift_hours": 4} means that the times are four hours late, and
 # {"factor": 0.25} means that the delivered values are a quarter of the true ones.
@@ -34,8 +35,14 @@ class Evidence(BaseModel):
     def of(
         cls, day: date, unit: str, expected: Iterable[float], observed: Iterable[float], is_from_peers: bool = False
     ) -> Evidence:
-        series = ([float(f"{v:.4g}") if math.isfinite(v) else None for v in one] for one in (expected, observed))
-        return cls(day=day, unit=unit, expected=next(series), observed=next(series), is_from_peers=is_from_peers)
+        """Make evidence from two series of numbers, which are rounded. NaN becomes None."""
+
+        def rounded(series: Iterable[float]) -> list[float | None]:
+            return [float(f"{value:.{EVIDENCE_DIGITS}g}") if math.isfinite(value) else None for value in series]
+
+        return cls(
+            day=day, unit=unit, expected=rounded(expected), observed=rounded(observed), is_from_peers=is_from_peers
+        )
 
     @property
     def counts_devices(self) -> bool:
@@ -52,6 +59,8 @@ class EventAtRisk(BaseModel):
 
 
 class _Failure(BaseModel):
+    """What verdicts and findings have in common. `first_day` and `last_day` are local days, both included."""
+
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
     check: str
@@ -65,8 +74,8 @@ class _Failure(BaseModel):
     amount: int = 0  # what the message counts: intervals, rows, hours or percent
     detail: str = ""  # the part of the message that quotes an input
     intervals_held: int = 0
-    waiver: str | None = None
-    waived_severity: Severity | None = None  # what it would be without the waiver
+    waiver: str | None = None  # the reason of the waiver that covers the failure
+    waived_severity: Severity | None = None  # the severity that the failure would have without the waiver
     evidence: Evidence | None = None  # of the day that `detail` describes
     device_ids: Any = Field(default_factory=lambda: pa.nulls(0, pa.string()), exclude=True)  # an Arrow array
     cause: Cause | None = None
@@ -74,7 +83,7 @@ class _Failure(BaseModel):
 
     @property
     def subject(self) -> tuple[str, ...]:
-        """What stays the same while a failure goes on."""
+        """The fields that stay the same from day to day while one failure goes on."""
         who = (self.manufacturer, self.source, self.device_type, self.file)
         return tuple(part or "" for part in (self.check, self.severity, *who, self.waiver, self.waived_severity))
 
@@ -85,6 +94,7 @@ class _Failure(BaseModel):
 
     @classmethod
     def to_table(cls, failures: Sequence[Self]) -> pa.Table:
+        """Pack failures into a table for saving. The device ids, which can be millions, stay outside the JSON."""
         ids = pa.concat_arrays([pa.nulls(0, pa.string()), *(failure.device_ids for failure in failures)])
         offsets = [0]
         for failure in failures:
@@ -94,6 +104,7 @@ class _Failure(BaseModel):
 
     @classmethod
     def from_table(cls, table: pa.Table) -> list[Self]:
+        """Unpack the failures that `to_table` packed."""
         failures = [cls.model_validate_json(fields) for fields in to_list(table["fields"])]
         for failure, ids in zip(failures, table["device_ids"], strict=True):
             failure.device_ids = ids.values
@@ -110,7 +121,21 @@ class Verdict(_Failure):
 
 
 class Finding(_Failure):
-    """Verdicts of one kind on consecutive days, in words."""
+    """A problem as people are told of it: the verdicts of one kind on consecutive days, put into words.
+
+    Attributes:
+        check: The name of the check that failed, such as "zero_runtime".
+        severity: An error holds data back or means that data is missing. A warning does neither.
+        manufacturer: Whose data it concerns. Like `source`, `device_type` and `file`, it is None if it does not apply.
+        first_day: The first local day that it concerns.
+        last_day: The last local day that it concerns.
+        intervals_held: How many intervals it keeps out of the published table.
+        devices: How many devices it concerns.
+        title: A heading for the problem.
+        message: What was found, with its numbers.
+        meaning: Why the problem matters to an evaluation.
+        action: What the administrator should do.
+    """
 
     devices: int = 0
     title: str = ""
@@ -118,7 +143,9 @@ class Finding(_Failure):
     meaning: str = ""
     action: str = ""
     request: str | None = None  # a paragraph that can be forwarded to the manufacturer
-    devices_by_day: dict[date, int] = {}  # how many it is about, for the checks that judge one day at a time
+    devices_by_day: dict[
+        date, int
+    ] = {}  # how many devices it concerns on each day, for the checks that judge one day at a time
 
 
 class RowAccount(BaseModel):
@@ -141,10 +168,9 @@ class Change(BaseModel):
 
     day: date
     manufacturer: str | None
-    kind: Literal["restated", "removed", "completed"]  # completed: the day was the latest, and has only grown
+    kind: Literal["restated", "removed", "completed"]  # "completed" if the day was the latest, and has only grown
     kwh_before: float
     kwh_after: float
-    intervals_lost: int = 0  # that are neither published nor held, because their files are gone
-    deliveries: list[
-        str
-    ]  # the files of the day that came or went. With none, a setting, a verdict or an upgrade did it
+    intervals_lost: int = 0  # intervals that are neither published nor held, because their files are gone
+    # The day's files that came or went. If there are none, the cause is a setting, a verdict or an upgrade.
+    deliveries: list[str]

@@ -30,7 +30,7 @@ INTERVALS = arrow_schema(
         "kw_high": pa.float64(),
     }
 )
-BAND_COLUMNS = ("kw_low", "kw_high")  # format 1 lacks these
+BAND_COLUMNS = ("kw_low", "kw_high")  # a store of format 1 lacks these columns
 HELD = INTERVALS.insert(len(INTERVALS) - len(BAND_COLUMNS), pa.field("held_by", pa.string()))
 REJECTED = arrow_schema(
     {

@@ -18,7 +18,7 @@ RECORD_KEYS = arrow_schema(
         "start": pa.int64(),  # milliseconds since 1970 UTC
         "duration": pa.int32(),  # milliseconds; 0 for a state change or a register reading
         "flags": pa.uint16(),
-        "file": pa.int32(),
+        "file": pa.int32(),  # the id of the file's entry in the manifest
     }
 )
 LABEL_COLUMNS = ("manufacturer", "model")
@@ -40,15 +40,17 @@ VALUE_COLUMNS: dict[Shape, tuple[str, ...]] = {
     ),
 }
 
-# A temperature that the device has stopped giving. A blank would leave the previous one in force.
+# The value of a temperature that the device has stopped giving. A blank would leave the previous one in force.
 FORGOTTEN = -np.inf
-# A topic's messages count as one file, which sorts after every real one. Higher ranks only keep them in order.
+
+# Where two records disagree, the one whose file has the higher rank wins. A source's MQTT messages together count as
+# one file that outranks all others. Ranks above JOURNAL_RANK only keep the sealed files of messages in order.
 JOURNAL_RANK = 1 << 30
-DEAD_RANK = -1
+DEAD_RANK = -1  # the rank of a file that has changed or gone. Its staged records are ignored
 
 
 def values_of(records: pa.Table, name: str) -> Array:
-    """A value column, all blank if it is absent. A label column gives its dictionary codes."""
+    """One column of the records as floats, all NaN if they lack it. A label column gives its dictionary codes."""
     if name not in records.column_names:
         return np.full(records.num_rows, np.nan, np.float32)
     if name in LABEL_COLUMNS:
@@ -57,8 +59,10 @@ def values_of(records: pa.Table, name: str) -> Array:
 
 
 def device_codes(records: pa.Table) -> Array:
+    """Each record's position in the dictionary of its `device_id` column."""
     return to_numpy(as_dictionary_array(records["device_id"]).indices)
 
 
 def value_columns(records: pa.Table) -> list[str]:
+    """The names of the records' columns other than the keys. Labels count among them."""
     return [name for name in records.column_names if name not in RECORD_KEYS.names]

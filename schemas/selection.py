@@ -1,4 +1,4 @@
-"""Which intervals somebody asks for."""
+"""A filter for intervals, by time, device and manufacturer."""
 
 from __future__ import annotations
 
@@ -15,9 +15,14 @@ from quarterhour.schemas.clock import SECOND, Window, day_of, day_window
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.vocabulary import manufacturer_key
 
+# People write the years 1 and 9999 for "no limit". Arithmetic on such dates would overflow, so they are moved inward.
+FIRST_YEAR, LAST_YEAR = 1000, 9998
+
 
 @dataclass(frozen=True)
 class Selection:
+    """Which intervals to read. Times are in milliseconds since 1970, and None means no limit."""
+
     zone: str = "UTC"
     start: int | None = None
     end: int | None = None  # exclusive
@@ -33,11 +38,13 @@ class Selection:
         zone: str,
         manufacturer: str | None = None,
     ) -> Selection:
-        """A day stands for all of that local day, and a time without an offset is local."""
+        """Make a selection from what a user gave. A day stands for all of it, and a time without an offset is local."""
         first, last = (None if when is None else window_of(when, zone) for when in (start, end))
         if first and last and first.start > last.start:
             raise QuarterhourError("the start is after the end", "Swap them.")
-        ids = None if devices is None else (devices,) if isinstance(devices, str) else tuple(map(str, devices))
+        if isinstance(devices, str):
+            devices = [devices]
+        ids = None if devices is None else tuple(map(str, devices))
         return cls(zone, first.start if first else None, last.end if last else None, ids, manufacturer)
 
     @property
@@ -49,6 +56,7 @@ class Selection:
         return None if self.end is None else day_of(self.end - 1, self.zone)
 
     def apply(self, intervals: pa.Table) -> pa.Table:
+        """Keep only the selected rows of a table of intervals."""
         time, is_wanted = to_numpy(intervals["interval_start"].cast(pa.int64())), np.ones(intervals.num_rows, bool)
         if self.start is not None:
             is_wanted &= time >= self.start
@@ -64,7 +72,7 @@ class Selection:
 
 
 def window_of(when: date | str, zone: str) -> Window:
-    """A day's window, or an empty one at a time."""
+    """For a day, the window of that local day. For a time, a window that begins and ends at that instant."""
     if isinstance(when, str):
         try:
             when = (date if len(when) <= len("2021-08-12") else datetime).fromisoformat(when)
@@ -72,8 +80,8 @@ def window_of(when: date | str, zone: str) -> Window:
             raise QuarterhourError(
                 f"{when!r} is not a date or time", "Write it as 2021-08-12 or 2021-08-12 14:00."
             ) from None
-    if not 1000 <= when.year < 9999:  # people write these for "no limit", and a day beside them has no date
-        when = date(min(max(when.year, 1000), 9998), 1, 1)
+    if not FIRST_YEAR <= when.year <= LAST_YEAR:
+        when = date(min(max(when.year, FIRST_YEAR), LAST_YEAR), 1, 1)
     if not isinstance(when, datetime):
         return day_window(when, zone)
     instant = round((when if when.tzinfo else when.replace(tzinfo=ZoneInfo(zone))).timestamp() * SECOND)

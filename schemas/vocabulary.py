@@ -25,11 +25,12 @@ class DeviceType(StrEnum):
 
     @property
     def is_metered(self) -> bool:
-        """Its kW can be negative, and no rating bounds it."""
+        """True if a meter measures this type directly. Its kW can then be negative, and no rating bounds it."""
         return self is DeviceType.METER or self in STORAGE
 
     @property
     def cools(self) -> bool:
+        """True if this type of device is an air conditioner, or controls one."""
         return self is not DeviceType.HPWH and not self.is_metered
 
     @property
@@ -58,6 +59,7 @@ class Method(StrEnum):
 
     @property
     def code(self) -> int:
+        """The small integer that stands for this method in arrays."""
         return list(Method).index(self)
 
 
@@ -89,7 +91,7 @@ class Flag(IntFlag):
     OUT_OF_RANGE = auto()
     CONFLICTING = auto()
     TIME_OF_RECEIPT = auto()
-    # A record has 16 bits for the flags above. Those below are set in conversion.
+    # The flags above must fit the 16 bits of a record. The flags below are set only during the conversion.
     REGISTER_REPAIRED = auto()
     REGISTER_RESET = auto()
     ID_COLLISION = auto()
@@ -98,16 +100,19 @@ class Flag(IntFlag):
     STATION_TEMPERATURE = auto()
     TEMPERATURE_CURVE = auto()
     NO_TEMPERATURE = auto()
-    # Counted by the profiles and never shown.
-    REPEATED = auto()  # a repeated delivery must not change an interval
-    COARSE = auto()  # from a row of more than an hour
+    # The gate counts these two, and they never appear in the `flags` column.
+    REPEATED = auto()  # a record came twice. Showing that would let a repeated delivery change an interval
+    COARSE = auto()  # the interval comes from a row of more than an hour
 
     @property
     def text(self) -> str:
+        """The names of the flags that are shown, as in "partial|resampled"."""
         return "|".join(str(flag.name).lower() for flag in self if flag < Flag.REPEATED)
 
 
 class CheckName(StrEnum):
+    """The built-in checks. `docs/checks.md` describes each."""
+
     MISSING_MANUFACTURER = auto()
     UNKNOWN_MANUFACTURER = auto()
     ZERO_RUNTIME = auto()
@@ -161,6 +166,8 @@ class Switch(IntEnum):
 
 
 class Mode(IntEnum):
+    """The `mode` field: what a unit is set to do."""
+
     OFF = 0
     COOL = 1
     UNKNOWN = 2
@@ -172,6 +179,8 @@ class Mode(IntEnum):
 
 
 class Action(IntEnum):
+    """The `action` field: what a unit reports that it is doing."""
+
     IDLE = 0
     COOLING = 1
     UNKNOWN = 2
@@ -190,9 +199,10 @@ def upper_first(text: str) -> str:
 
 
 def manufacturer_key(name: str) -> str:
-    """What two spellings of one manufacturer have in common."""
+    """A manufacturer's name without differences of letter case and spacing, so that spellings can be compared."""
     return " ".join(name.casefold().split())
 
 
 def count_in_words(number: int, noun: str) -> str:
+    """A number with its noun, as in "1 file" and "1,200 files"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

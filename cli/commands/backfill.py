@@ -6,9 +6,9 @@ import json
 from argparse import Namespace
 from collections import Counter
 
-from quarterhour.cli.calling import open_program_of
+from quarterhour.cli.commands.common import open_program_of
 from quarterhour.cli.console import Console
-from quarterhour.cli.main import Exit, explain
+from quarterhour.cli.main import Exit, message_for_user
 from quarterhour.pipelines.backfill.run import Summary
 from quarterhour.program import OpenProgram
 from quarterhour.schemas.errors import QuarterhourError
@@ -16,7 +16,8 @@ from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.vocabulary import CheckName, Severity, count_in_words
 from quarterhour.store.layout import Store
 
-MOST_LISTED = 12
+MOST_ERRORS_SHOWN = 12
+MOST_FILE_WARNINGS_SHOWN = 3
 
 
 def backfill(arguments: Namespace, console: Console) -> Exit:
@@ -30,14 +31,14 @@ def backfill(arguments: Namespace, console: Console) -> Exit:
     if arguments.send:
         from quarterhour.reports.mail import mail_settings
 
-        mail_settings(program.settings)
+        mail_settings(program.settings)  # raises now, and not after the work, if the mail cannot be sent
     try:
         summary = program.backfill(**options, beam_options=arguments.beam)
     except Exception as error:
         if arguments.send:
             _mail_failure(program, error, console)
         raise
-    tell(summary, program, console)
+    print_summary(summary, program, console)
     if arguments.send:
         program.report(send=True)
     return Exit.FINDINGS if summary.has_error else Exit.DONE
@@ -45,7 +46,7 @@ def backfill(arguments: Namespace, console: Console) -> Exit:
 
 def erase(arguments: Namespace, console: Console) -> Exit:
     program = open_program_of(arguments, console)
-    tell(program.erase(devices=arguments.device, before=arguments.before), program, console)
+    print_summary(program.erase(devices=arguments.device, before=arguments.before), program, console)
     return Exit.DONE
 
 
@@ -53,42 +54,44 @@ def _mail_failure(program: OpenProgram, error: Exception, console: Console) -> N
     from quarterhour.reports.deliver import send_failure
 
     try:
-        send_failure(program.settings, explain(error) or f"{type(error).__name__}: {error}", console)
-    except QuarterhourError as second:
-        console.error(str(second))
+        send_failure(program.settings, message_for_user(error) or f"{type(error).__name__}: {error}", console)
+    except QuarterhourError as mail_error:
+        console.error(str(mail_error))
 
 
-def tell(summary: Summary, program: OpenProgram, console: Console) -> None:
-    reports = Store.open(program.settings).reports
-    report = json.loads((reports / "latest.json").read_bytes())
+def print_summary(summary: Summary, program: OpenProgram, console: Console) -> None:
+    """Print what a backfill did, the findings of the whole store, and where the report is."""
     if summary.is_idle:
         console.info("Nothing has changed since the last run.")
     else:
+        rows, files = count_in_words(summary.rows, "row"), count_in_words(summary.files, "file")
+        days, passed = count_in_words(summary.days, "day"), count_in_words(summary.passed, "interval")
         rejected = f", and rejected {summary.rejected:,}" if summary.rejected else ""
-        console.info(
-            f"Read {count_in_words(summary.rows, 'row')} from {count_in_words(summary.files, 'file')}{rejected}."
-        )
-        console.info(
-            f"Computed {count_in_words(summary.days, 'day')}: "
-            f"{count_in_words(summary.passed, 'interval')} passed, {summary.held:,} held."
-        )
+        console.info(f"Read {rows} from {files}{rejected}.")
+        console.info(f"Computed {days}: {passed} passed, {summary.held:,} held.")
 
-    findings = list(map(Finding.model_validate, report["findings"]))
-    errors = [finding for finding in findings if finding.severity is Severity.ERROR]
-    others = [finding for finding in findings if finding.severity is Severity.WARNING]
-    # As on the page, a subject counts once, however many runs of days it has.
-    problems = len({finding.subject for finding in errors})
-    warnings = Counter({finding.subject: finding.check for finding in others}.values())
-    console.info(
-        f"The store has {count_in_words(problems, 'error')} and {count_in_words(warnings.total(), 'warning')}."
-    )
-    for finding in sorted(errors, key=lambda finding: finding.last_day, reverse=True)[:MOST_LISTED]:
-        console.info(f"  error {finding.check}: {finding.message}")
-    for finding in [finding for finding in others if finding.file or finding.check == CheckName.HISTORY_REMOVED][:3]:
-        console.info(f"  warning {finding.check}: {finding.message}")
-    if warnings:
-        console.info(f"  warnings: {', '.join(f'{check} ({number})' for check, number in warnings.items())}")
-    if moved := {change["day"] for change in report["changes"] if change["kind"] != "completed"}:
-        console.info(f"{count_in_words(len(moved), 'published day')} changed since the last report.")
+    reports = Store.open(program.settings).reports
+    report = json.loads((reports / "latest.json").read_bytes())
+    _print_findings(list(map(Finding.model_validate, report["findings"])), console)
+    if changed_days := {change["day"] for change in report["changes"] if change["kind"] != "completed"}:
+        console.info(f"{count_in_words(len(changed_days), 'published day')} changed since the last report.")
     console.info(report["verdict"])
     console.info(f"Report: {reports / 'latest.html'}")
+
+
+def _print_findings(findings: list[Finding], console: Console) -> None:
+    errors = [finding for finding in findings if finding.severity is Severity.ERROR]
+    warnings = [finding for finding in findings if finding.severity is Severity.WARNING]
+    # As on the report's page, a subject counts once, however many separate runs of days it has.
+    error_count = len({finding.subject for finding in errors})
+    warnings_by_check = Counter({finding.subject: finding.check for finding in warnings}.values())
+    counts = count_in_words(error_count, "error"), count_in_words(warnings_by_check.total(), "warning")
+    console.info(f"The store has {' and '.join(counts)}.")
+
+    for finding in sorted(errors, key=lambda finding: finding.last_day, reverse=True)[:MOST_ERRORS_SHOWN]:
+        console.info(f"  error {finding.check}: {finding.message}")
+    about_files = [finding for finding in warnings if finding.file or finding.check == CheckName.HISTORY_REMOVED]
+    for finding in about_files[:MOST_FILE_WARNINGS_SHOWN]:
+        console.info(f"  warning {finding.check}: {finding.message}")
+    if warnings_by_check:
+        console.info(f"  warnings: {', '.join(f'{check} ({number})' for check, number in warnings_by_check.items())}")

@@ -6,7 +6,7 @@ import logging
 from argparse import Namespace
 from pathlib import Path
 
-from quarterhour.cli.commands.backfill import tell
+from quarterhour.cli.commands.backfill import print_summary
 from quarterhour.cli.console import Console
 from quarterhour.cli.main import Exit
 from quarterhour.demo.program import write_program
@@ -26,6 +26,6 @@ def demo(arguments: Namespace, console: Console) -> Exit:
         return Exit.DONE
     console.info(f"Simulating a Connecticut summer, with faults planted in it, in {folder}")
     program = OpenProgram(load_program(write_program(folder)), console)
-    tell(program.backfill(), program, console)
+    print_summary(program.backfill(), program, console)
     print(Store.open(program.settings).reports / "latest.html")
     return Exit.DONE

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from quarterhour.cli.calling import open_program_of, write_output
+from quarterhour.cli.commands.common import open_program_of, write_output
 from quarterhour.cli.console import Console, printable
 from quarterhour.cli.main import Exit
 from quarterhour.schemas.errors import QuarterhourError
@@ -16,21 +16,21 @@ from quarterhour.store.rejected import read_rejected
 def export(arguments: Namespace, console: Console) -> Exit:
     program = open_program_of(arguments, console)
     devices, is_summed = arguments.device or None, arguments.by or arguments.every
-    wanted = arguments.first_day, arguments.last_day, devices, arguments.held, arguments.manufacturer
+    selection = arguments.first_day, arguments.last_day, devices, arguments.held, arguments.manufacturer
     if arguments.rejected:
         if devices or arguments.manufacturer or is_summed:
             raise QuarterhourError("rejected rows cannot be filtered or added up", "Leave the other options out.")
         write_output(read_rejected(Store.open(program.settings)), REJECTED, arguments.output)
     elif is_summed:
-        table = program.totals(*wanted, by=arguments.by, every=arguments.every)
+        table = program.totals(*selection, by=arguments.by, every=arguments.every)
         write_output([table], table.schema, arguments.output)
     else:
-        write_output(program.batches(*wanted), HELD if arguments.held else INTERVALS, arguments.output)
+        write_output(program.batches(*selection), HELD if arguments.held else INTERVALS, arguments.output)
     return Exit.DONE
 
 
 def explain(arguments: Namespace, console: Console) -> Exit:
-    print(
-        *map(printable, open_program_of(arguments, console).explain(arguments.device, arguments.time).lines), sep="\n"
-    )
+    explanation = open_program_of(arguments, console).explain(arguments.device, arguments.time)
+    for line in explanation.lines:
+        print(printable(line))
     return Exit.DONE

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 import pandas as pd
 
-from quarterhour.cli.calling import open_program_of, write_output
+from quarterhour.cli.commands.common import open_program_of, write_output
 from quarterhour.cli.console import Console
 from quarterhour.cli.main import Exit
 from quarterhour.reports.spreadsheets import to_arrow

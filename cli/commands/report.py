@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from quarterhour.cli.calling import open_program_of
+from quarterhour.cli.commands.common import open_program_of
 from quarterhour.cli.console import Console
 from quarterhour.cli.main import Exit
 from quarterhour.reports.content.anonymize import KEY_FILE

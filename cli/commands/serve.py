@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from werkzeug.serving import make_server
 
-from quarterhour.cli.calling import open_program_of
+from quarterhour.cli.commands.common import open_program_of
 from quarterhour.cli.console import Console
 from quarterhour.cli.explorer.app import web_app
 from quarterhour.cli.explorer.store_cache import StoreCache

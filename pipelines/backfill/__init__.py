@@ -1,1 +1,1 @@
-"""The backfill. `steps.py` lists its steps, and each has a file here."""
+"""The nightly backfill. `main.py` starts it, and `steps.py` lists its steps."""

@@ -22,62 +22,77 @@ from quarterhour.store.disk import digest
 
 @dataclass(frozen=True)
 class Inventory:
+    """Everything that a run has to work from."""
+
     run: Run
     inputs: list[Input]
-    reference: str  # the signature of the enrollment, the catalogue, the events and the suites
+    reference_signature: str  # of the files of the enrollment, the models, the events, the suites and the weather
 
     @classmethod
     def take(cls, run: Run, ledger: Ledger | None) -> Inventory:
-        """With an archive, what is new is taken into it, and the inputs are its deliveries."""
+        """List the inputs. With an archive, new files are archived first, and the inputs are its deliveries."""
         sources = run.program.sources
         files = [(source, file) for source in sources for file in find_files(run.program, source)]
         inputs = archive_inputs(run, ledger, files) if ledger else inbox_inputs(files)
-        delivering = {item.source.name for item in inputs}
+        sources_with_files = {item.source.name for item in inputs}
         for source in sources:
-            if source.files and source.name not in delivering:
-                _no_files(run, source, may_remove=run.options.full or ledger is not None)
+            if source.files and source.name not in sources_with_files:
+                _report_no_files(run, source, may_remove_data=run.options.full or ledger is not None)
             inputs += sealed_inputs(run.store, source, run.last_message)
         return cls(run, inputs, signature(*run.program.reference_files))
 
     @property
-    def has_standing_error(self) -> bool:
-        return any([*self.staleness(), *self.run.manifest.fetch_failures, *(item.damage for item in self.inputs)])
-
-    def staleness(self) -> list[date | None]:
-        """For each source, today if it is stale. That finding grows by a day each day, with no new input."""
-        run = self.run
-        today = day_of(run.now, run.program.timezone)
-        sources = run.program.sources if is_in_season(run.program, today) else ()
-        return [today if source.is_stale(run.manifest.latest(source.name), run.now) else None for source in sources]
+    def has_ongoing_error(self) -> bool:
+        """True if a source is stale, a fetch has failed or the archive is damaged. An idle run still reports these."""
+        has_damage = any(item.damage for item in self.inputs)
+        return bool(self._stale_sources() or self.run.manifest.fetch_failures or has_damage)
 
     def digest(self) -> str:
+        """A digest of all that the store and the report depend on, including the date where that matters."""
         run = self.run
-        companions = [
+        companion_signatures = [
             signature(*map(Path, file.companions))
             for file in run.manifest.files
-            if file.companions and not file.arrival
+            if file.companions and not file.arrival  # a delivery's signature already covers its companions
         ]
+        # The findings about a stale source and a failed fetch grow by a day each day, with no new input.
+        growing_findings = [*self._stale_sources(), *run.manifest.fetch_failures.items()]
         return digest(
             code_version(),
             run.program.model_dump(exclude={"mqtt", "email", "postgres"}),
-            [(failure, day_of(run.now, run.program.timezone)) for failure in run.manifest.fetch_failures.items()],
             [(item.key, item.signature, item.damage) for item in self.inputs],
-            (self.reference, companions, run.watermarks, self.staleness(), run.store.published()),
-            due_state(run.program, day_of(run.now, run.program.timezone)),
+            companion_signatures,
+            self.reference_signature,
+            run.watermarks,
+            run.store.published(),
+            [(subject, self._today) for subject in growing_findings],
+            due_state(run.program, self._today),
         )
 
     def is_up_to_date(self) -> bool:
+        """True if a run now would change neither the store nor the report."""
         run = self.run
-        has_come_due = any(file.valid_from and file.valid_from <= run.now for file in run.manifest.files)
+        has_rows_no_longer_future = any(file.valid_from and file.valid_from <= run.now for file in run.manifest.files)
         page, summary = run.store.reports / "latest.html", run.store.reports / "latest.json"
         has_report = page.exists() and summary.exists() and b'"anonymized": true' not in summary.read_bytes()
-        return has_report and not has_come_due and run.manifest.inputs_digest == self.digest()
+        return has_report and not has_rows_no_longer_future and run.manifest.inputs_digest == self.digest()
+
+    @property
+    def _today(self) -> date:
+        return day_of(self.run.now, self.run.program.timezone)
+
+    def _stale_sources(self) -> list[str]:
+        """The names of the sources whose newest record is too old. Outside the seasons, no source is stale."""
+        run = self.run
+        sources = run.program.sources if is_in_season(run.program, self._today) else ()
+        return [source.name for source in sources if source.is_stale(run.manifest.latest(source.name), run.now)]
 
 
-def _no_files(run: Run, source: Source, may_remove: bool) -> None:
+def _report_no_files(run: Run, source: Source, may_remove_data: bool) -> None:
+    """Warn that a source has no files, or stop if going on would remove the data of files that it once had."""
     patterns = ", ".join(source.files)
     known = [file for file in run.manifest.files if file.source == source.name and not file.is_journal]
-    if known and not may_remove:
+    if known and not may_remove_data:
         cause = f"source {source.name!r} had {count_in_words(len(known), 'file')}, and now nothing matches {patterns}"
         raise QuarterhourError(cause, "Is the folder mounted? To remove their data from the store, run with --full.")
     run.log.warn(f"source {source.name!r}: no file matches {patterns}")

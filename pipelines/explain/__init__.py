@@ -1,1 +1,1 @@
-"""The way from one interval back to its records."""
+"""`quarterhour explain`: from one interval back to the records, files and lines that it was computed from."""

@@ -1,1 +1,1 @@
-"""From input files to staged records. The backfill and the stream share it."""
+"""Read input files, and stage their records in the store by day and device. The backfill and the stream share this."""

@@ -7,14 +7,13 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NoReturn, TypeVar
 
-from quarterhour.pipelines.beam_options import import_beam, pipeline_options
+import apache_beam as beam
+from apache_beam.io.restriction_trackers import OffsetRange, OffsetRestrictionTracker
+from apache_beam.utils.shared import Shared
+
+from quarterhour.pipelines.beam_options import pipeline_options
 from quarterhour.pipelines.stream.publish.publisher import Tick
 from quarterhour.pipelines.stream.session import Session
-
-import_beam()
-import apache_beam as beam  # noqa: E402
-from apache_beam.io.restriction_trackers import OffsetRange, OffsetRestrictionTracker  # noqa: E402
-from apache_beam.utils.shared import Shared  # noqa: E402
 
 RESUME_SECONDS = 5
 RENEW_SECONDS = 600  # the local runner keeps a little memory for every resumption

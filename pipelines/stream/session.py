@@ -78,7 +78,7 @@ class Session:
             by_source[entry.source].append(entry)
         arrivals = {
             source.name: Arrival(
-                *parse_messages(entries, seen.readers.settings(source.name, None), 0),
+                *parse_messages(entries, seen.read_settings.get(source.name, None), 0),
                 len(entries),
                 sum(len(entry.payload) for entry in entries),
             )

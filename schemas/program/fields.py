@@ -1,4 +1,4 @@
-"""The kinds of value that a program file has."""
+"""The kinds of value that a program file has, each with its validation."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+LEAST_ZONE_SIMILARITY = 0.75  # from 0 to 1. A zone that is less like the mistyped name is not suggested
+
 
 def suggest_known_word(word: str, known: list[str]) -> str:
     """A sentence that suggests the known word closest to a mistyped one."""
@@ -20,7 +22,7 @@ def suggest_known_word(word: str, known: list[str]) -> str:
 
 @cache
 def find_zone(name: str) -> str | None:
-    """A time zone's own spelling, from its name in any letter case."""
+    """A time zone's official spelling, from its name in any letter case. None if there is no such zone."""
     try:
         return ZoneInfo(name).key
     except (KeyError, ValueError, OSError):
@@ -30,7 +32,7 @@ def find_zone(name: str) -> str | None:
 def check_zone(name: str) -> str:
     if zone := find_zone(name):
         return zone
-    close = difflib.get_close_matches(name, sorted(available_timezones()), n=1, cutoff=0.75)
+    close = difflib.get_close_matches(name, sorted(available_timezones()), n=1, cutoff=LEAST_ZONE_SIMILARITY)
     raise ValueError(f"{name!r} is not a time zone. Use a name such as {[*close, 'America/New_York'][0]!r}")
 
 
@@ -42,13 +44,14 @@ def _check_name(name: str) -> str:
 
 def check_topic(topic: str) -> str:
     levels = topic.split("/")
-    misplaced = any(("+" in level or "#" in level) and len(level) > 1 for level in levels) or "#" in levels[:-1]
-    if misplaced or not topic or "\0" in topic:
+    has_wildcard_inside_level = any(("+" in level or "#" in level) and len(level) > 1 for level in levels)
+    if has_wildcard_inside_level or "#" in levels[:-1] or not topic or "\0" in topic:
         raise ValueError(f"{topic!r} is not an MQTT topic filter. '+' stands for one level, and '#' only for the last")
     return topic
 
 
 def as_list(value: object) -> object:
+    """Let a key that takes a list of texts be given a single text."""
     return [value] if isinstance(value, str) else value
 
 
@@ -61,11 +64,13 @@ DateOrder = Literal["mdy", "dmy"]
 
 
 class Section(BaseModel):
+    """A section of the program file. An unknown key is an error."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, str_strip_whitespace=True)
 
 
 class Dated(Section):
-    """Something that holds for some local days, both ends included."""
+    """A section that applies from one local day to another, both included. A missing end means no limit."""
 
     first_day: date | None = Field(None, alias="from")
     last_day: date | None = Field(None, alias="to")

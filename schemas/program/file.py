@@ -16,10 +16,11 @@ from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.fields import suggest_known_word
 from quarterhour.schemas.program.model import Program
 
-Location = Sequence[str | int]
+Location = Sequence[str | int]  # the way to a key, such as ("sources", 0, "name")
 
 
 def load_program(file: Path) -> Program:
+    """Read and validate a program file, or the `program.toml` in a folder. A mistake raises `QuarterhourError`."""
     if file.is_dir():
         file = file / "program.toml"
     try:
@@ -32,9 +33,9 @@ def load_program(file: Path) -> Program:
     except RecursionError:
         raise QuarterhourError("this is nested too deeply to be a program file", file=file) from None
     except ValidationError as error:
-        # A mistyped key also shows up as a missing one, and the typo is the useful half.
+        # A mistyped key also shows up as a missing one, and the mistyped key is the more useful to report.
         first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
-        raise setting_error(file, first["loc"], *_explain(first)) from None
+        raise setting_error(file, first["loc"], *_cause_and_fix(first)) from None
     _check_across_sections(program)
     return program
 
@@ -45,20 +46,22 @@ def setting_error(file: Path, location: Location, cause: str, fix: str = "") -> 
 
 
 def _read_text(file: Path) -> str:
+    """The file's text with plain line ends, in whichever encoding a Windows editor saved it."""
     try:
         data = file.read_bytes()
     except OSError as error:
         fix = "Check the path, or start a program with: quarterhour init DIR"
         raise QuarterhourError(f"cannot read the program file ({error.strerror})", fix, file) from None
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
+        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")
     return "\n".join(re.split(r"\r\n|\r|\n", text))
 
 
 def _check_across_sections(program: Program) -> None:
+    """Find the mistakes that show only when two sections are compared, and raise the first."""
     names = [source.name for source in program.sources]
     for index, source in enumerate(program.sources):
         if source.name in names[:index]:
@@ -90,7 +93,8 @@ def _check_across_sections(program: Program) -> None:
                 )
 
 
-def _explain(error: ErrorDetails) -> tuple[str, str]:
+def _cause_and_fix(error: ErrorDetails) -> tuple[str, str]:
+    """Put one of pydantic's validation errors into a user's words."""
     location = error["loc"]
     keys = [part for part in location if isinstance(part, str) and part != "[key]"]
     key = keys[-1] if keys else "program"
@@ -109,9 +113,10 @@ def _explain(error: ErrorDetails) -> tuple[str, str]:
 
 
 def _known_keys(path: list[str]) -> list[str]:
+    """The keys that are allowed in the section that `path` leads to."""
     model: type[BaseModel] = Program
     for key in path:
-        if key not in model.model_fields:  # a name that the user chose
+        if key not in model.model_fields:  # this part of the path is a name that the user chose
             continue
         pending = [model.model_fields[key].annotation]
         while pending:
@@ -125,19 +130,20 @@ def _known_keys(path: list[str]) -> list[str]:
 def _find_line(text: str, location: Location) -> int | None:
     """The line of the deepest key or section header along `location`. `tomllib` keeps no positions."""
     wanted, section = list(location), list[str | int]()
-    seen: dict[str, int] = {}
-    best, depth = None, 0
+    index_of_section: dict[str, int] = {}  # for a section such as [[sources]], which of its repetitions this is
+    best_line, best_depth = None, 0
     for number, line in enumerate(text.split("\n"), start=1):
         if header := re.match(r"\s*(\[\[?)\s*([\w.-]+)\s*\]", line):
             name, *rest = header[2].split(".")
             if header[1] == "[[":
-                seen[name] = seen.get(name, -1) + 1
-            section = path = [name, *([seen[name]] if name in seen else []), *rest]
+                index_of_section[name] = index_of_section.get(name, -1) + 1
+            index = [index_of_section[name]] if name in index_of_section else []
+            section = path = [name, *index, *rest]
         elif key := re.match(r"""\s*["']?([\w -]+?)["']?\s*[=.]""", line):
             path = [*section, key[1]]
         else:
             continue
-        shared = min(len(path), len(wanted))
-        if shared > depth and path[:shared] == wanted[:shared]:
-            best, depth = number, shared
-    return best
+        depth = min(len(path), len(wanted))
+        if depth > best_depth and path[:depth] == wanted[:depth]:
+            best_line, best_depth = number, depth
+    return best_line

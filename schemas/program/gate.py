@@ -13,20 +13,25 @@ from quarterhour.schemas.vocabulary import DeviceType, Severity, manufacturer_ke
 
 
 class Waiver(Dated):
+    """Accepts what one check finds, so that it holds no data back. A key that is left out matches everything."""
+
     check: str
     manufacturer: Text | None = None
     source: str | None = None
     reason: Text
 
     def covers(self, check: str, manufacturer: str | None, source: str | None, day: date) -> bool:
-        maker = not self.manufacturer or manufacturer_key(self.manufacturer) == manufacturer_key(manufacturer or "")
-        return check == self.check and maker and self.source in (None, source) and self.applies_on(day)
+        if self.manufacturer and manufacturer_key(self.manufacturer) != manufacturer_key(manufacturer or ""):
+            return False
+        return check == self.check and self.source in (None, source) and self.applies_on(day)
 
 
-_MAX_KW = {"thermostat": 150.0, "hpwh": 15.0, "window_ac": 10.0, "mini_split": 25.0, "meter": 50_000.0}
+_DEFAULT_MAX_KW = {"thermostat": 150.0, "hpwh": 15.0, "window_ac": 10.0, "mini_split": 25.0, "meter": 50_000.0}
 
 
 class Thresholds(Section):
+    """The limits at which the checks fail. `docs/checks.md` describes each."""
+
     max_kw: dict[DeviceType, Positive] = {}
     zero_runtime_devices: Annotated[int, Field(ge=1)] = 5
     zero_runtime_outdoor_f: float = 85
@@ -50,7 +55,8 @@ class Thresholds(Section):
     frozen_hours: Annotated[float, Field(ge=2, le=24)] = 3
 
     def kw_limit(self, device_type: DeviceType) -> float:
-        return self.max_kw.get(device_type, _MAX_KW["meter" if device_type.is_metered else device_type])
+        """The largest kW that is possible for a device of this type."""
+        return self.max_kw.get(device_type, _DEFAULT_MAX_KW["meter" if device_type.is_metered else device_type])
 
 
 class Suite(Section):

@@ -1,4 +1,4 @@
-"""The whole program."""
+"""The model of the whole program file."""
 
 from __future__ import annotations
 
@@ -55,49 +55,52 @@ class Program(Section):
 
     @property
     def check_names(self) -> list[str]:
+        """The names of the built-in checks and of the program's own suites."""
         return [*map(str, CheckName), *(suite.name for suite in self.suites)]
 
     def located_at(self, file: Path) -> Self:
-        """This program as read from `file`, with its sources' defaults filled in."""
-        sources = tuple(
-            s.model_copy(
-                update={"timezone": s.timezone or self.timezone, "date_order": s.date_order or self.date_order}
-            )
-            for s in self.sources
-        )
-        program = self.model_copy(update={"sources": sources})
+        """A copy that knows its file, and whose sources have the program's zone and date order by default."""
+        sources = []
+        for source in self.sources:
+            filled = {"timezone": source.timezone or self.timezone, "date_order": source.date_order or self.date_order}
+            sources.append(source.model_copy(update=filled))
+        program = self.model_copy(update={"sources": tuple(sources)})
         program._file = file
         return program
 
     def path(self, relative: Path) -> Path:
+        """A path from the program file as an absolute path."""
         return self.folder / relative.expanduser()
 
     @property
     def reference_files(self) -> list[Path]:
+        """The files other than telemetry that a backfill's results depend on."""
         named = (self.enrollment, self.models, self.events, *(suite.file for suite in self.suites))
         return [*(self.path(path) for path in named if path), *self.weather_files]
 
     @property
     def weather_files(self) -> list[Path]:
-        """Each pattern is a file, a folder or a glob."""
+        """The files that `weather` names. Each of its entries is a file, a folder or a pattern."""
         found: set[Path] = set()
         for pattern in (Path(text).expanduser() for text in self.weather):
             path = self.path(pattern)
-            matches = glob.glob(str(pattern), root_dir=self.folder, recursive=True)  # noqa: PTH207 (it may be absolute)
-            found.update(
-                [path]
-                if path.is_file()
-                else path.glob("[!.]*")
-                if path.is_dir()
-                else map(self.folder.joinpath, matches)
-            )
+            if path.is_file():
+                found.add(path)
+            elif path.is_dir():
+                found.update(path.glob("[!.]*"))
+            else:
+                # Path.glob would refuse an absolute pattern.
+                matches = glob.glob(str(pattern), root_dir=self.folder, recursive=True)  # noqa: PTH207
+                found.update(self.folder / match for match in matches)
         return sorted(path for path in found if path.is_file())
 
     def source(self, name: str) -> Source:
         return next(source for source in self.sources if source.name == name)
 
     def exclusions_for(self, source: str, file: str | None) -> tuple[Exclusion, ...]:
-        return tuple(exclusion for exclusion in self.exclusions if exclusion.reaches(source, file))
+        """The exclusions that can apply to a source's file, or with None to its MQTT messages."""
+        return tuple(exclusion for exclusion in self.exclusions if exclusion.matches_input(source, file))
 
     def excludes_whole(self, source: str, file: str) -> bool:
+        """True if an exclusion takes out every record of the file."""
         return any(exclusion.is_of_whole_files for exclusion in self.exclusions_for(source, file))

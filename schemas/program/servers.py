@@ -1,4 +1,4 @@
-"""The servers that a program talks to."""
+"""The settings of the servers that a program talks to. A key that ends in `_env` names an environment variable."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ from quarterhour.schemas.program.fields import Positive, Section, Text, as_list
 
 
 class Mqtt(Section):
+    """The broker that `stream` subscribes to. `docs/streaming.md` describes each key."""
+
     host: Text = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     transport: Literal["tcp", "websockets"] = "tcp"
@@ -46,17 +48,20 @@ class Mqtt(Section):
 
 
 def _check_address(address: str) -> str:
+    """Accept one mail address. A display name with punctuation, as in "Smith, Jo <jo@example.org>", is quoted."""
     if not re.fullmatch(r"[^\s@<>,]+@[^\s@<>,]+|[^\r\n<>]*<[^\s@<>,]+@[^\s@<>,]+>", address):
         raise ValueError(f"{address!r} is not one mail address. Write it as name@example.org")
     name, bracket, rest = address.partition("<")
-    is_bare = bracket and re.search(r"[,;:@]", name) and not re.fullmatch(r'\s*".*"\s*', name)
-    return f'"{quote(name.strip())}" <{rest}' if is_bare else address
+    needs_quotes = bracket and re.search(r"[,;:@]", name) and not re.fullmatch(r'\s*".*"\s*', name)
+    return f'"{quote(name.strip())}" <{rest}' if needs_quotes else address
 
 
 Address = Annotated[str, AfterValidator(_check_address)]
 
 
 class Email(Section):
+    """The SMTP server that mails the report. `docs/operations.md` describes each key."""
+
     host: Text
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     security: Literal["starttls", "tls", "none"] = "starttls"
@@ -77,13 +82,14 @@ class Email(Section):
 
 
 def read_secret(variable: str | None) -> str | None:
+    """The value of the environment variable that a key names, or None if the key is not given."""
     if variable and variable not in os.environ:
         raise QuarterhourError(f"the variable {variable} is not set", "Set it where Quarterhour runs.")
     return os.environ[variable] if variable else None
 
 
 class Fetch(Section):
-    """Where a source's files come from."""
+    """The server that a source's files are fetched from. `docs/unattended.md` describes each key."""
 
     url: str
     key_file: Path | None = None
@@ -110,27 +116,30 @@ class Fetch(Section):
         url, endpoint = urlsplit(self.url), urlsplit(self.endpoint or "https://")
         if url.password or endpoint.password:
             raise ValueError("a URL holds a password. Put it in a variable, and name that in a key that ends in _env")
-        if url.scheme not in _NEEDED:
+        if url.scheme not in _REQUIRED_KEYS:
             raise ValueError("'url' must begin with sftp://, s3:// or ecobee://")
-        for keys in _NEEDED[url.scheme]:
+        for keys in _REQUIRED_KEYS[url.scheme]:
             if not any(getattr(self, key) for key in keys):
                 raise ValueError(f"{url.scheme}:// needs {' or '.join(map(repr, keys))}")
-        if url.scheme != "ecobee" and (not url.hostname or re.search(r"[*?\[].*/", self.path)):
+        has_wildcard_in_folder = re.search(r"[*?\[].*/", self.path)
+        if url.scheme != "ecobee" and (not url.hostname or has_wildcard_in_folder):
             raise ValueError("'url' needs a host or a bucket, and may have wildcards only in its last part")
         if url.scheme == "sftp" and not (url.username and url.port != 0):
             raise ValueError("'url' needs a user, as in sftp://utility@host/outgoing/*")
         is_local = endpoint.hostname in ("127.0.0.1", "localhost", "::1")
-        if endpoint.scheme != "https" and not (endpoint.scheme == "http" and (is_local or url.scheme == "s3")):
+        allowed_schemes = ("https", "http") if is_local or url.scheme == "s3" else ("https",)
+        if endpoint.scheme not in allowed_schemes:
             raise ValueError("'endpoint' must begin with https://")
         return self
 
     @property
     def path(self) -> str:
-        """All that follows the host. A question mark is a wildcard."""
+        """All of the URL that follows the host. A question mark in it is a wildcard, and begins no query."""
         return "/" + self.url.partition("://")[2].partition("/")[2]
 
 
-_NEEDED = {
+# By scheme, the keys that a fetch needs. One key of each inner list must be given.
+_REQUIRED_KEYS = {
     "sftp": [["key_file", "password_env"], ["known_hosts"]],
     "s3": [["access_key_env"], ["secret_key_env"]],
     "ecobee": [["client_id_env"], ["token_file"]],
@@ -138,5 +147,7 @@ _NEEDED = {
 
 
 class Postgres(Section):
+    """The warehouse table that each backfill keeps equal to the published intervals."""
+
     url_env: Text
     table: Annotated[str, Field(pattern=r"^([A-Za-z_]\w{0,50}\.)?[A-Za-z_]\w{0,50}$")] = "intervals"

@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from quarterhour.schemas.clock import EARLIEST_TIME, HOUR, to_datetime
 from quarterhour.schemas.program.fields import (
     Dated,
     DateOrder,
@@ -25,7 +26,7 @@ from quarterhour.schemas.vocabulary import DeviceType
 
 
 class Source(Section):
-    """One feed: where it arrives, and how to read it."""
+    """One feed of telemetry: where it arrives, and how to read it. `docs/configuration.md` describes each key."""
 
     name: Name
     connector: str
@@ -57,20 +58,22 @@ class Source(Section):
     max_hold_off_hours: Annotated[float, Field(gt=0, le=1e6)] = 720
 
     def hours_overdue(self, latest: int | None, now: int) -> float:
-        """By how much the newest record is older than `max_age_hours`. Both times are milliseconds since 1970."""
-        return (now - (latest or 0)) / 3_600_000 - (self.max_age_hours or math.inf)
+        """The hours by which the newest record is older than `max_age_hours`. Times are milliseconds since 1970."""
+        return (now - (latest or 0)) / HOUR - (self.max_age_hours or math.inf)
 
     def is_stale(self, latest: int | None, now: int) -> bool:
         return self.hours_overdue(latest, now) > 0
 
 
 class SeasonDates(Dated):
+    """The days on which the program expects data."""
+
     first_day: date = Field(alias="from")
     last_day: date = Field(alias="to")
 
     @model_validator(mode="after")
     def _is_bounded(self) -> Self:
-        if self.first_day.year < 2000:
+        if self.first_day < to_datetime(EARLIEST_TIME).date():
             raise ValueError("a season cannot begin before 2000")
         return self
 
@@ -91,10 +94,14 @@ class Exclusion(Dated):
 
     @property
     def is_of_whole_files(self) -> bool:
+        """True if no device or day narrows the exclusion, so that it takes out all of each matching file."""
         return not (self.device_id or self.first_day or self.last_day)
 
-    def reaches(self, source: str, file: str | None) -> bool:
-        """`file` is None for MQTT messages. A zip archive's name stands for its members too."""
+    def matches_input(self, source: str, file: str | None) -> bool:
+        """True if the `source` and `file` keys match a file, or with None the source's MQTT messages.
+
+        A file matches by its path or by its name alone. A member of a zip file also matches by the zip file's.
+        """
         if self.source not in (None, source):
             return False
         if self.file is None or file is None:

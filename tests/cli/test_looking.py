@@ -49,7 +49,7 @@ def test_export_filters_and_adds_up(program):
 
 def test_explain_finds_the_line_in_a_file_that_was_read_in_parts(project, monkeypatch):
     monkeypatch.setattr("quarterhour.pipelines.staging.files.BUNDLE_BYTES", 3000)
-    monkeypatch.setattr("quarterhour.pipelines.explain.lines.MOST_ROWS_READ", 10)
+    monkeypatch.setattr("quarterhour.pipelines.explain.line_numbers.MOST_ROWS_READ", 10)
     project.write("a/1.csv", runtime_day("2021-08-12", ("t1", "t2", "t3")))
     project.program(source()).backfill()
     (record,) = quarterhour.open_program(project.file).explain("t3", "2021-08-12 12:00").records

@@ -13,7 +13,8 @@ from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.output import to_table
-from quarterhour.pipelines.in_memory import convert_all, convert_by_day, read_file
+from quarterhour.pipelines.in_memory.convert import convert_all_days, convert_each_day
+from quarterhour.pipelines.in_memory.read import read_file
 from quarterhour.pipelines.staging.file_entries import context_of
 from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.enrollment import Reference
@@ -42,7 +43,8 @@ def test_any_split_into_files_gives_what_a_walk_through_every_second_gives(kind,
         readings = [read_file(entry, InputFile(paths[entry.id], entry.label), settings) for entry in entries]
     files, tables = [one.entry for one in readings], [table for one in readings for table in one.records]
     records, context = {"a": concat_tables(tables)} if tables else {}, context_of(program, Reference(), files)
-    for sources in (convert_all(records, context, NOW), [one for _, one in convert_by_day(records, context, files)]):
+    for way in (convert_all_days, convert_each_day):
+        sources = [one for day in way(records, context, files) for one in day.sources]
         intervals = [INTERVALS.empty_table(), *(to_table(one.devices, one.quarters).cast(INTERVALS) for one in sources)]
         case.check(pa.concat_tables(intervals).to_pandas().sort_values(["device_id", "interval_start"]))
 

@@ -9,8 +9,7 @@ from quarterhour.demo.broker import free_port
 # Loaded by each worker. The first to claim the file `die` is killed halfway through converting a partition.
 PRELOAD = """
 import os, signal
-from quarterhour.pipelines.backfill import convert
-from quarterhour.pipelines.backfill.workers import transforms
+from quarterhour.pipelines.backfill.workers import convert, transforms
 
 def write_and_die(*arguments, write=convert.write_intervals):
     write(*arguments)

@@ -4,17 +4,16 @@ import json
 import shutil
 from uuid import uuid4
 
+import apache_beam as beam
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
 import quarterhour as qh
 from quarterhour.pipelines.api import Gate, ReadRecords, ToIntervals
-from quarterhour.pipelines.beam_options import import_beam, pipeline_options
+from quarterhour.pipelines.beam_options import pipeline_options
 from tests.helpers import runtime_day
 from tests.pipelines.fleet import write_fleet
-
-beam = import_beam()
 
 
 def run_transforms(project, options=(), between=None):

@@ -1,1 +1,1 @@
-"""How the backfill's heavy steps run on Beam workers."""
+"""The steps of the backfill that run on Beam workers, and how they are run."""

@@ -19,9 +19,10 @@ from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.outages import HourlyActivity, hash_ids
 from quarterhour.conversion.ratings import Roster
 from quarterhour.pipelines.staging.bundle import Bundle, BundleResult, stage_bundle
-from quarterhour.pipelines.staging.file_entries import Readers, manufacturers_in
+from quarterhour.pipelines.staging.file_entries import manufacturers_in
 from quarterhour.pipelines.staging.files import read_inputs
 from quarterhour.pipelines.staging.inputs import sealed_inputs
+from quarterhour.pipelines.staging.read_settings import SettingsByInput
 from quarterhour.schemas.arrays import concat_tables, replace_column, to_numpy
 from quarterhour.schemas.clock import Window, day_numbers, day_of, day_window, to_day_number
 from quarterhour.schemas.enrollment import Reference
@@ -76,18 +77,23 @@ class LiveRecords:
     def seal(self, through: int, owns_state: bool) -> None:
         """Seal the journal, and stage its files as a backfill would. That empties the tail."""
         self._journal.seal(through)
-        manifest, self.readers = self.manifest, Readers(self.program, self.reference, int(time.time() * 1000))
+        manifest, self.read_settings = (
+            self.manifest,
+            SettingsByInput(self.program, self.reference, int(time.time() * 1000)),
+        )
         lost = manifest.lost_files(self._store)
         kept = [
             file
             for file in manifest.files
             if not (file.is_journal and file.source in self.feeds)
-            or (file.id not in lost and file.settings == self.readers.digest(file.source, None))
+            or (file.id not in lost and file.settings == self.read_settings.digest(file.source, None))
         ]
         known = {file.key for file in kept}
         sealed = (item for source in self.program.sources for item in sealed_inputs(self._store, source))
         if inputs := [item for item in sealed if item.key not in known]:
-            manifest.keep_only([*kept, *read_inputs(self.program, self._store, manifest, inputs, self.readers, self)])
+            manifest.keep_only(
+                [*kept, *read_inputs(self.program, self._store, manifest, inputs, self.read_settings, self)]
+            )
             self.has_unsaved = not owns_state
             if owns_state:
                 manifest.save(self._store)

@@ -3,7 +3,7 @@ import re
 import pandas as pd
 
 from quarterhour.demo.broker import free_port
-from quarterhour.pipelines.backfill import plan
+from quarterhour.pipelines.backfill.plan import partitions
 from tests.helpers import runtime_day
 from tests.pipelines.fleet import undisturbed, write_fleet
 
@@ -14,7 +14,7 @@ def test_a_cluster_gives_what_a_local_run_gives_even_if_a_worker_is_killed(clust
         project.write(f"a/{day}.csv", runtime_day(day, ("t1", "t2"), lambda slot: slot % 17))
     expected = undisturbed(write_fleet(project))
     options = ["--full", "--", "--runner=DaskRunner", f"--dask_client_address={address}"]
-    monkeypatch.setattr(plan, "PARTITION_WEIGHT", 100)  # so that a day's partitions meet from both workers
+    monkeypatch.setattr(partitions, "PARTITION_WEIGHT", 100)  # so that a day's partitions meet from both workers
 
     converted_in = re.search("Converting ran in (.*)", project.backfill(*options).err)[1]
     assert set(re.findall(r":(\d+)", converted_in)) == {str(worker.pid) for worker in workers}

@@ -122,7 +122,7 @@ def test_runs_that_are_killed_leave_a_sound_store_and_no_lock(project):
     for day in pd.date_range("2021-07-01", periods=30).strftime("%Y-%m-%d"):
         project.write(f"a/{day}.csv", with_fault(day, 3))
     project.program(source())
-    for sign in ("_state/staged/*.arrow", "_state/work/*/ungated/*.parquet", "intervals/*/*.parquet"):
+    for sign in ("_state/staged/*.arrow", "_state/work/*/unchecked/*.parquet", "intervals/*/*.parquet"):
         with subprocess.Popen([*COMMAND, "backfill", project.file], stderr=subprocess.DEVNULL) as process:
             try:
                 eventually(lambda sign=sign: any(project.store.glob(sign)), pause=0.002)

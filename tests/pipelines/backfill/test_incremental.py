@@ -4,7 +4,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from quarterhour.pipelines.backfill import plan
+from quarterhour.pipelines.backfill.plan import partitions
 from quarterhour.pipelines.staging import files
 from tests.helpers import runtime_day, source, table, times
 from tests.pipelines.fleet import STATES, edit, undisturbed, write_fleet
@@ -106,7 +106,7 @@ def test_a_bad_row_and_a_bad_file_stop_nothing_else(project):
 @pytest.mark.parametrize("layout", ["a file a day", "a file a device", "one shuffled file"])
 def test_the_layout_of_the_files_and_the_size_of_the_tasks_change_nothing(layout, project, monkeypatch):
     monkeypatch.setattr(files, "BUNDLE_BYTES", 20_000)
-    monkeypatch.setattr(plan, "PARTITION_WEIGHT", 500)
+    monkeypatch.setattr(partitions, "PARTITION_WEIGHT", 500)
     monkeypatch.setattr("quarterhour.store.state.segments.BATCH_ROWS", 100)
     chance = random.Random(1)
     rows = [(f"t{n:02}", time, chance.randrange(16)) for n in range(20) for time in times("2021-08-10", 2 * 96)]

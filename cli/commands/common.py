@@ -1,4 +1,4 @@
-"""What the commands share: from arguments to the Python API, and from its tables to the output."""
+"""What several commands share: opening the program that the arguments name, and writing tables to the output."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ def open_program_of(arguments: Namespace, console: Console) -> OpenProgram:
 
 
 def write_output(tables: Iterable[pa.Table], schema: pa.Schema, path: Path | None = None) -> None:
+    """Write tables to a .csv, .parquet or .xlsx file, or with no path as CSV to stdout."""
     from quarterhour.reports.spreadsheets import write_csv, write_file
 
     if path:

@@ -1,4 +1,4 @@
-"""A worker's task: part a converted day into what passes and what the gate holds."""
+"""A worker's task: split a converted day into the intervals that pass and the intervals that the gate holds."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from quarterhour.expectations.holds import apply_holds
-from quarterhour.pipelines.backfill.convert import DayFolder
+from quarterhour.pipelines.backfill.workers.day_folder import DayFolder
 from quarterhour.pipelines.backfill.workers.job import Job
 from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.findings import Verdict
@@ -15,7 +15,9 @@ from quarterhour.store.state.days import DayTable, sum_loads
 
 
 @dataclass(frozen=True)
-class Hold:
+class DayHolds:
+    """A day, and its verdicts that hold some intervals back."""
+
     day: date
     verdicts: list[Verdict]
 
@@ -24,14 +26,16 @@ class Hold:
         return str(self.day)
 
 
-def hold_back(hold: Hold, job: Job) -> None:
-    folder, loads = DayFolder.of(job.store, hold.day), []
+def hold_back(holds: DayHolds, job: Job) -> str:
+    """Write the day's passed and held intervals, and sum its loads again without the held ones. Returns the day."""
+    folder, loads = DayFolder.of(job.store, holds.day), []
     folder.passed.mkdir(exist_ok=True)
-    for path in sorted(folder.ungated.glob("*.parquet")):
-        passed, held = apply_holds(read_intervals(path), hold.verdicts)
+    for path in sorted(folder.unchecked.glob("*.parquet")):
+        passed, held = apply_holds(read_intervals(path), holds.verdicts)
         for table, destination in ((passed, folder.passed), (held, folder.held)):
             if table.num_rows:
                 write_intervals(table, destination / path.name, folder.path)
         loads.append(sum_loads(passed, job.program.timezone))
     DayTable.LOADS.write(folder.summaries, concat_tables(loads), durable=False)
-    job.finish(hold.name)
+    job.mark_finished(holds.name)
+    return holds.name
