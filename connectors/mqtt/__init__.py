@@ -1,1 +1,1 @@
-"""The MQTT client."""
+"""The MQTT client that the stream and the live demo use."""

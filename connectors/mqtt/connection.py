@@ -1,6 +1,6 @@
 """An MQTT connection on a persistent session, driven by one thread. This is the only module that imports paho.
 
-It speaks MQTT 5, which lets it ask for many messages in flight, and falls back to 3.1.1.
+The connection speaks MQTT 5, which lets it ask for many messages in flight, and falls back to MQTT 3.1.1.
 """
 
 from __future__ import annotations
@@ -9,73 +9,67 @@ import logging
 import os
 import re
 import select
-import socket
-import ssl
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from quarterhour.schemas.errors import QuarterhourError
+from quarterhour.connectors.mqtt.errors import MqttSettingsError, explain_failure
+from quarterhour.connectors.mqtt.tls import tls_context
 from quarterhour.schemas.program.servers import Mqtt
 
 log = logging.getLogger("quarterhour.stream")
 
-MAX_IN_FLIGHT = 10_000
-OUT_IN_FLIGHT = 20
-FILTERS_A_PACKET = 8  # AWS IoT Core takes no more
-LARGEST_PACKET = 1 << 28
-SESSION_SECONDS = 30 * 86_400
-LONGEST_BACK_OFF = 30
+AT_LEAST_ONCE = 1  # the quality of service (QoS) of every subscription and every publication
+SESSION_EXPIRY_SECONDS = 30 * 86_400  # how long the broker is asked to keep messages while we are away
+
+# A message is "in flight" from when it is sent until it is acknowledged.
+MOST_INCOMING_IN_FLIGHT = 10_000
+MOST_OUTGOING_IN_FLIGHT = 20
+MOST_MESSAGES_PER_RECEIVE = MOST_INCOMING_IN_FLIGHT // 2  # the broker can send more while these are being stored
+MOST_FILTERS_PER_PACKET = 8  # AWS IoT Core takes no more
+MOST_PACKET_BYTES = 1 << 28  # the protocol's own limit
+
 HANDSHAKE_SECONDS = 10
-PROBE_SECONDS = 2  # some brokers that lack MQTT 5 neither refuse it nor answer
+HANDSHAKE_POLL_SECONDS = 0.1
+MQTT5_ANSWER_SECONDS = 2  # some brokers that lack MQTT 5 neither refuse it nor answer
+
+# The delay before another attempt to connect doubles with each failure.
+FIRST_RETRY_SECONDS = 0.25
+LONGEST_RETRY_SECONDS = 30
+LEAST_SECONDS_BETWEEN_CONNECTIONS = 1  # in case the broker drops each connection as soon as it is made
+
 _BAD_CREDENTIALS = ("Bad user name or password", "Not authorized")
 
 
 class Packet(NamedTuple):
+    """A message that the broker has delivered."""
+
     topic: str
     payload: bytes
-    packet: int
+    packet_id: int
     qos: int
-    is_duplicate: bool
-    is_retained: bool
+    is_redelivery: bool  # the broker may have delivered this message before
+    is_retained: bool  # the broker kept this message from before we subscribed
 
 
-class Refused(QuarterhourError):
-    """Trying again will not help until somebody changes a setting."""
+class Ack(NamedTuple):
+    """The broker's answer to a message that we have published."""
 
-
-def topic_pattern(topic_filter: str) -> re.Pattern[str]:
-    levels = re.sub(r"^\$(share/[^/]+|queue)/", "", topic_filter).split("/")
-    pattern = "/".join({"+": "[^/]*", "#": ".*"}.get(level, re.escape(level)) for level in levels)
-    return re.compile(pattern.removesuffix("/.*") + "(/.*)?" if pattern.endswith("/.*") else pattern, re.DOTALL)
-
-
-class _Client(paho.Client):
-    """paho asks the system three times for each packet. This reads ahead; without the hook, it would only be slower."""
-
-    _ahead, _used = b"", 0
-
-    @property
-    def has_read_ahead(self) -> bool:
-        line: Any = self.socket()
-        return self._used < len(self._ahead) or bool(hasattr(line, "pending") and line.pending())
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if self._used >= len(self._ahead):
-            self._ahead, self._used = super()._sock_recv(max(bufsize, 1 << 16)), 0
-        self._used += bufsize
-        return self._ahead[self._used - bufsize : self._used]
+    packet_id: int
+    is_accepted: bool
 
 
 class Connection:
+    """Nothing happens in the background: `receive` connects, reads, writes and keeps the connection alive."""
+
     def __init__(
         self,
         settings: Mqtt,
@@ -84,141 +78,164 @@ class Connection:
         locate: Callable[[Path], Path],
         had_session: bool = False,
     ) -> None:
-        self._settings, self._client_id, self._topics = settings, client_id, list(dict.fromkeys(topics))
-        ports = (80, 443) if settings.transport == "websockets" else (1883, 8883)
-        self._address, self._had_session = (settings.host, settings.port or ports[settings.tls]), had_session
-        self._where = f"the broker at {self._address[0]}:{self._address[1]}"
-        self._tls = _tls_context(settings, locate) if settings.tls else None
+        """Check the settings. The first call of `receive` connects.
+
+        `client_id` names the persistent session, and `topics` are the filters to subscribe to. `locate` resolves the
+        paths of certificates. `had_session` says that an earlier process opened the session, so that a warning is
+        logged if the broker has lost it.
+        """
+        self.connected_since: float | None = None  # a monotonic time, or None while not connected
+        # The broker may lower these two limits on what we publish, each time that we connect.
+        self.most_in_flight = MOST_OUTGOING_IN_FLIGHT
+        self.most_packet_bytes = MOST_PACKET_BYTES
+
+        self._settings, self._client_id, self._had_session = settings, client_id, had_session
+        self._topics = list(dict.fromkeys(topics))
+        self._port = settings.port or _default_port(settings)
+        self._broker_name = f"the broker at {settings.host}:{self._port}"
+        self._tls = tls_context(settings, locate) if settings.tls else None
         if settings.password_env and settings.password_env not in os.environ:
-            raise Refused(f"the variable {settings.password_env} is not set", "Put the broker's password in it.")
-        self._deliveries: list[Packet] = []
-        self._confirmed: list[tuple[int, bool]] = []
-        self._subscribing: dict[int, list[str]] = {}  # by packet id
-        self.most_in_flight, self.largest_packet = OUT_IN_FLIGHT, LARGEST_PACKET  # as the broker allows
-        self._refusal: Refused | None = None
-        self._is_subscribed = self._has_connected = False
-        self._failures, self._next_attempt, self._socket_error = 0, 0.0, ""
+            cause = f"the variable {settings.password_env} is not set"
+            raise MqttSettingsError(cause, "Put the broker's password in it.")
+
+        self._has_ever_connected = False
+        self._retry_seconds = FIRST_RETRY_SECONDS
+        self._next_attempt_at = 0.0
+
+        # paho's callbacks fill these in.
+        self._received: list[Packet] = []
+        self._acks: list[Ack] = []
+        self._unanswered_subscriptions: dict[int, list[str]] = {}  # topic filters, by the packet id of the request
+        self._is_subscribed = False
+        self._refusal: MqttSettingsError | None = None
+        self._socket_error = ""
+
         self._client = self._new_client(paho.MQTTv5)
-        self.connected_since: float | None = None
 
-    def receive(self, wait: float, most: int = MAX_IN_FLIGHT // 2) -> list[Packet]:
-        """Whatever has come, waiting a moment for the first. Connects, with back-off, whenever it has to."""
-        if self._client.socket() is None:
-            if self.connected_since is not None:
-                log.warning("Lost %s. Reconnecting", self._where)
-                self.connected_since = None
-            if time.monotonic() < self._next_attempt:
-                time.sleep(wait)
-            else:
-                self._connect()
+    def receive(self, wait_seconds: float) -> list[Packet]:
+        """The messages that have arrived, after waiting at most `wait_seconds` for the first.
+
+        If there is no connection, this tries to make one, with a growing delay between attempts. It raises
+        `MqttSettingsError` if the broker refuses our settings and has never accepted them.
+        """
+        if self._client.socket() is not None:
+            self._read_and_write(wait_seconds, MOST_MESSAGES_PER_RECEIVE)
         else:
-            self._pump(wait, most)
-        deliveries, self._deliveries = self._deliveries, []
-        return deliveries
+            if self.connected_since is not None:
+                log.warning("Lost %s. Reconnecting", self._broker_name)
+                self.connected_since = None
+            if time.monotonic() < self._next_attempt_at:
+                time.sleep(wait_seconds)
+            else:
+                self._try_to_connect()
+        messages, self._received = self._received, []
+        return messages
 
-    def acknowledge(self, deliveries: Sequence[Packet]) -> None:
-        """Call it before the next `receive`: a packet id means nothing on a later connection."""
-        with _corked(self._client.socket()):
-            for delivery in deliveries:
-                if self._client.socket() is not None:
-                    self._client.ack(delivery.packet, delivery.qos)
+    def acknowledge(self, messages: Sequence[Packet]) -> None:
+        """Tell the broker that it may forget messages. Call this before the next `receive`, which may reconnect."""
+        for message in messages:
+            if self._client.socket() is not None:
+                self._client.ack(message.packet_id, message.qos)
 
     def publish(self, topic: str, payload: bytes) -> int:
-        """At QoS 1. Returns the packet id, which `confirmed` gives back. It is void on a later connection."""
-        return self._client.publish(topic, payload, qos=1).mid
+        """Send a message, and return the packet id that its `Ack` will have. The id is void after a reconnection."""
+        return self._client.publish(topic, payload, qos=AT_LEAST_ONCE).mid
 
-    def confirmed(self) -> list[tuple[int, bool]]:
-        """Packet ids, each with whether the broker took the message."""
-        packets, self._confirmed = self._confirmed, []
-        return packets
+    def take_acks(self) -> list[Ack]:
+        """The broker's answers to `publish` that have arrived since the last call."""
+        acks, self._acks = self._acks, []
+        return acks
 
     def close(self) -> None:
         self._client.disconnect()
         self.connected_since = None
 
-    def _pump(self, wait: float, most: int) -> None:
+    def _read_and_write(self, wait_seconds: float, most_messages: int) -> None:
+        """Wait for the socket, read until it is empty or `most_messages` are waiting, and write what is queued."""
         client = self._client
-        line: Any = client.socket()
-        select.select([line], [line] if client.want_write() else [], [], 0 if client.has_read_ahead else wait)
-        while client.socket() is not None and len(self._deliveries) < most:
-            before = len(self._deliveries) + len(self._confirmed)
+        socket = client.socket()
+        assert socket is not None
+        has_decrypted_bytes = hasattr(socket, "pending") and socket.pending()  # TLS has them, and `select` cannot tell
+        select.select([socket], [socket] if client.want_write() else [], [], 0 if has_decrypted_bytes else wait_seconds)
+        while client.socket() is not None and len(self._received) < most_messages:
+            packets_before = len(self._received) + len(self._acks)
             client.loop_read()
-            if len(self._deliveries) + len(self._confirmed) == before:
+            if len(self._received) + len(self._acks) == packets_before:
                 break
         if client.socket() is not None:
             client.loop_write()
             client.loop_misc()
 
-    def _connect(self) -> None:
+    def _try_to_connect(self) -> None:
+        """Make one attempt to connect and subscribe. If it fails, set the time of the next attempt."""
         self._refusal, self._is_subscribed, self._socket_error = None, False, ""
         try:
-            self._shake_hands()
-        except (OSError, ValueError, Refused) as error:
-            problem = self._explain(error)
-            if isinstance(problem, Refused) and not self._has_connected:
-                raise problem from None
-            delay = min(LONGEST_BACK_OFF, 0.25 * 2 ** min(self._failures, 10))
-            self._failures, self._next_attempt = self._failures + 1, time.monotonic() + delay
-            log.warning("%s Trying again in %g s", str(problem)[0].upper() + str(problem)[1:], delay)
+            self._open_session()
+        except (OSError, ValueError, MqttSettingsError) as error:
+            failure = explain_failure(error, self._broker_name)
+            if isinstance(failure, MqttSettingsError) and not self._has_ever_connected:
+                raise failure from None
+            delay, text = self._retry_seconds, str(failure)
+            self._next_attempt_at = time.monotonic() + delay
+            self._retry_seconds = min(LONGEST_RETRY_SECONDS, 2 * delay)
+            log.warning("%s Trying again in %g s", text[0].upper() + text[1:], delay)
             return
-        self._failures, self._next_attempt = 0, time.monotonic() + 1
-        self._has_connected, self.connected_since = True, time.monotonic()
-        log.info("Connected to %s, and subscribed to %s", self._where, ", ".join(self._topics))
+        self._has_ever_connected, self.connected_since = True, time.monotonic()
+        self._retry_seconds = FIRST_RETRY_SECONDS
+        self._next_attempt_at = self.connected_since + LEAST_SECONDS_BETWEEN_CONNECTIONS
+        log.info("Connected to %s, and subscribed to %s", self._broker_name, ", ".join(self._topics))
 
-    def _shake_hands(self, may_fall_back: bool = True) -> None:
-        # A used client would send its unconfirmed messages again, whatever the broker's limits now are.
-        self._client, self._confirmed = self._new_client(self._client.protocol), []
-        client, options = self._client, dict[str, Any]()
-        if client.protocol == paho.MQTTv5:
-            properties: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_SECONDS, MAX_IN_FLIGHT
-            options = {"clean_start": False, "properties": properties}
-        client.on_log = self._on_log  # the only place where paho tells why a socket failed
-        client.connect(*self._address, **options)
-        began, is_probe = time.monotonic(), may_fall_back and not self._has_connected and client.protocol == paho.MQTTv5
-        while client.socket() is not None and not (self._is_subscribed or self._refusal):
-            patience = PROBE_SECONDS if is_probe and not client.is_connected() else HANDSHAKE_SECONDS
-            if time.monotonic() - began > patience:
+    def _open_session(self) -> None:
+        """Connect and subscribe, or raise. Until one version of MQTT has worked, both versions are tried."""
+        for is_fallback in (False, True):
+            self._shake_hands(is_fallback)
+            if self._is_subscribed:
+                return
+            was_dropped = self._client.socket() is None
+            self._client.disconnect()
+            self._raise_if_refused(was_dropped_on_fallback=was_dropped and is_fallback)
+            if self._has_ever_connected:
                 break
-            self._pump(0.1, 2 * MAX_IN_FLIGHT + len(self._deliveries))
-        client.on_log = None
-        if self._is_subscribed:
-            return None
-        was_dropped = client.socket() is None
-        client.disconnect()
-        if self._refusal:
-            raise self._refusal
-        # In TLS 1.3 a client's certificate is refused after the handshake, and a reset can overtake the alert.
-        is_dropped_again = self._tls and was_dropped and not may_fall_back
-        if is_dropped_again or re.search("alert|certificate", self._socket_error, re.IGNORECASE):
-            sign = self._socket_error or "it hung up after the TLS handshake"
-            raise Refused(f"{self._where} refused our certificate ({sign})", "Check 'cert_file' and 'key_file'.")
-        if not self._has_connected:
-            self._client = self._new_client(paho.MQTTv311 if client.protocol == paho.MQTTv5 else paho.MQTTv5)
-            if may_fall_back:
-                return self._shake_hands(may_fall_back=False)
+            self._client = self._new_client(paho.MQTTv311 if self._client.protocol == paho.MQTTv5 else paho.MQTTv5)
         raise ConnectionError("it did not accept the session; it may want TLS")
 
-    def _explain(self, error: Exception) -> QuarterhourError:
-        if isinstance(error, Refused):
-            return error
-        if isinstance(error, ssl.SSLCertVerificationError):
-            return Refused(
-                f"the certificate of {self._where} is not trusted ({error.verify_message})",
-                "Check 'host' and 'ca_file'.",
-            )
-        if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
-            return Refused(
-                f"TLS with {self._where} failed ({error.reason})", "Check 'port', 'tls' and the certificates."
-            )
-        return QuarterhourError(f"cannot reach {self._where} ({getattr(error, 'strerror', None) or error}).")
+    def _shake_hands(self, is_fallback: bool) -> None:
+        """Connect, and wait until the broker has granted the subscriptions, refused, hung up or run out of time."""
+        # A used client would send its unacknowledged messages again, whatever the broker's limits have become.
+        self._client = client = self._new_client(self._client.protocol)
+        self._acks = []
+        client.on_log = self._on_log  # paho tells why a socket failed only in its log
+        if client.protocol == paho.MQTTv5:
+            client.connect(self._settings.host, self._port, clean_start=False, properties=_session_properties())
+        else:
+            client.connect(self._settings.host, self._port)
+        may_lack_mqtt5 = client.protocol == paho.MQTTv5 and not is_fallback and not self._has_ever_connected
+        began_at = time.monotonic()
+        while client.socket() is not None and not (self._is_subscribed or self._refusal):
+            limit = MQTT5_ANSWER_SECONDS if may_lack_mqtt5 and not client.is_connected() else HANDSHAKE_SECONDS
+            if time.monotonic() - began_at > limit:
+                break
+            # The messages that the session has kept can come before the answer to our subscriptions.
+            self._read_and_write(HANDSHAKE_POLL_SECONDS, len(self._received) + 2 * MOST_INCOMING_IN_FLIGHT)
+        client.on_log = None
 
-    def _new_client(self, protocol: Any) -> _Client:
-        clean_session = None if protocol == paho.MQTTv5 else False
-        client = _Client(
+    def _raise_if_refused(self, was_dropped_on_fallback: bool) -> None:
+        """After a failed handshake, raise if the cause was our password, our subscriptions or our certificate."""
+        if self._refusal:
+            raise self._refusal
+        has_tls_alert = re.search("alert|certificate", self._socket_error, re.IGNORECASE)
+        # TLS 1.3 refuses a client's certificate after the handshake, and the reset can overtake the alert.
+        may_have_missed_alert = self._tls and was_dropped_on_fallback
+        if has_tls_alert or may_have_missed_alert:
+            evidence = self._socket_error or "it hung up after the TLS handshake"
+            cause = f"{self._broker_name} refused our certificate ({evidence})"
+            raise MqttSettingsError(cause, "Check 'cert_file' and 'key_file'.")
+
+    def _new_client(self, protocol: MQTTProtocolVersion) -> paho.Client:
+        client = paho.Client(
             CallbackAPIVersion.VERSION2,
             self._client_id,
-            clean_session,
+            clean_session=None if protocol == paho.MQTTv5 else False,  # MQTT 5 has `clean_start` in its place
             protocol=protocol,
             reconnect_on_failure=False,
             manual_ack=True,
@@ -233,70 +250,67 @@ class Connection:
         client.on_message, client.on_publish = self._on_message, self._on_publish
         return client
 
-    def _on_connect(self, client: paho.Client, _data: Any, flags: Any, reason: Any, properties: Any) -> None:
+    def _subscribe(self, client: paho.Client) -> None:
+        # Retained messages are wanted once, and not again at every reconnection. Only MQTT 5 can ask for that.
+        options = SubscribeOptions(qos=AT_LEAST_ONCE, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
+        self._unanswered_subscriptions = {}
+        for first in range(0, len(self._topics), MOST_FILTERS_PER_PACKET):
+            topics = self._topics[first : first + MOST_FILTERS_PER_PACKET]
+            if client.protocol == paho.MQTTv5:
+                _, packet_id = client.subscribe([(topic, options) for topic in topics])
+            else:
+                _, packet_id = client.subscribe([(topic, AT_LEAST_ONCE) for topic in topics])
+            self._unanswered_subscriptions[packet_id or 0] = topics
+
+    def _on_connect(
+        self, client: paho.Client, _: object, flags: paho.ConnectFlags, reason: ReasonCode, limits: Properties | None
+    ) -> None:
         if str(reason) in _BAD_CREDENTIALS:
-            self._refusal = Refused(
-                f"{self._where} refused the username or password", "Check 'username' and 'password_env'."
-            )
-        elif not reason.is_failure:
-            self.most_in_flight = min(OUT_IN_FLIGHT, getattr(properties, "ReceiveMaximum", OUT_IN_FLIGHT))
-            self.largest_packet = getattr(properties, "MaximumPacketSize", LARGEST_PACKET)
-            if (self._has_connected or self._had_session) and not flags.session_present:
-                log.warning(
-                    "The broker has forgotten our session, and any message sent meanwhile. Turn on its persistence"
-                )
-            # Retained messages are wanted once, and not again on every reconnection.
-            once = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
-            self._subscribing = {}
-            for first in range(0, len(self._topics), FILTERS_A_PACKET):
-                topics = self._topics[first : first + FILTERS_A_PACKET]
-                wanted: Any = [(topic, once if client.protocol == paho.MQTTv5 else 1) for topic in topics]
-                self._subscribing[client.subscribe(wanted)[1] or 0] = topics
+            cause = f"{self._broker_name} refused the username or password"
+            self._refusal = MqttSettingsError(cause, "Check 'username' and 'password_env'.")
+            return
+        if reason.is_failure:
+            return
+        self.most_in_flight = min(MOST_OUTGOING_IN_FLIGHT, getattr(limits, "ReceiveMaximum", MOST_OUTGOING_IN_FLIGHT))
+        self.most_packet_bytes = getattr(limits, "MaximumPacketSize", MOST_PACKET_BYTES)
+        if (self._has_ever_connected or self._had_session) and not flags.session_present:
+            log.warning("The broker has forgotten our session, and any message sent meanwhile. Turn on its persistence")
+        self._subscribe(client)
 
-    def _on_subscribe(self, _client: Any, _data: Any, packet: int, reasons: Any, _properties: Any) -> None:
-        topics = self._subscribing.pop(packet, [])
-        if refused := [topic for topic, reason in zip(topics, reasons, strict=False) if reason.value != 1]:
-            self._refusal = Refused(f"{self._where} refused QoS 1 on {', '.join(refused)}", "Check its access rules.")
-        self._is_subscribed = not (self._refusal or self._subscribing)
+    def _on_subscribe(
+        self, _client: paho.Client, _: object, packet_id: int, reasons: list[ReasonCode], _properties: object
+    ) -> None:
+        topics = self._unanswered_subscriptions.pop(packet_id, [])
+        # The reason's value is the QoS that the broker has granted, or else the code of an error.
+        if refused := [topic for topic, reason in zip(topics, reasons, strict=False) if reason.value != AT_LEAST_ONCE]:
+            cause = f"{self._broker_name} refused QoS 1 on {', '.join(refused)}"
+            self._refusal = MqttSettingsError(cause, "Check its access rules.")
+        self._is_subscribed = not (self._refusal or self._unanswered_subscriptions)
 
-    def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
-        self._deliveries.append(
+    def _on_message(self, _client: paho.Client, _: object, message: paho.MQTTMessage) -> None:
+        self._received.append(
             Packet(message.topic, bytes(message.payload), message.mid, message.qos, message.dup, message.retain)
         )
 
-    def _on_publish(self, _client: Any, _data: Any, packet: int, reason: Any, _properties: Any) -> None:
-        self._confirmed.append((packet, not reason.is_failure))
+    def _on_publish(
+        self, _client: paho.Client, _: object, packet_id: int, reason: ReasonCode, _properties: object
+    ) -> None:
+        self._acks.append(Ack(packet_id, is_accepted=not reason.is_failure))
 
-    def _on_log(self, _client: Any, _data: Any, level: int, text: str) -> None:
+    def _on_log(self, _client: paho.Client, _: object, level: int, text: str) -> None:
         if level == paho.MQTT_LOG_ERR:
             self._socket_error = text
 
 
-@contextmanager
-def _corked(connection: Any) -> Iterator[None]:
-    """On Linux, many small writes leave as a few packets. A WebSocket, or a socket that has closed, goes without."""
-
-    def cork(state: int) -> None:
-        with suppress(AttributeError, OSError):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, state)
-
-    cork(1)
-    try:
-        yield
-    finally:
-        cork(0)
+def _default_port(settings: Mqtt) -> int:
+    if settings.transport == "websockets":
+        return 443 if settings.tls else 80
+    return 8883 if settings.tls else 1883
 
 
-def _tls_context(settings: Mqtt, locate: Callable[[Path], Path]) -> ssl.SSLContext:
-    authority, certificate, key = (
-        path and locate(path) for path in (settings.ca_file, settings.cert_file, settings.key_file)
-    )
-    name = "'ca_file'"
-    try:
-        context = ssl.create_default_context(cafile=authority)
-        name = "'cert_file' and 'key_file'"
-        if certificate:
-            context.load_cert_chain(certificate, key, password="")
-    except OSError as error:
-        raise Refused(f"the certificate cannot be loaded ({error.strerror})", f"Check {name} in [mqtt].") from None
-    return context
+def _session_properties() -> Properties:
+    """What an MQTT 5 connection asks of the broker."""
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]  # paho does not annotate it
+    properties.SessionExpiryInterval = SESSION_EXPIRY_SECONDS
+    properties.ReceiveMaximum = MOST_INCOMING_IN_FLIGHT
+    return properties

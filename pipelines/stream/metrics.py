@@ -13,8 +13,13 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, G
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.servers import Mqtt
 
+REQUEST_TIMEOUT_SECONDS = 10
+SHUTDOWN_POLL_SECONDS = 0.1
+
 
 class Metrics:
+    """The gauges and counters that docs/streaming.md lists."""
+
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         labels = ["source", "outcome"]
@@ -26,38 +31,44 @@ class Metrics:
 
 
 @contextmanager
-def serving(settings: Mqtt, metrics: Metrics, is_connected: Callable[[], bool]) -> Iterator[None]:
+def serve_metrics(settings: Mqtt, metrics: Metrics, is_connected: Callable[[], bool]) -> Iterator[None]:
+    """Answer /metrics and /health from a thread while the block runs, if the program sets a `metrics_port`."""
     if settings.metrics_port is None:
         yield
         return
 
     class Handler(BaseHTTPRequestHandler):
-        timeout = 10
+        timeout = REQUEST_TIMEOUT_SECONDS
 
         def do_GET(self) -> None:
-            status, body = HTTPStatus.NOT_FOUND, b"Try /metrics or /health\n"
-            if self.path.partition("?")[0] == "/metrics":
-                status, body = HTTPStatus.OK, generate_latest(metrics.registry)
-            elif self.path in ("/health", "/healthz"):
-                status, body = (
-                    (HTTPStatus.OK, b"ok\n") if is_connected() else (HTTPStatus.SERVICE_UNAVAILABLE, b"not connected\n")
-                )
+            status, body = _answer(self.path, metrics, is_connected)
             self.send_response(status)
             self.send_header("Content-Type", CONTENT_TYPE_LATEST)
             self.end_headers()
             self.wfile.write(body)
 
         def log_message(self, format: str, *args: object) -> None:
-            """A scrape is not worth a line of the log."""
+            """Log nothing. The default would write a line for every request."""
 
     try:
         server = ThreadingHTTPServer((settings.metrics_host, settings.metrics_port), Handler)
     except OSError as error:
         cause = f"cannot serve metrics on {settings.metrics_host}:{settings.metrics_port} ({error.strerror})"
         raise QuarterhourError(cause, "Choose another 'metrics_port'.") from None
-    threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+    threading.Thread(target=server.serve_forever, args=(SHUTDOWN_POLL_SECONDS,), daemon=True).start()
     with server:
         try:
             yield
         finally:
             server.shutdown()
+
+
+def _answer(path: str, metrics: Metrics, is_connected: Callable[[], bool]) -> tuple[HTTPStatus, bytes]:
+    """The status and the body of the response to a GET request."""
+    if path.partition("?")[0] == "/metrics":
+        return HTTPStatus.OK, generate_latest(metrics.registry)
+    if path not in ("/health", "/healthz"):
+        return HTTPStatus.NOT_FOUND, b"Try /metrics or /health\n"
+    if is_connected():
+        return HTTPStatus.OK, b"ok\n"
+    return HTTPStatus.SERVICE_UNAVAILABLE, b"not connected\n"

@@ -1,4 +1,8 @@
-"""The outbox out to the broker, within its limits. A message leaves the outbox only once all of it has been taken."""
+"""Send the outbox to the broker, within the broker's limits on packet size and on messages in flight.
+
+A message that is too large for one packet is sent as several pieces. It leaves the outbox only once the broker has
+accepted every piece.
+"""
 
 from __future__ import annotations
 
@@ -6,92 +10,117 @@ import json
 import logging
 import time
 from collections import Counter, deque
+from typing import NamedTuple
 
-from quarterhour.connectors.mqtt.connection import LONGEST_BACK_OFF, Connection
+from quarterhour.connectors.mqtt.connection import LONGEST_RETRY_SECONDS, Connection
 from quarterhour.store.outbox import Outbox
 
 log = logging.getLogger("quarterhour.stream")
-HEADER_BYTES = 12  # of a PUBLISH packet, besides its topic
+
+PUBLISH_HEADER_BYTES = 12  # what a PUBLISH packet needs besides its topic and its payload
+FIRST_RETRY_SECONDS = 1.0  # the delay doubles with each further failure
+
+
+class _Piece(NamedTuple):
+    outbox_id: int
+    topic: str
+    payload: bytes
 
 
 class Sender:
-    def __init__(self, outbox: Outbox, broker: Connection) -> None:
-        self._outbox, self._broker = outbox, broker
-        self._connection: float | None = None
-        self._delay = 0.5
-        self._rewind()
+    def __init__(self, outbox: Outbox, connection: Connection) -> None:
+        self._outbox, self._connection = outbox, connection
+        self._connected_since: float | None = None  # identifies the connection that the packet ids belong to
+        self._next_retry_seconds = FIRST_RETRY_SECONDS
+        self._start_from_oldest_message()
 
     def send(self) -> bool:
-        """Whether anything is on its way. What was refused stays behind, and is tried again after the rest."""
-        if self._connection != self._broker.connected_since:
-            self._connection = self._broker.connected_since
-            self._rewind()
-        self._settle()
-        while len(self._in_flight) < self._broker.most_in_flight and (self._pieces or self._take()):
-            number, topic, payload = self._pieces.popleft()
-            self._in_flight[self._broker.publish(topic, payload)] = number
-        if not self._in_flight and self._retry_at is None:
-            self._delay = 0.5
-        elif not self._in_flight and time.monotonic() > (self._retry_at or 0):
-            self._rewind()
-            return self.send()
-        return bool(self._in_flight)
+        """Publish as many pieces as the broker allows. Returns True if any piece awaits its acknowledgement.
 
-    def _rewind(self) -> None:
-        self._in_flight: dict[int, int] = {}  # outbox ids by packet id
-        self._pieces: deque[tuple[int, str, bytes]] = deque()
-        self._unconfirmed: Counter[int] = Counter()
-        self._last_taken = 0
+        A message that the broker refuses stays in the outbox, and is tried again after the messages behind it.
+        """
+        if self._connected_since != self._connection.connected_since:
+            self._connected_since = self._connection.connected_since
+            self._start_from_oldest_message()
+        self._take_acks()
+        while len(self._in_flight) < self._connection.most_in_flight and (self._unsent or self._load_more_pieces()):
+            piece = self._unsent.popleft()
+            packet_id = self._connection.publish(piece.topic, piece.payload)
+            self._in_flight[packet_id] = piece.outbox_id
+        if self._in_flight:
+            return True
+        if self._retry_at is None:
+            self._next_retry_seconds = FIRST_RETRY_SECONDS
+        elif time.monotonic() > self._retry_at:
+            self._start_from_oldest_message()
+            return self.send()
+        return False
+
+    def _start_from_oldest_message(self) -> None:
+        """Forget what has been sent, so that every message that is still in the outbox is sent again."""
+        self._unsent: deque[_Piece] = deque()
+        self._in_flight: dict[int, int] = {}  # the outbox id of each packet id that awaits an acknowledgement
+        self._unaccepted_pieces: Counter[int] = Counter()  # by outbox id
+        self._last_loaded_id = 0
         self._retry_at: float | None = None
 
-    def _settle(self) -> None:
-        done = []
-        for packet, is_taken in self._broker.confirmed():
-            if (number := self._in_flight.pop(packet, None)) is None:
+    def _take_acks(self) -> None:
+        """Read the broker's acknowledgements, and remove the messages that it has accepted whole from the outbox."""
+        accepted_ids = []
+        for packet_id, is_accepted in self._connection.take_acks():
+            outbox_id = self._in_flight.pop(packet_id, None)
+            if outbox_id is None:
                 continue
-            self._unconfirmed[number] -= is_taken
-            if not self._unconfirmed[number]:
-                done.append(number)
-                del self._unconfirmed[number]
-            if not is_taken:
-                self._put_off("The broker refused a message that we published. Check its access rules")
-        if done:
-            self._outbox.remove(done)
+            if not is_accepted:
+                self._retry_later("The broker refused a message that we published. Check its access rules")
+                continue
+            self._unaccepted_pieces[outbox_id] -= 1
+            if not self._unaccepted_pieces[outbox_id]:
+                accepted_ids.append(outbox_id)
+                del self._unaccepted_pieces[outbox_id]
+        if accepted_ids:
+            self._outbox.remove(accepted_ids)
 
-    def _take(self) -> bool:
-        while not self._pieces and (waiting := self._outbox.waiting(self._last_taken, self._broker.most_in_flight)):
-            for number, topic, payload in waiting:
-                self._last_taken = number
-                pieces = split_to_fit(payload, self._broker.largest_packet - HEADER_BYTES - len(topic.encode()))
-                self._pieces.extend((number, topic, piece) for piece in pieces)
-                self._unconfirmed[number] = len(pieces)
-                if not pieces:
-                    self._put_off(
-                        f"One row is over the broker's limit of {self._broker.largest_packet} bytes. Raise it"
-                    )
-        return bool(self._pieces)
+    def _load_more_pieces(self) -> bool:
+        """Split the outbox's next messages into pieces. Returns False if there is nothing more to send."""
+        most_messages, most_bytes = self._connection.most_in_flight, self._connection.most_packet_bytes
+        while not self._unsent and (messages := self._outbox.waiting(self._last_loaded_id, most_messages)):
+            for outbox_id, topic, payload in messages:
+                self._last_loaded_id = outbox_id
+                payloads = split_to_fit(payload, most_bytes - PUBLISH_HEADER_BYTES - len(topic.encode()))
+                self._unsent.extend(_Piece(outbox_id, topic, part) for part in payloads)
+                self._unaccepted_pieces[outbox_id] = len(payloads)
+                if not payloads:
+                    self._retry_later(f"One row is over the broker's limit of {most_bytes} bytes. Raise it")
+        return bool(self._unsent)
 
-    def _put_off(self, cause: str) -> None:
+    def _retry_later(self, cause: str) -> None:
+        """Schedule another pass over the outbox, unless a pass is scheduled already."""
         if self._retry_at is None:
-            self._delay = min(LONGEST_BACK_OFF, 2 * self._delay)
-            self._retry_at = time.monotonic() + self._delay
-            log.error("%s. It is kept, and tried again in %g s", cause, self._delay)
+            delay = self._next_retry_seconds
+            self._retry_at = time.monotonic() + delay
+            self._next_retry_seconds = min(LONGEST_RETRY_SECONDS, 2 * delay)
+            log.error("%s. It is kept, and tried again in %g s", cause, delay)
 
 
-def split_to_fit(payload: bytes, most: int) -> list[bytes]:
-    """An array as shorter ones, and a finding with fewer of its device ids. Nothing, if even that is too long."""
-    if len(payload) <= most:
+def split_to_fit(payload: bytes, most_bytes: int) -> list[bytes]:
+    """Make a JSON payload fit into payloads of at most `most_bytes` each. Returns no payloads if that is impossible.
+
+    An array of rows is halved until every part fits. A finding stays one message, and lists fewer of its device ids.
+    """
+    if len(payload) <= most_bytes:
         return [payload]
     message = json.loads(payload)
-    if isinstance(message, dict) and (ids := message.get("device_ids")):
-        return split_to_fit(_compact(message | {"device_ids": ids[: len(ids) // 2]}), most)
+    if isinstance(message, dict) and (device_ids := message.get("device_ids")):
+        with_fewer_ids = message | {"device_ids": device_ids[: len(device_ids) // 2]}
+        return split_to_fit(_to_compact_json(with_fewer_ids), most_bytes)
     if not isinstance(message, list) or len(message) < 2:
         return []
-    first, second = (
-        split_to_fit(_compact(half), most) for half in (message[: len(message) // 2], message[len(message) // 2 :])
-    )
-    return first + second if first and second else []
+    middle = len(message) // 2
+    first_half = split_to_fit(_to_compact_json(message[:middle]), most_bytes)
+    second_half = split_to_fit(_to_compact_json(message[middle:]), most_bytes)
+    return first_half + second_half if first_half and second_half else []
 
 
-def _compact(message: object) -> bytes:
+def _to_compact_json(message: object) -> bytes:
     return json.dumps(message, separators=(",", ":")).encode()

@@ -1,4 +1,4 @@
-"""A day that the stream writes, a block at a time. Its ungated intervals and profiles wait in scratch files."""
+"""A day that the stream writes to the store, a block at a time."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from quarterhour.conversion.convert import Context, convert
 from quarterhour.conversion.output import to_table
 from quarterhour.expectations.holds import apply_holds, hold_key
 from quarterhour.expectations.profiles.devices import merge_profiles, profile_devices, with_changes_between_hours
-from quarterhour.pipelines.stream.publish.dirty import blocks_of
+from quarterhour.pipelines.stream.publish.blocks import CheckedBlock, blocks_of
 from quarterhour.pipelines.stream.publish.records import LiveRecords
 from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.clock import Window, day_window
@@ -22,94 +22,124 @@ from quarterhour.store.disk import remove
 from quarterhour.store.layout import Store
 from quarterhour.store.state.tables import read_table, write_table
 
-RECENT_BLOCKS = 2  # late records mostly fall in these, so the profile of the blocks before them is kept merged
+RECENT_BLOCKS = 2  # late records mostly fall in the latest blocks, so the profile of the older blocks is kept merged
 
 
 class LiveDay:
+    """Each round calls `compute`, has the `profile` judged, and passes the holds to `write_to_store`.
+
+    Each block's unchecked intervals and its profile are kept in scratch files, so that a later hold can be applied to
+    them without converting them again. The first round computes the whole day, and replaces what a backfill or an
+    earlier stream has stored. Later rounds replace single blocks.
+    """
+
     def __init__(self, store: Store, day: date, zone: str) -> None:
-        self._store, self.day, self._zone = store, day, zone
+        self._store, self._day, self._zone = store, day, zone
+        self._blocks_with_intervals: set[Window] = set()
+        self._unwritten_blocks: set[Window] = set()  # computed, and not yet written to the store
+        self._older_blocks: set[Window] = set()
+        self._older_profile: pa.Table | None = None  # the merged profile of `_older_blocks`
+        self._written_holds_key: str | None = None  # identifies the holds that the stored blocks allow for
+        self._has_replaced_stored_day = False
         self._scratch = store.work / f"live-{day}"
-        self._filled: set[Window] = set()
-        self._unwritten: set[Window] = set()
-        self._merged: tuple[list[Window], list[pa.Table]] = ([], [])
-        self._held: object = None
-        self._is_taken_over = False
         remove(self._scratch)
         self._scratch.mkdir()
 
     @property
-    def is_intact(self) -> bool:
-        """A sweep empties the work folder."""
+    def has_scratch_files(self) -> bool:
+        """False once a sweep of the store has emptied the work folder. The object is then of no more use."""
         return self._scratch.exists()
 
-    def discard(self) -> None:
+    def delete_scratch_files(self) -> None:
         remove(self._scratch)
 
-    def compute(self, starts: set[int], seen: LiveRecords, context: Context, until: Mapping[str, int]) -> None:
-        """The blocks that begin at `starts`; the first time, all. `until` ends the intervals of sources with topics."""
-        midnight = day_window(self.day, self._zone).start
-        for block in blocks_of(self.day, self._zone):
-            if self._is_taken_over and block.start not in starts:
+    def compute(self, starts: set[int], records: LiveRecords, context: Context, until: Mapping[str, int]) -> None:
+        """Convert the blocks that begin at `starts`, or in the first round every block of the day.
+
+        `until` has, for each source with a topic, the time at which its closed intervals end. Later ones are left out.
+        """
+        for block in blocks_of(self._day, self._zone):
+            if self._has_replaced_stored_day and block.start not in starts:
                 continue
-            names = [name for name in seen.feeds if block.start < until.get(name, block.end)]
-            records = {name: table for name in names if (table := seen.around(name, block))}
-            tables, profiles = [], []
-            for source in convert(records, block, context):
-                quarters = source.quarters
-                quarters = quarters[quarters.start < until.get(source.devices["source"][0].as_py(), block.end)]
-                if len(quarters):
-                    tables.append(to_table(source.devices, quarters))
-                    profiles.append(profile_devices(source.devices, quarters, midnight))
-            if tables:
-                write_table(self._path(block, "intervals"), concat_tables(tables), durable=False)
-                write_table(self._path(block, "profile"), concat_tables(profiles), durable=False)
-            self._filled = self._filled | {block} if tables else self._filled - {block}
-            self._unwritten.add(block)
-            if block in self._merged[0]:
-                self._merged = ([], [])
+            sources = [source for source in records.feeds if block.start < until.get(source, block.end)]
+            by_source = {source: table for source in sources if (table := records.needed_for(source, block))}
+            intervals, profiles = self._convert_block(by_source, block, context, until)
+            if intervals:
+                write_table(self._scratch_file(block, "intervals"), concat_tables(intervals), durable=False)
+                write_table(self._scratch_file(block, "profile"), concat_tables(profiles), durable=False)
+                self._blocks_with_intervals.add(block)
+            else:
+                self._blocks_with_intervals.discard(block)
+            self._unwritten_blocks.add(block)
+            if block in self._older_blocks:
+                self._older_blocks, self._older_profile = set(), None
+
+    def _convert_block(
+        self, records: Mapping[str, pa.Table], block: Window, context: Context, until: Mapping[str, int]
+    ) -> tuple[list[pa.Table], list[pa.Table]]:
+        """A table of intervals and a profile for each source that has closed intervals in the block."""
+        midnight = day_window(self._day, self._zone).start
+        intervals, profiles = [], []
+        for converted in convert(records, block, context):
+            source = converted.devices["source"][0].as_py()
+            quarters = converted.quarters[converted.quarters.start < until.get(source, block.end)]
+            if len(quarters):
+                intervals.append(to_table(converted.devices, quarters))
+                profiles.append(profile_devices(converted.devices, quarters, midnight))
+        return intervals, profiles
 
     def profile(self) -> pa.Table | None:
-        """Of the day so far."""
-        blocks, merged = self._merged
-        others = sorted(self._filled - set(blocks))
-        if older := others[:-RECENT_BLOCKS]:
-            merged = self._merge(merged, older)
-            self._merged = ([*blocks, *older], merged)
-        merged = self._merge(merged, others[-RECENT_BLOCKS:])
-        return with_changes_between_hours(merged[0]) if merged else None
+        """The profile of the day so far, with a row for each device, or None if the day has no intervals."""
+        unmerged = sorted(self._blocks_with_intervals - self._older_blocks)
+        older, recent = unmerged[:-RECENT_BLOCKS], unmerged[-RECENT_BLOCKS:]
+        self._older_profile = self._merge_profiles(self._older_profile, older)
+        self._older_blocks.update(older)
+        profile = self._merge_profiles(self._older_profile, recent)
+        return None if profile is None else with_changes_between_hours(profile)
 
-    def _merge(self, merged: list[pa.Table], blocks: Sequence[Window]) -> list[pa.Table]:
-        """One at a time, which bounds the memory."""
+    def _merge_profiles(self, merged: pa.Table | None, blocks: Sequence[Window]) -> pa.Table | None:
+        """Add the blocks' profiles to `merged`. They are read one at a time, to bound the memory."""
         for block in blocks:
-            merged = [merge_profiles([*merged, read_table(self._path(block, "profile"))])]
+            of_block = read_table(self._scratch_file(block, "profile"))
+            merged = merge_profiles([of_block] if merged is None else [merged, of_block])
         return merged
 
-    def publish(self, holds: Sequence[Verdict]) -> Iterator[tuple[Window, pa.Table | None, pa.Table | None]]:
-        """Write what has changed, and give each such block with what passed and what is held.
+    def write_to_store(self, holds: Sequence[Verdict]) -> Iterator[CheckedBlock]:
+        """Write the blocks that have been computed, or whose holds have changed, and yield each after writing it."""
+        # A hold with a flag applies to the intervals with that flag, so it changes only in a block that was computed.
+        holds_key = hold_key([hold for hold in holds if not hold.held_flag])
+        changed_blocks = set(self._unwritten_blocks)
+        if holds_key != self._written_holds_key:
+            changed_blocks |= self._blocks_with_intervals
+        if not self._has_replaced_stored_day:
+            self._replace_stored_day(holds)
+        for block in sorted(changed_blocks):
+            checked = self._apply_holds(block, holds)
+            if self._has_replaced_stored_day:
+                replace_part(self._store, self._day, self._stored_file_name(block), checked.passed, checked.held)
+            yield checked
+        self._unwritten_blocks = set()
+        self._written_holds_key = holds_key
+        self._has_replaced_stored_day = True
 
-        The first time, the whole day replaces what a backfill or an earlier stream published.
-        """
-        held_days = hold_key([hold for hold in holds if not hold.held_flag])
-        blocks = sorted(self._unwritten | (self._filled if held_days != self._held else set()))
-        if not self._is_taken_over:
-            folders = self._scratch / "passed", self._scratch / "held"
-            for block in sorted(self._filled):
-                for table, folder in zip(self._split(block, holds), folders, strict=True):
-                    if table:
-                        write_intervals(table, folder / self._name(block))
-            publish_day(self._store, self.day, *folders)
-        for block in blocks:
-            passed, held = self._split(block, holds)
-            if self._is_taken_over:
-                replace_part(self._store, self.day, self._name(block), passed, held)
-            yield block, passed, held
-        self._unwritten, self._held, self._is_taken_over = set(), held_days, True
+    def _replace_stored_day(self, holds: Sequence[Verdict]) -> None:
+        passed_folder, held_folder = self._scratch / "passed", self._scratch / "held"
+        for block in sorted(self._blocks_with_intervals):
+            checked = self._apply_holds(block, holds)
+            if checked.passed:
+                write_intervals(checked.passed, passed_folder / self._stored_file_name(block))
+            if checked.held:
+                write_intervals(checked.held, held_folder / self._stored_file_name(block))
+        publish_day(self._store, self._day, passed_folder, held_folder)
 
-    def _split(self, block: Window, holds: Sequence[Verdict]) -> tuple[pa.Table | None, pa.Table | None]:
-        return apply_holds(read_table(self._path(block, "intervals")), holds) if block in self._filled else (None, None)
+    def _apply_holds(self, block: Window, holds: Sequence[Verdict]) -> CheckedBlock:
+        if block not in self._blocks_with_intervals:
+            return CheckedBlock(block.start, passed=None, held=None)
+        passed, held = apply_holds(read_table(self._scratch_file(block, "intervals")), holds)
+        return CheckedBlock(block.start, passed, held)
 
-    def _name(self, block: Window) -> str:
-        return f"{LIVE_PREFIX}{blocks_of(self.day, self._zone).index(block):02}.parquet"
+    def _stored_file_name(self, block: Window) -> str:
+        return f"{LIVE_PREFIX}{blocks_of(self._day, self._zone).index(block):02}.parquet"
 
-    def _path(self, block: Window, kind: str) -> Path:
+    def _scratch_file(self, block: Window, kind: str) -> Path:
         return self._scratch / f"{block.start}-{kind}.arrow"

@@ -117,5 +117,5 @@ def test_kills_and_a_broker_restart_lose_nothing(project, broker, client, tmp_pa
 def test_the_stream_ends_with_a_message_if_its_exchange_is_killed(project, broker):
     write_program(project, broker)
     with pytest.raises(QuarterhourError, match="talks to the broker ended with status -9"), streaming(project):
-        (exchange,) = (child for child in psutil.Process().children() if "serve()" in str(child.cmdline()))
+        (exchange,) = (child for child in psutil.Process().children() if "run_child_process" in str(child.cmdline()))
         exchange.kill()

@@ -2,7 +2,7 @@ from contextlib import closing
 
 import pytest
 
-from quarterhour.connectors.mqtt.connection import topic_pattern
+from quarterhour.connectors.mqtt.topics import topic_pattern
 from quarterhour.demo.broker import free_port
 from tests.helpers import eventually
 from tests.pipelines.stream.rig import Client, at, live_source, ran, streaming

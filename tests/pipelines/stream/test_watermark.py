@@ -8,14 +8,14 @@ NOON = 1_628_769_600_000
 
 def hear(clock, **minutes_after_noon):
     times = NOON + MINUTE * np.array(list(minutes_after_noon.values()))
-    clock.observe(list(minutes_after_noon), np.arange(len(times)), times, lead=HOUR)
+    clock.observe(list(minutes_after_noon), np.arange(len(times)), times, longest_step=HOUR)
     return (clock.time - NOON) / MINUTE
 
 
 def test_the_latest_time_less_the_lateness_closes_whole_intervals():
     clock = SourceClock()
     assert hear(clock, a=5, b=31, c=20) == 31
-    assert [clock.closable(late * MINUTE) for late in (1, 2)] == [NOON + 30 * MINUTE, NOON + 15 * MINUTE]
+    assert [clock.closable_until(late * MINUTE) for late in (1, 2)] == [NOON + 30 * MINUTE, NOON + 15 * MINUTE]
 
 
 def test_one_fast_clock_closes_nothing():
@@ -38,7 +38,7 @@ def test_a_lone_device_is_its_own_clock():
 def test_an_idle_clock_moves_with_the_wall_clock_but_never_past_it():
     clock = SourceClock()
     hear(clock, a=0)
-    clock.idle(10 * MINUTE, now=NOON + HOUR)
+    clock.advance_while_idle(10 * MINUTE, now=NOON + HOUR)
     assert clock.time == NOON + 10 * MINUTE
-    clock.idle(5 * HOUR, now=NOON + HOUR)
+    clock.advance_while_idle(5 * HOUR, now=NOON + HOUR)
     assert clock.time == NOON + HOUR
