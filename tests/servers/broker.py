@@ -17,7 +17,7 @@ MOSQUITTO = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sb
 
 
 class Broker:
-    """Mosquitto if it is installed, and else the embedded one."""
+    """Mosquitto if it is installed, and else the embedded broker, which ignores `settings` and `persistence`."""
 
     def __init__(self, folder, settings="allow_anonymous true", persistence=True):
         self.port, self._running, self._file = free_port(), ExitStack(), folder / "mosquitto.conf"
@@ -34,13 +34,14 @@ class Broker:
             self._running.callback(process.terminate)
         else:
             self._running.enter_context(embedded_broker(self.port))
-        eventually(self._answers)
+        eventually(self._is_listening, pause=0.005)
         return self
 
     def __exit__(self, *_):
         self._running.close()
 
     def reload(self):
+        """Have Mosquitto read its settings and access rules again."""
         self._process.send_signal(signal.SIGHUP)
 
     def restart(self):
@@ -48,25 +49,27 @@ class Broker:
         self.__enter__()
 
     def section(self, **settings):
+        """The [mqtt] section of a program that uses this broker."""
         return section("mqtt", **{"port": self.port, "lateness_seconds": 0} | settings)
 
-    def _answers(self):
+    def _is_listening(self):
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
 
 @contextmanager
 def stream_process(project, until="Ready"):
+    """Start `quarterhour stream`, yield its process once it has logged `until`, and kill it when the block ends."""
     log = project.folder / f"stream-{time.monotonic_ns()}.log"
     with log.open("w") as file, subprocess.Popen([*COMMAND, "stream", project.file], stderr=file) as process:
         try:
             eventually(lambda: until in log.read_text() or process.poll() is not None)
             assert process.poll() is None, log.read_text()
-            (exchange,) = psutil.Process(process.pid).children()
+            (broker_process,) = psutil.Process(process.pid).children()
             yield process
         finally:
             process.kill()
-    eventually(lambda: _has_ended(exchange))
+    eventually(lambda: _has_ended(broker_process))
 
 
 def _has_ended(process):

@@ -4,7 +4,7 @@ import json
 import threading
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import paho.mqtt.client as paho
 import pandas as pd
@@ -12,6 +12,8 @@ import pytest
 
 from quarterhour.pipelines.stream.main import run_stream
 from quarterhour.schemas.program.file import load_program
+from quarterhour.store.journal import Journal
+from quarterhour.store.layout import Store
 from tests.helpers import eventually, source
 from tests.servers.broker import MOSQUITTO
 
@@ -19,6 +21,8 @@ needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="the embedded broker 
 
 
 class Client:
+    """Publishes as the devices do, and keeps every message that the stream publishes."""
+
     def __init__(self, broker):
         self.messages, subscribed = [], threading.Event()
         self._paho = paho.Client(paho.CallbackAPIVersion.VERSION2, "test", clean_session=False)
@@ -35,11 +39,17 @@ class Client:
         self._paho.loop_stop()
 
     def send(self, topic, *bodies, retain=False):
-        """Returns once the broker has them all."""
+        """Publish each body as a message, and return once the broker has them all."""
         eventually(self._paho.is_connected)
         payloads = [body if isinstance(body, bytes) else json.dumps(body) for body in bodies]
         for receipt in [self._paho.publish(topic, payload, qos=1, retain=retain) for payload in payloads]:
             receipt.wait_for_publish(60)
+
+    def catch_up(self):
+        """Wait until every message that the broker has accepted so far has reached this client."""
+        markers = len(self.bodies("quarterhour/marker"))
+        self.send("quarterhour/marker", {})
+        eventually(lambda: len(self.bodies("quarterhour/marker")) > markers, pause=0.005)
 
     def bodies(self, topic):
         return [json.loads(message.payload) for message in list(self.messages) if message.topic.startswith(topic)]
@@ -54,14 +64,20 @@ class Client:
 
     @property
     def kw(self):
-        """What a consumer that upserts by revision holds."""
-        latest = {(r["device_id"], r["interval_start"]): r for r in sorted(self.rows, key=lambda r: r["revision"])}
+        """The kW by device and time that a consumer has, if it keeps the highest revision of each row."""
+        by_revision = sorted(self.rows, key=lambda row: row["revision"])
+        latest = {(row["device_id"], row["interval_start"]): row for row in by_revision}
         return {key: round(row["kw"], 6) for key, row in latest.items() if not row["withdrawn"]}
 
 
 def fetch(port, path):
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}{path}") as reply:
         return reply.read().decode()
+
+
+def journaled_count(project):
+    with closing(Journal(Store(project.store))) as journal:
+        return journal.last
 
 
 def kw_of(intervals):
@@ -78,6 +94,7 @@ def at(time_of_day, day="2021-08-12"):
 
 
 def ran(device, time_of_day, minutes, day="2021-08-12", **values):
+    """A record of runtime. At the 3 kW of a `live_source`, every 5 minutes make 1 kW."""
     return {"device_id": device, "timestamp": at(time_of_day, day), "cool_minutes": minutes} | values
 
 
@@ -86,14 +103,15 @@ def quarter_hours(first, count):
 
 
 @contextmanager
-def streaming(project):
-    """In this process, which saves the imports. It has subscribed when it is entered, and drained when it is left."""
+def streaming(project, wait_until_ready=True):
+    """Run the stream in a thread, which saves its slow imports, and yield the event that says that it is ready."""
     stop, ready = threading.Event(), threading.Event()
     with ThreadPoolExecutor(1) as pool:
         stream = pool.submit(run_stream, load_program(project.file), stop, ready.set)
         try:
-            eventually(lambda: ready.is_set() or stream.done())
-            yield
+            if wait_until_ready:
+                eventually(lambda: ready.is_set() or stream.done(), pause=0.01)
+            yield ready
         finally:
             stop.set()
             stream.result()

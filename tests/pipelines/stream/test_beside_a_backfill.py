@@ -18,22 +18,22 @@ HEADER = "device_id,timestamp,cool_minutes"
 
 @contextmanager
 def backfill_paused(project, monkeypatch, before):
-    """A real backfill, which waits before one of its steps until the block ends."""
-    step, has_come, may_go = getattr(steps, before), threading.Event(), threading.Event()
+    """Run a real backfill, which waits before the step named `before` until the block ends."""
+    step, is_paused, may_resume = getattr(steps, before), threading.Event(), threading.Event()
 
-    def waiting(*arguments):
-        has_come.set()
-        assert may_go.wait(120)
+    def paused_step(*arguments):
+        is_paused.set()
+        assert may_resume.wait(120)
         return step(*arguments)
 
     with monkeypatch.context() as patch, ThreadPoolExecutor(1) as pool:
-        patch.setattr(steps, before, waiting)
+        patch.setattr(steps, before, paused_step)
         backfill = pool.submit(qh.open_program(project.file).backfill)
         try:
-            eventually(lambda: has_come.is_set() or backfill.done())
+            eventually(lambda: is_paused.is_set() or backfill.done())
             yield
         finally:
-            may_go.set()
+            may_resume.set()
             backfill.result()
 
 
@@ -54,6 +54,7 @@ def test_intervals_go_out_during_a_backfill_and_outlive_it(project, broker, clie
             client.send("telemetry/a", ran("t1", first, 10))
             eventually(lambda: client.kw.get(("t1", at(later[-1]))) == 1 and client.kw["t1", at(first)] == 2)
         eventually(lambda: client.kw == expected == kw_of(project.intervals()))
+    client.catch_up()
     assert not any(row["withdrawn"] for row in client.rows)
     project.backfill()
     assert kw_of(project.intervals()) == expected
@@ -71,6 +72,7 @@ def test_a_stream_that_stops_during_a_backfill_makes_its_intervals_good_when_it_
         eventually(lambda: client.kw == expected)
     with streaming(project):
         eventually(lambda: kw_of(project.intervals()) == expected)
+    client.catch_up()
     assert client.kw == expected
 
 
@@ -109,6 +111,7 @@ def test_what_a_backfill_restates_or_holds_reaches_subscribers(project, broker, 
         project.write("a/2.csv", table(HEADER, "filed,2021-08-10 14:00,15", "filed,2021-08-10 14:15,99"))
         project.backfill()
         eventually(lambda: len(client.rows) >= before + 2)
+    client.catch_up()
     assert [(row["device_id"], row["kw"], row["withdrawn"]) for row in client.rows[before:]] == [
         ("filed", 3, False),
         ("filed", None, True),
@@ -122,5 +125,5 @@ def test_explain_names_the_messages_before_and_after_a_backfill(project, broker,
         eventually(lambda: client.kw.get(("t1", at("18:00"))) == 2)
     for _ in ("journaled", "staged"):
         records = qh.open_program(project.file).explain("t1", at("18:00")).records
-        assert [(one["line"], one["outcome"]) for one in records] == [(1, "replaced"), (3, "used")]
+        assert [(record["line"], record["outcome"]) for record in records] == [(1, "replaced"), (3, "used")]
         project.backfill()

@@ -1,6 +1,9 @@
+"""Whatever happens to the messages, the broker or the stream, the result is that of a backfill."""
+
 import json
 import random
 import time
+from contextlib import closing
 
 import pandas as pd
 import psutil
@@ -41,7 +44,7 @@ def deliveries(seed):
     return [(name, record) for _, name, record in sorted(sent, key=lambda item: item[0])]
 
 
-def backfilled(sent, folder):
+def intervals_from_files(sent, folder):
     """The intervals that the same records give from files, up to where the stream has closed them."""
     project = Project(folder)
     for name in CONNECTORS:
@@ -71,18 +74,18 @@ def test_duplicates_disorder_and_late_records_end_as_a_backfill_does(
 ):
     monkeypatch.setattr(live_records, "SEAL_MESSAGES", 60)
     sent = deliveries(1)
-    expected = backfilled(sent, tmp_path_factory.mktemp("files"))
+    expected = intervals_from_files(sent, tmp_path_factory.mktemp("files"))
     write_program(project, broker)
     with streaming(project):
         for first in range(0, len(sent), 25):
             send(client, sent[first : first + 25])
-            time.sleep(0.3)
+            time.sleep(0.3)  # so that late records come after their intervals have been published
         eventually(lambda: client.kw == kw_of(expected))
     pd.testing.assert_frame_equal(project.intervals(), expected)
 
-    journal = Journal(Store(project.store))
-    assert journal.last == len(sent) and journal.last - journal.sealed < 60
-    journal.close()
+    with closing(Journal(Store(project.store))) as journal:
+        assert journal.last == len(sent)
+        assert journal.last - journal.sealed < 60
     project.backfill()
     pd.testing.assert_frame_equal(project.intervals(), expected)
 
@@ -90,7 +93,7 @@ def test_duplicates_disorder_and_late_records_end_as_a_backfill_does(
 @needs_mosquitto
 def test_kills_and_a_broker_restart_lose_nothing(project, broker, client, tmp_path_factory):
     sent, chance = deliveries(7), random.Random(7)
-    expected = backfilled(sent, tmp_path_factory.mktemp("files"))
+    expected = intervals_from_files(sent, tmp_path_factory.mktemp("files"))
     write_program(project, broker)
     parts = iter([sent[first : first + 50] for first in range(0, len(sent), 50)])
 
@@ -114,8 +117,10 @@ def test_kills_and_a_broker_restart_lose_nothing(project, broker, client, tmp_pa
     assert sum(account["read"] for account in project.report["sources"]) >= len(sent)
 
 
-def test_the_stream_ends_with_a_message_if_its_exchange_is_killed(project, broker):
+def test_the_stream_ends_with_a_message_if_its_broker_process_is_killed(project, broker):
     write_program(project, broker)
     with pytest.raises(QuarterhourError, match="talks to the broker ended with status -9"), streaming(project):
-        (exchange,) = (child for child in psutil.Process().children() if "run_child_process" in str(child.cmdline()))
-        exchange.kill()
+        (broker_process,) = (
+            child for child in psutil.Process().children() if "run_child_process" in str(child.cmdline())
+        )
+        broker_process.kill()

@@ -1,3 +1,5 @@
+"""TLS, client certificates and passwords."""
+
 import subprocess
 
 import pytest
@@ -14,7 +16,7 @@ pytestmark = needs_mosquitto
 
 @pytest.fixture(scope="module")
 def secured(tmp_path_factory):
-    """A broker that wants TLS, a client certificate and a password; and the settings that it accepts."""
+    """A broker that wants TLS, a client certificate and a password, with the folder that has the certificates."""
     folder, authority = tmp_path_factory.mktemp("secured"), trustme.CA()
     authority.cert_pem.write_to_path(folder / "ca.pem")
     trustme.CA().cert_pem.write_to_path(folder / "other-ca.pem")

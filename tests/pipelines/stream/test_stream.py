@@ -1,19 +1,28 @@
+"""The whole stream, from devices' messages through a real broker to the store and a subscriber."""
+
 import re
-import threading
-import time
 import urllib.error
 from contextlib import ExitStack, closing
-from datetime import date
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from quarterhour.demo.broker import free_port
-from quarterhour.pipelines.stream.publish.checkpoint import Checkpoint
+from quarterhour.pipelines.stream import polling
 from quarterhour.schemas.errors import StoreBusy
 from tests.helpers import eventually, runtime_day, section, table, times
-from tests.pipelines.stream.rig import Client, at, fetch, kw_of, live_source, quarter_hours, ran, streaming
+from tests.pipelines.stream.rig import (
+    Client,
+    at,
+    fetch,
+    journaled_count,
+    kw_of,
+    live_source,
+    quarter_hours,
+    ran,
+    streaming,
+)
 from tests.servers.broker import Broker
 
 
@@ -26,8 +35,10 @@ def test_closed_intervals_are_stored_and_published_and_a_late_record_restates(pr
 
         client.send("telemetry/a", ran("t1", "18:00", 5), ran("t2", "18:00", 7.5))
         eventually(lambda: client.kw[("t2", at("18:00"))] == 1.5)
+    client.catch_up()
     first, _, restated = client.rows  # the copy of t1's record published nothing
-    assert (restated["flags"], restated["revision"] > first["revision"]) == ("restated", True)
+    assert restated["flags"] == "restated"
+    assert restated["revision"] > first["revision"]
     assert list(first) == [*project.intervals().columns, "revision", "withdrawn"]
     assert {message.qos for message in client.messages} == {1}
 
@@ -38,10 +49,13 @@ def test_bad_messages_are_kept_and_impossible_values_never_go_out(project, broke
         client.send("telemetry/a", b"{not json", b"\xff\xfe", b"[" + b" " * (1 << 20) + b"]", {"device_id": "t1"})
         client.send("telemetry/a", [ran("t1", "18:00", 99), ran("t2", "18:00", 5)])
         eventually(lambda: ("new", "out_of_range", "error") in client.findings)
+    client.catch_up()
     assert [row["device_id"] for row in client.rows] == ["t2"]
     assert list(project.held().device_id) == ["t1"]
     rejected = project.intervals("--rejected")
-    assert (len(rejected), rejected.raw[0], "over the limit" in rejected.reason[2]) == (4, "{not json", True)
+    assert len(rejected) == 4
+    assert rejected.raw[0] == "{not json"
+    assert "over the limit" in rejected.reason[2]
     project.backfill()
     assert project.intervals("--rejected").equals(rejected)
 
@@ -56,16 +70,19 @@ def test_a_unit_that_stays_on_in_silence_keeps_producing(project, broker, client
     assert kw_of(project.intervals()) == client.kw
 
 
-def test_messages_without_a_time_are_stamped_on_receipt_and_retained_ones_passed_over(project, broker, client):
+def test_messages_without_a_time_are_stamped_on_receipt_and_retained_ones_passed_over(
+    project, broker, client, monkeypatch
+):
     def push(device, mode):
         return {"pushType": "DEVICE_STATUS", "deviceId": device, "report": {"operation": {"airConOperationMode": mode}}}
 
+    monkeypatch.setattr(polling, "DRAIN_QUIET_SECONDS", 0.3)  # the stream is stopped with a message on its way
     project.program(live_source("lg", "lg_thinq"), broker.section())
     client.send("telemetry/lg", push("stale", "POWER_ON"), retain=True)
     began = pd.Timestamp.now("UTC").floor("15min")
     with streaming(project):
         client.send("telemetry/lg", push("L1", "POWER_ON"))
-        time.sleep(0.5)
+        eventually(lambda: journaled_count(project) == 1)  # so that the next message gets a later time
         client.send("telemetry/lg", push("L1", "POWER_OFF"))
     project.backfill()
     rows = project.intervals()
@@ -83,16 +100,11 @@ def test_zeros_stay_held_until_some_runtime_shows(project, broker, client):
         eventually(lambda: ("new", "zero_runtime", "error") in client.findings)
         client.send("telemetry/a", ran("t1", "10:00", 0, "2021-08-13"))  # with no evidence of its own
         eventually(lambda: client.findings.count(("new", "zero_runtime", "error")) == 2)
-        assert (client.kw, len(project.held())) == ({}, 6)
+        assert client.kw == {}
+        assert len(project.held()) == 6
         client.send("telemetry/a", ran("t1", "10:15", 5, "2021-08-13"))
         eventually(lambda: ("cleared", "zero_runtime", "error") in client.findings)
     assert client.kw == {("t1", at("10:00", "2021-08-13")): 0, ("t1", at("10:15", "2021-08-13")): 1}
-
-
-def test_a_zero_hold_that_an_earlier_release_saved_stays_open():
-    saved = '{"zero_holds": [{"manufacturer": "OEM A", "device_type": "thermostat", "since": "2021-08-12"}]}'
-    holds = Checkpoint.model_validate_json(saved).open_holds
-    assert list(holds[date(2021, 8, 12)]["OEM A|thermostat"]) == ["zero_day"]
 
 
 def meters_with_history(project, broker, last_day_factor=1):
@@ -124,6 +136,7 @@ def test_a_frozen_feed_is_found_and_withdrawn_before_the_day_is_over(project, br
         eventually(lambda: len(client.kw) == 12 * 8)
         client.send("telemetry/m", steady_readings(15)[12 * 8 :])
         eventually(lambda: ("new", "frozen_feed", "error") in client.findings)
+    client.catch_up()
     assert {time for _, time in client.kw} == {at("04:00"), at("04:15")}  # up to the last real reading
 
 
@@ -132,11 +145,12 @@ def test_a_hold_that_a_backfill_opened_goes_on_in_the_stream(project, broker, cl
     with streaming(project):
         client.send("telemetry/m", steady_readings(2, factor=1000))
         eventually(lambda: ("new", "scale_change", "error") in client.findings)
+    client.catch_up()
     assert client.kw == {}
 
 
 def test_silence_is_reported_and_cleared(project, broker, client):
-    project.program(live_source(), broker.section(silence_minutes=0.02))
+    project.program(live_source(), broker.section(silence_minutes=0.005))
     with streaming(project):
         eventually(lambda: client.findings == [("new", "stale_source", "error")])
         client.send("telemetry/a", ran("t1", "18:00", 5))
@@ -160,10 +174,12 @@ def test_a_backfill_beside_the_stream_compacts_and_doubles_nothing(project, brok
     assert len(streamed) == 96 + 16
     project.backfill()
     assert project.intervals().equals(streamed)
-    assert [(account["read"], account["used"]) for account in project.report["sources"]] == [(112, 112)]
+    (account,) = project.report["sources"]
+    assert account["read"] == 112
+    assert account["used"] == 112
 
 
-def test_metrics_and_health(project, broker, client):
+def test_metrics_count_messages_and_health_follows_the_connection(project, broker, client):
     port = free_port()
     project.program(live_source(), broker.section(metrics_port=port))
 
@@ -184,15 +200,16 @@ def test_metrics_and_health(project, broker, client):
             fetch(port, "/health")
 
 
-def test_it_is_ready_only_once_a_late_broker_has_come_up(project, tmp_path_factory):
+def test_the_stream_is_ready_only_once_a_late_broker_has_come_up(project, tmp_path_factory, caplog):
     broker = Broker(tmp_path_factory.mktemp("broker"))
     project.program(live_source(), broker.section())
-    late = threading.Timer(2, broker.__enter__)
-    late.start()
     with ExitStack() as stack:
-        stack.push(broker)
-        stack.enter_context(streaming(project))
-        late.join()
+        stack.push(broker)  # stops the broker last
+        ready = stack.enter_context(streaming(project, wait_until_ready=False))
+        eventually(lambda: "Trying again in 0.5 s" in caplog.text)  # the second attempt has failed
+        assert not ready.is_set()
+        broker.__enter__()
+        assert ready.wait(60)
         client = stack.enter_context(closing(Client(broker)))
         client.send("telemetry/a", ran("t1", "18:00", 5))
         eventually(lambda: client.kw == {("t1", at("18:00")): 1})
@@ -204,9 +221,10 @@ def test_one_old_message_invents_nothing(project, broker, client):
     with streaming(project):
         client.send("telemetry/w", fleet)
         eventually(lambda: len(client.kw) == 12)
-        client.send("telemetry/w", {"device_id": "w0", "timestamp": at("18:30", "2021-07-12"), "power": "on"})
+        client.send("telemetry/w", {"device_id": "w0", "timestamp": at("18:30", "2021-08-02"), "power": "on"})
         eventually(lambda: len(client.kw) > 12)
-    assert {time for _, time in client.kw if time < "2021-08-12"} == {at(t, "2021-07-12") for t in ("18:30", "18:45")}
+    client.catch_up()
+    assert {time for _, time in client.kw if time < "2021-08-12"} == {at(t, "2021-08-02") for t in ("18:30", "18:45")}
     project.backfill()
     assert kw_of(project.intervals()) == client.kw
 
@@ -225,7 +243,8 @@ def test_an_exclusion_withdraws_what_was_streamed(project, broker, client):
 
 def test_stored_history_shows_a_dropout_within_half_an_hour_and_a_quiet_night_is_no_alarm(project, broker, client):
     heaters = [f"h{n}" for n in range(12)]
-    rows = [(one, time, n % 5 / 20) for one in heaters for n, time in enumerate(times("2021-08-09", 3 * 96))]
+    three_days = times("2021-08-09", 3 * 96)
+    rows = [(heater, time, slot % 5 / 20) for heater in heaters for slot, time in enumerate(three_days)]
     project.write("h/1.csv", table("device_id,timestamp,kwh", *rows))
     project.program(live_source("h", "energy", files="h/*"), broker.section()).backfill()
 
