@@ -1,54 +1,79 @@
-"""Utilities' interval tables, in any layout. Whatever is guessed is said, with the setting that overrides it."""
+"""The connector for utilities' interval tables. Each guess gives a warning that says how to override the guess."""
 
 from __future__ import annotations
 
 import math
-import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from quarterhour.connectors.contract import Connector
-from quarterhour.connectors.formats.meters.download import vocabulary as words
-from quarterhour.connectors.formats.meters.download.series import Reading, Series, net_of
-from quarterhour.connectors.formats.meters.download.tables import (
-    CLOCK,
-    RANGE,
-    Columns,
-    Table,
-    columns_of,
-    find_tables,
-    minutes_of_day,
+from quarterhour.connectors.formats.meters.download.columns import TableLayout, find_layout
+from quarterhour.connectors.formats.meters.download.netting import net_use
+from quarterhour.connectors.formats.meters.download.preamble import Preamble
+from quarterhour.connectors.formats.meters.download.series import Reading, Series, rises_like_a_register
+from quarterhour.connectors.formats.meters.download.tables import Table, find_tables
+from quarterhour.connectors.formats.meters.download.times import (
+    RowTimes,
+    read_times,
+    time_cells,
+    times_of_interval_column,
 )
-from quarterhour.connectors.formats.meters.download.vocabulary import Flow, Unit, flow_in, id_rank, plain, says, unit_in
+from quarterhour.connectors.formats.meters.download.values import (
+    MOST_HEADER_CHARACTERS_SHOWN,
+    assume_kwh,
+    estimated_rows,
+    flow_of,
+    stated_lengths,
+    stated_units,
+    uses_decimal_commas,
+)
+from quarterhour.connectors.formats.meters.download.vocabulary import (
+    MAPPED_ROLES,
+    OTHER_COMMODITY_CELL,
+    REGISTER_HEADER,
+    Unit,
+    mentions,
+)
 from quarterhour.connectors.records.cells import parse_numbers
-from quarterhour.connectors.records.lengths import row_spans
 from quarterhour.connectors.tables import binary
-from quarterhour.connectors.tables.dialect import has_decimal_commas
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.reader import Container, Sample, identify
-from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Sheet, withhold_personal
+from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Row, Sheet, withhold_personal
 from quarterhour.connectors.tables.short_rows import MOST_EXAMPLES, ColumnLikeness
 from quarterhour.schemas.arrays import Array
-from quarterhour.schemas.clock import MINUTE, SECOND
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.vocabulary import DeviceType, Shape, fold_name
+from quarterhour.schemas.vocabulary import DeviceType, Shape
+
+LINES_SEARCHED_FOR_A_TABLE = 400  # when a file's format is detected
+FEWEST_COLUMNS_OF_A_DAILY_ROW = 24  # a table this wide is taken to have a column for each interval of the day
+DECIMALS_KEPT = 9  # drops the floating-point error of scaling and adding
+
+_NO_TABLE = "there is no table with a column of times and one of electricity usage"
+_GAS_OR_WATER = "this is gas or water usage, not electricity"
+_DAILY_TOTALS = "these are daily or billing totals"
 
 
 def has_interval_table(sample: Sample, mapped: Mapping[str, str]) -> bool:
-    if (
-        sample.container not in (Container.DELIMITED, Container.WORKBOOK)
-        or not mapped.keys() <= words.MAPPED_ROLES.keys()
-    ):
+    """True if the beginning of a file holds a table with a column of dates and a column of electricity usage.
+
+    `mapped` is the source's `columns` setting, from our names to the file's headers. A mapping of a name that a meter
+    download cannot have, such as `cool_minutes`, gives False.
+    """
+    is_tabular = sample.container in (Container.DELIMITED, Container.WORKBOOK)
+    if not is_tabular or not mapped.keys() <= MAPPED_ROLES.keys():
         return False
-    layouts = (columns_of(table, mapped) for table in find_tables(sample.text.split("\n")[:400], mapped)[0])
-    return any(one.date and (one.values or one.slots) for one in layouts)
+    tables, _ = find_tables(sample.text.split("\n")[:LINES_SEARCHED_FOR_A_TABLE], mapped)
+    return any(find_layout(table, mapped).has_dates_and_values for table in tables)
 
 
 class MeterDownload(Connector):
+    """Reads a utility's CSV or spreadsheet of interval usage, and gives each meter's net use."""
+
     shape = Shape.ENERGY
     device_type = DeviceType.METER
     manufacturer = "Utility meter"
@@ -58,289 +83,231 @@ class MeterDownload(Connector):
         return has_interval_table(sample, {})
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
-        container = identify(file).container
-        if container is Container.WORKBOOK:
-            lines = [line for sheet in binary.worksheets(file) for line in (*sheet, "-")]
-        else:
-            lines = file.lines() if container is Container.DELIMITED else []
-        tables, others = find_tables(lines, self.source.columns)
-        download = _Download(self, file)
+        tables, lines_outside_tables = find_tables(_lines_of(file), self.source.columns)
+        reader = _DownloadReader(self, file)
         for table in tables:
-            download.take(table)
-        if not download.series:
+            reader.read_table(table)
+        if not reader.series_of_device:
             fix = "Download interval usage, or name its columns (--column timestamp=HEADER --column kwh=HEADER)."
-            raise UnreadableFile(download.why_empty, fix)
-        sheets = list(download.sheets())
-        rows = {row.line for table in tables for row in table.rows} - {one.line for one in download.rejected}
-        sheets[0].skipped = others + len(rows - {line for sheet in sheets for line in sheet.lines.tolist()})
-        sheets[0].rejected, sheets[0].notes = download.rejected, list(download.notes)
+            raise UnreadableFile(reader.why_nothing_was_read, fix)
+        sheets = reader.make_sheets()
+
+        # The first sheet accounts for all the lines of the file that gave no row.
+        unused_lines = {row.line for table in tables for row in table.rows}
+        unused_lines -= {rejection.line for rejection in reader.rejected}
+        unused_lines -= {line for sheet in sheets for line in sheet.lines.tolist()}
+        sheets[0].skipped = lines_outside_tables + len(unused_lines)
+        sheets[0].rejected = reader.rejected
+        sheets[0].notes = list(dict.fromkeys(reader.notes))
         yield from sheets
 
 
-class _Download:
+def _lines_of(file: InputFile) -> list[str]:
+    """The lines of a text file, or of all the worksheets of a workbook with a line of text after each worksheet."""
+    container = identify(file).container
+    if container is Container.WORKBOOK:
+        return [line for worksheet in binary.worksheets(file) for line in (*worksheet, "-")]
+    return file.lines() if container is Container.DELIMITED else []
+
+
+@dataclass(frozen=True)
+class _ValueColumn:
+    """One column of values with all that describes them. Each list has an item for each row of the table."""
+
+    position: int
+    numbers: list[float]
+    units: list[Unit]
+    seconds: list[float | None]
+    times: RowTimes
+
+
+class _SeriesKey(NamedTuple):
+    """The values of a table that share all of these belong to one series."""
+
+    device_id: str
+    flow_cell: str
+    is_power: bool
+    column: int | None  # None in a table with a row for each day, whose columns together make one series
+
+
+class _SheetKind(NamedTuple):
+    """The rows that share all of these can be parsed alike, and so can share a sheet."""
+
+    value_name: str  # kwh, kw or cumulative_kwh
+    marks_end: bool | None
+    has_lengths: bool
+
+
+class _DownloadReader:
+    """Collects the series of one file's tables, and then turns each meter's series into rows."""
+
     def __init__(self, connector: MeterDownload, file: InputFile) -> None:
         self._connector, self._file, self._source = connector, file, connector.source
-        self._facts: dict[str, str] = {}
-        self._texts: dict[int, str] = {}  # each row's times and values, and nothing that could name a person
-        self.series: dict[str, list[Series]] = defaultdict(list)
-        self.notes: dict[str, None] = {}
+        self._preamble = Preamble()
+        self._text_of_line: dict[int, str] = {}  # each row's times and values, and nothing that could name a person
+        self.series_of_device: dict[str, list[Series]] = defaultdict(list)
+        self.notes: list[str] = []
         self.rejected: list[Rejection] = []
-        self.why_empty = "there is no table with a column of times and one of electricity usage"
+        self.why_nothing_was_read = _NO_TABLE
 
-    def take(self, table: Table) -> None:
-        self._facts |= {plain(label): values[0] for label, *values in table.facts if values}
-        columns = columns_of(table, self._source.columns)
-        commodity = [
-            text
-            for label, text in self._facts.items()
-            if re.search("^(commodity|resource|service( type)?|type of readings|uom)$", label)
-        ]
-        if not columns.date or not (columns.values or columns.slots):
+    def read_table(self, table: Table) -> None:
+        """Add a table's readings to the series. A table of anything but electricity in intervals is passed over."""
+        self._preamble.add(table.preamble)
+        layout = find_layout(table, self._source.columns)
+        if not layout.has_dates_and_values:
             return
-        if any(says(r"^(natural )?gas\b|^water\b|therm|\bccf\b", text) for text in commodity):
-            self.why_empty = "this is gas or water usage, not electricity"
+        if self._preamble.is_gas_or_water():
+            self.why_nothing_was_read = _GAS_OR_WATER
             return
-        times = None if columns.slots else self._times(table, columns)
-        if not columns.slots and times is None:
-            self.why_empty = "these are daily or billing totals"
+        if not (times_of_column := self._read_times(table, layout)):
+            self.why_nothing_was_read = _DAILY_TOTALS
             return
-        shown = sorted({*columns.date.values(), *columns.clock.values(), *columns.values, *columns.slots})
+        safe_columns = {*layout.time_columns, *layout.number_columns}
         for line, cells in table.rows:
-            self._texts[line] = ",".join(withhold_personal(cells, table.headers, set(shown)))
-        is_left_out = self._left_out(table, columns)
-        devices, flows = self._devices(table, columns), table.cells(columns.flow) if columns.flow is not None else None
-        estimates = [
-            any(says(words.ESTIMATED, cell) for cell in cells)
-            for cells in zip(*map(table.cells, columns.quality), [""] * len(table.rows), strict=True)
-        ]
-        found: dict[tuple[object, ...], Series] = {}
-        days, decimal_comma = table.cells(next(iter(columns.date.values()))), self._has_decimal_commas(table, columns)
-        readings = {
-            column: self._numbers(table, column, decimal_comma, is_left_out)
-            for column in (*columns.slots, *([] if columns.slots else columns.values))
-        }
-        for column, numbers in readings.items():
-            header = "usage" if columns.slots else table.headers[column]
-            units, lengths = self._units(table, columns, column, numbers), self._lengths(table, columns, column)
-            for row in np.flatnonzero(~is_left_out).tolist():
-                if times:
-                    time, seconds, marks_end = times[row]
-                else:
-                    time, marks_end = f"{_day_of(days[row])} {columns.slots[column]}", columns.slots_end
-                    seconds = _step_of(columns)
-                word = flows[row] if flows else ""
-                key = devices[row], word, units[row].is_power, None if columns.slots else column
-                if key not in found:
-                    flow = self._mapped(header)[0] or next(
-                        (f for f in map(flow_in, (word, header)) if f is not Flow.UNSTATED), Flow.UNSTATED
-                    )
-                    found[key] = Series(
-                        word or header, flow, units[row].is_power, marks_end, says(words.REGISTER, header)
-                    )
-                    self.series[devices[row]].append(found[key])
-                reading = Reading(
-                    numbers[row] * units[row].scale, lengths[row] or seconds, estimates[row], table.rows[row].line
-                )
-                found[key].add(time, reading)
+            self._text_of_line[line] = ",".join(withhold_personal(cells, table.headers, safe_columns))
 
-    def sheets(self) -> Iterator[Sheet]:
-        """One for each way of reading the times and values."""
-        kinds: dict[tuple[str, bool | None, bool], list[tuple[dict[str, object], int]]] = defaultdict(list)
-        for device, series in self.series.items():
-            if not (net := net_of(series, self.notes.setdefault)):
+        is_left_out = self._find_other_commodities(table)
+        self._reject_misshapen_rows(table, layout, is_left_out)
+        device_ids = self._device_ids(table, layout)
+        decimal_comma = uses_decimal_commas(table, layout)
+        columns = [
+            self._read_column(table, layout, position, times, decimal_comma, is_left_out)
+            for position, times in times_of_column.items()
+        ]
+        self._add_readings(table, layout, columns, device_ids, np.flatnonzero(~is_left_out).tolist())
+
+    def make_sheets(self) -> list[Sheet]:
+        """The net use of every meter, in one sheet for each `_SheetKind`. There is always at least one sheet."""
+        rows_of_kind: dict[_SheetKind, list[Row]] = defaultdict(list)
+        lines_of_kind: dict[_SheetKind, list[int]] = defaultdict(list)
+        for device_id, series in self.series_of_device.items():
+            if not (net := net_use(series, self.notes)):
                 continue
-            column = "cumulative_kwh" if self._is_register(net) else "kw" if net.is_power else "kwh"
-            for (time, _), one in sorted(net.readings.items(), key=lambda item: item[1].line):
-                row: dict[str, object] = {"device_id": device, "timestamp": time, "estimated": one.is_estimated}
-                row[column] = None if math.isnan(one.value) else round(one.value, 9)
-                row |= {"interval_seconds": one.seconds} if one.seconds and column != "cumulative_kwh" else {}
-                kinds[column, net.marks_end, "interval_seconds" in row].append((row, one.line))
-        for (_, marks_end, _), rows in kinds.items() or [(("", None, False), [])]:
-            sheet = Sheet.from_rows([row for row, _ in rows], [line for _, line in rows], self._texts.__getitem__)
-            yield replace(sheet, marks_end=marks_end, may_be_padded=True)
+            value_name = self._value_name(net)
+            for (time, _), reading in sorted(net.readings.items(), key=lambda item: item[1].line):
+                value = None if math.isnan(reading.value) else round(reading.value, DECIMALS_KEPT)
+                row = {"device_id": device_id, "timestamp": time, "estimated": reading.is_estimated, value_name: value}
+                if has_length := bool(reading.seconds) and value_name != "cumulative_kwh":
+                    row["interval_seconds"] = reading.seconds
+                kind = _SheetKind(value_name, net.marks_end, has_length)
+                rows_of_kind[kind].append(row)
+                lines_of_kind[kind].append(reading.line)
+        sheets = [self._sheet(rows, lines_of_kind[kind], kind.marks_end) for kind, rows in rows_of_kind.items()]
+        return sheets or [self._sheet([], [], marks_end=None)]
 
-    def _times(self, table: Table, columns: Columns) -> list[tuple[str, float | None, bool | None]] | None:
-        """Each row's time, its length if that is given, and whether the time ends it. None if there are only days."""
-        blank = [""] * len(table.rows)
-        dates = {end: table.cells(columns.date.get(end, next(iter(columns.date.values())))) for end in (False, True)}
-        clocks = {end: table.cells(columns.clock[end]) if end in columns.clock else blank for end in (False, True)}
-        if not columns.clock and columns.hour is not None:
-            hours = [int(cell) if cell.isdigit() else -1 for cell in table.cells(columns.hour)]
-            is_ending = says(words.ENDS, table.headers[columns.hour]) or (
-                0 not in hours and not says(words.STARTS, table.headers[columns.hour])
-            )
-            self.notes.setdefault(f"hours were read as hour {'ending' if is_ending else 'beginning'}. {_MARKS_FIX}")
-            return [
-                (f"{_day_of(day)} {hour}:00", 3600, is_ending or None)
-                for day, hour in zip(dates[False], hours, strict=True)
-            ]
-        texts = {
-            end: [
-                f"{_day_of(day)} {clock}" if clock else day for day, clock in zip(dates[end], clocks[end], strict=True)
-            ]
-            for end in (False, True)
-        }
-        has = {end: end in columns.clock or (end in columns.date and not columns.clock) for end in (False, True)}
-        if len({minutes_of_day(text) for text in texts[not has[False]] if re.search(CLOCK, text)}) < min(
-            2, len(table.rows)
-        ):
-            is_numeric = all(re.fullmatch(r"\d{10}|\d{13}|\d{5}(\.\d+)?|", text) for text in texts[False]) and any(
-                "." in text or len(text) > 5 for text in texts[False]
-            )
-            if not is_numeric:
-                return None
-        if not has[False]:
-            return [(text, None, True) for text in texts[True]]
-        pairs = [
-            found.groups() if (found := RANGE.fullmatch(start)) else (start, end * has[True])
-            for start, end in zip(texts[False], texts[True], strict=True)
-        ]
-        if any(end for _, end in pairs):
-            spans = row_spans(
-                *(np.array([minutes_of_day(text) * MINUTE for text in side]) for side in zip(*pairs, strict=True))
-            )
-            return [
-                (start, seconds, False) for (start, _), seconds in zip(pairs, (spans / SECOND).tolist(), strict=True)
-            ]
-        first, last = sorted((minutes_of_day(texts[False][0]), minutes_of_day(texts[False][-1])))
-        looks_ending = len(pairs) >= 24 and (
-            (first == 0 < last <= 60 and minutes_of_day(texts[False][0]) == last) or last == 1440
-        )
-        headers = [table.headers[found[False]] for found in (columns.date, columns.clock) if False in found]
-        if any(says(words.STARTS, header) for header in headers):
-            return [(start, None, None) for start, _ in pairs]
-        if "timestamp_marks" not in self._source.model_fields_set:
-            self.notes.setdefault(
-                f"each time was read as the {'end' if looks_ending else 'start'} of its interval. {_MARKS_FIX}"
-            )
-        return [(start, None, looks_ending or None) for start, _ in pairs]
+    def _sheet(self, rows: list[Row], lines: list[int], marks_end: bool | None) -> Sheet:
+        sheet = Sheet.from_rows(rows, lines, self._text_of_line.__getitem__)
+        return replace(sheet, marks_end=marks_end, may_be_padded=True)
 
-    def _left_out(self, table: Table, columns: Columns) -> Array:
-        """The rows of other commodities, and those that are short of cells or have too many."""
-        is_other = np.array(
-            [any(says(words.OTHER_COMMODITY, cell) for cell in cells if cell[:1].isalpha()) for _, cells in table.rows]
+    def _value_name(self, net: Series) -> str:
+        """Our column for a series: `kw` for a power, `cumulative_kwh` for a register, and otherwise `kwh`."""
+        seems_a_register = not net.is_register and rises_like_a_register(net)
+        if seems_a_register:
+            self.notes.append(
+                f"{net.name[:MOST_HEADER_CHARACTERS_SHOWN]!r} only ever rises, and was read as a register. If it is "
+                f"not one, use the energy connector"
+            )
+        if net.is_power:
+            return "kw"
+        return "cumulative_kwh" if net.is_register or seems_a_register else "kwh"
+
+    def _read_times(self, table: Table, layout: TableLayout) -> dict[int, RowTimes] | None:
+        """The times of each column that is read, by its position. None if the rows are whole days or longer."""
+        if layout.intervals and layout.date is not None:
+            days = table.cells(layout.date)
+            return {
+                column: times_of_interval_column(days, layout.intervals, column) for column in layout.intervals.clocks
+            }
+        times = read_times(time_cells(table, layout), "timestamp_marks" in self._source.model_fields_set)
+        if not times:
+            return None
+        if times.note:
+            self.notes.append(times.note)
+        return dict.fromkeys(layout.values, times)
+
+    def _find_other_commodities(self, table: Table) -> Array:
+        """True for each row that is about gas, water or reactive energy."""
+        is_other_commodity = np.array(
+            [
+                any(mentions(OTHER_COMMODITY_CELL, cell) for cell in row.cells if cell[:1].isalpha())
+                for row in table.rows
+            ]
         )
-        self.why_empty = "this is gas or water usage, not electricity" if is_other.all() else self.why_empty
-        width, last_read = len(table.headers), max([*columns.values, *columns.slots])
+        if is_other_commodity.all():
+            self.why_nothing_was_read = _GAS_OR_WATER
+        return is_other_commodity
+
+    def _reject_misshapen_rows(self, table: Table, layout: TableLayout, is_left_out: Array) -> None:
+        """Reject each row whose values may stand under the wrong headers, and mark the row in `is_left_out`."""
+        width, last_read = len(table.headers), max(layout.number_columns)
         likeness = ColumnLikeness([cells for _, cells in table.rows[:MOST_EXAMPLES] if len(cells) == width])
         for row, (line, cells) in enumerate(table.rows):
-            is_short = (columns.slots and len(cells) <= last_read) or likeness.is_shifted(cells, last_read)
-            if not is_other[row] and (is_short or any(cells[width:])):
+            lacks_an_interval = layout.intervals is not None and len(cells) <= last_read
+            has_extra_cells = any(cells[width:])
+            if not is_left_out[row] and (lacks_an_interval or has_extra_cells or likeness.is_shifted(cells, last_read)):
                 self._reject(line, f"the row has {len(cells)} cells and the header {width}")
-                is_other[row] = True
-        return is_other
+                is_left_out[row] = True
 
-    def _devices(self, table: Table, columns: Columns) -> list[str]:
-        if columns.device is not None and not self._source.device_id:
-            return table.cells(columns.device)
-        # A label such as "For" can also stand before a name or an address, so the id must look like one.
-        stated = [
-            (rank, text)
-            for label, text in self._facts.items()
-            if (rank := id_rank(label)) is not None and re.fullmatch(r"[\w-]*\d{3}[\w-]*", text)
-        ]
-        notes: list[str] = []
-        device = (
-            min(stated)[1] if stated and not self._source.device_id else self._connector.sole_device(self._file, notes)
+    def _device_ids(self, table: Table, layout: TableLayout) -> list[str]:
+        """Each row's meter: from the source's `device_id`, a column, the lines above the table, or the file's name."""
+        if layout.device_id is not None and not self._source.device_id:
+            return table.cells(layout.device_id)
+        stated_id = self._source.device_id or self._preamble.device_id()
+        return [stated_id or self._connector.sole_device(self._file, self.notes)] * len(table.rows)
+
+    def _read_column(
+        self, table: Table, layout: TableLayout, position: int, times: RowTimes, decimal_comma: bool, is_left_out: Array
+    ) -> _ValueColumn:
+        """Read one column of values. A row whose cell is no number is rejected, and may be marked in `is_left_out`."""
+        header, row_count = table.headers[position], len(table.rows)
+        parsed = parse_numbers(pa.array(table.cells(position), pa.string()), decimal_comma, unit="[km]?wh?")
+        if parsed.bad is not None:
+            for row in np.flatnonzero(parsed.bad & ~is_left_out).tolist():
+                self._reject(table.rows[row].line, f"{header[:MOST_HEADER_CHARACTERS_SHOWN]} is not a number")
+                # Without its import, a row's export would pass for the net, so the whole row is left out. But where a
+                # row is a day, a bad cell costs only its own interval.
+                if len(table.headers) < FEWEST_COLUMNS_OF_A_DAILY_ROW:
+                    is_left_out[row] = True
+        numbers = parsed.values.tolist()
+
+        units = stated_units(table, layout, position, self._preamble, self._source.columns)
+        units = units or [assume_kwh(header, numbers, self.notes)] * row_count
+        unknown = [None] * row_count
+        lengths = None if self._source.interval_minutes else stated_lengths(table, layout, position)
+        seconds = [stated or timed for stated, timed in zip(lengths or unknown, times.seconds or unknown, strict=True)]
+        return _ValueColumn(position, numbers, units, seconds, times)
+
+    def _add_readings(
+        self, table: Table, layout: TableLayout, columns: list[_ValueColumn], device_ids: list[str], rows: list[int]
+    ) -> None:
+        """Sort the values of some rows into series, by their meter, direction, unit and column."""
+        flow_cells = [""] * len(table.rows) if layout.flow is None else table.cells(layout.flow)
+        is_estimated = estimated_rows(table, layout)
+        series_of_key: dict[_SeriesKey, Series] = {}
+        for column in columns:
+            header = "usage" if layout.intervals else table.headers[column.position]
+            own_column = None if layout.intervals else column.position
+            for row in rows:
+                unit = column.units[row]
+                key = _SeriesKey(device_ids[row], flow_cells[row], unit.is_power, own_column)
+                if key not in series_of_key:
+                    series_of_key[key] = self._begin_series(key, header, column.times.marks_end)
+                value = column.numbers[row] * unit.scale
+                reading = Reading(value, column.seconds[row], is_estimated[row], table.rows[row].line)
+                series_of_key[key].add(column.times.texts[row], reading)
+
+    def _begin_series(self, key: _SeriesKey, header: str, marks_end: bool | None) -> Series:
+        series = Series(
+            name=key.flow_cell or header,
+            flow=flow_of(header, key.flow_cell, self._source.columns),
+            is_power=key.is_power,
+            marks_end=marks_end,
+            is_register=mentions(REGISTER_HEADER, header),
         )
-        self.notes |= dict.fromkeys(notes)
-        return [device] * len(table.rows)
-
-    @staticmethod
-    def _has_decimal_commas(table: Table, columns: Columns) -> bool:
-        cells = {cell for column in (*columns.values, *columns.slots) for cell in table.cells(column)}
-        return has_decimal_commas(
-            cells,
-            is_likely=not any("." in cell for cell in cells)
-            and all("," in cell or cell in ("", "0") for cell in cells),
-        )
-
-    def _numbers(self, table: Table, column: int, decimal_comma: bool, is_left_out: Array) -> list[float]:
-        parsed = parse_numbers(pa.array(table.cells(column), pa.string()), decimal_comma, unit="[km]?wh?")
-        for row in np.flatnonzero(parsed.bad & ~is_left_out).tolist() if parsed.bad is not None else ():
-            self._reject(table.rows[row].line, f"{table.headers[column][:60]} is not a number")
-            # Beside a bad import, an export is no net. But in a row a day, a bad cell costs only its interval.
-            is_left_out[row] |= len(table.headers) < 24
-        numbers: list[float] = parsed.values.tolist()
-        return numbers
-
-    def _units(self, table: Table, columns: Columns, column: int, numbers: Sequence[float]) -> list[Unit]:
-        header = table.headers[column]
-        stated = (
-            text
-            for label, text in self._facts.items()
-            if re.search("^(uom|units?( of measure(ment)?)?|type of readings)$", label)
-        )
-        usual = self._mapped(header)[1] or unit_in(header)
-        beside = next((other for other in columns.units if other > column), next(iter(columns.units), None))
-        if not usual and beside is not None and (own := [unit_in(cell) for cell in table.cells(beside)]) and any(own):
-            return [unit or next(filter(None, own)) for unit in own]
-        usual = usual or next(filter(None, map(unit_in, (*stated, *table.cells(column, 5)))), None)
-        if not usual and (known := [number for number in numbers if not math.isnan(number)]):
-            fix = f"Say which it is with columns (--column kwh={header[:60]!r}, or wh=, kw= or w=)"
-            if says("demand|power|load", header) or (
-                np.median(known) >= 50 and all(n == round(n) for n in known) and not says(words.REGISTER, header)
-            ):
-                raise UnreadableFile(
-                    f"the unit of {header[:60]!r} is not given, and its values do not look like a home's kWh", f"{fix}."
-                )
-            self.notes.setdefault(f"the unit of {header[:60]!r} is not given, and was taken for kWh. {fix}")
-        return [usual or Unit(1)] * len(table.rows)
-
-    def _lengths(self, table: Table, columns: Columns, column: int) -> list[float | None]:
-        beside = next((other for other in columns.lengths if other > column), next(iter(columns.lengths), None))
-        if beside is None or self._source.interval_minutes:
-            return [None] * len(table.rows)
-        cells = table.cells(beside)
-        seconds = {cell: _seconds(cell, table.headers[beside]) for cell in set(cells)}
-        is_count = len(seconds) > 6  # "Interval" can also number the intervals of a day
-        return [None if is_count else seconds[cell] for cell in cells]
-
-    def _is_register(self, series: Series) -> bool:
-        steps = np.diff(values := list(series.values.values()))
-        only_rises = len(steps) >= 6 and (steps >= 0).all() and 0 < 20 * steps.max() < values[0]
-        if only_rises and not series.is_register:
-            self.notes.setdefault(
-                f"{series.name[:60]!r} only ever rises, and was read as a register. If it is not one, use the "
-                f"energy connector"
-            )
-        return not series.is_power and (series.is_register or bool(only_rises))
-
-    def _mapped(self, header: str) -> tuple[Flow | None, Unit | None]:
-        roles = (
-            words.MAPPED_ROLES[name]
-            for name, theirs in self._source.columns.items()
-            if fold_name(theirs) == fold_name(header)
-        )
-        return next(filter(None, roles), None) or (None, None)
+        self.series_of_device[key.device_id].append(series)
+        return series
 
     def _reject(self, line: int, reason: str) -> None:
-        if not self.rejected or self.rejected[-1].line != line:
-            self.rejected.append(Rejection(line, reason, self._texts[line][:MAX_RAW_CHARACTERS]))
-
-
-_MARKS_FIX = "Set timestamp_marks (--timestamp-marks) if that is wrong"
-
-
-def _day_of(cell: str) -> str:
-    return re.sub(rf"[T ]+{CLOCK}$", "", cell)
-
-
-def _step_of(columns: Columns) -> float:
-    first, second, *_ = columns.slots.values()
-    return 60 * (minutes_of_day(second) - minutes_of_day(first))
-
-
-def _seconds(cell: str, header: str) -> float | None:
-    if re.fullmatch(CLOCK, cell):
-        return 60 * minutes_of_day(cell)
-    if not (found := re.fullmatch(r"(?:pt)?(\d+(?:\.\d+)?) ?([smh])?[a-z]*", cell.lower())):
-        return None
-    unit = found[2] or (
-        "s"
-        if says(r"\b(seconds|secs?|s)$", header) or float(found[1]) in (300, 900, 1800, 3600)
-        else "h"
-        if says("hours?$", header)
-        else "m"
-    )
-    return float(found[1]) * {"s": 1, "m": 60, "h": 3600}[unit]
+        was_just_rejected = self.rejected and self.rejected[-1].line == line
+        if not was_just_rejected:
+            self.rejected.append(Rejection(line, reason, self._text_of_line[line][:MAX_RAW_CHARACTERS]))
