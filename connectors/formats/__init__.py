@@ -1,1 +1,1 @@
-"""One module for each format, by the kind of device. `registry.py` above names them."""
+"""A connector for each format, in folders by the kind of device. `connectors/registry.py` names the connectors."""

@@ -1,1 +1,1 @@
-"""Home platforms, which speak for devices of many makes."""
+"""Smart-home platforms, which relay the data of devices from many manufacturers."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
-from typing import Any
 
 from pydantic import AliasChoices, AliasPath, AwareDatetime, BaseModel, Field
 
@@ -17,82 +16,100 @@ from quarterhour.connectors.tables.reader import Container, Sample
 from quarterhour.connectors.tables.sheet import Row, Sheet
 from quarterhour.schemas.vocabulary import DeviceType, Shape
 
-_LONGEST_REPORT = timedelta(days=7)  # a device's first report starts in 1970
-_WORDS = {
+LONGEST_ENERGY_REPORT = timedelta(days=7)  # this leaves out a device's first report, which starts in 1970
+
+_HEALTH_ATTRIBUTE = "DeviceWatch-DeviceStatus"
+# Our column for each attribute that is read.
+_WORD_ATTRIBUTES = {
     "switch": "power",
     "airConditionerMode": "mode",
     "thermostatMode": "mode",
     "thermostatOperatingState": "action",
-    "DeviceWatch-DeviceStatus": "online",
+    _HEALTH_ATTRIBUTE: "online",
 }
-_TEMPERATURES = {
+_TEMPERATURE_ATTRIBUTES = {
     "temperature": "ambient_temp_f",
     "coolingSetpoint": "target_temp_f",
     "heatingSetpoint": "heat_target_f",
 }
+_TELLTALE_KEYS = ('"deviceEvent"', '"deviceHealthEvent"', '"components"', '"capability"')
+_KEYS_OF_OTHER_MESSAGES = {"eventType", "lifecycle", "messageType"}  # SmartThings' own, but with no telemetry
 
 
 class Attribute(BaseModel):
+    """One value of one device at one time, such as its `switch` being "on"."""
+
     device_id: str | None = Field(None, alias="deviceId")
     component: str = Field("main", validation_alias=AliasChoices("componentId", "component"))
-    attribute: str
-    value: Any = None
+    name: str = Field(alias="attribute")
+    value: object = None
     unit: str | None = None
     time: str | None = Field(None, validation_alias=AliasChoices("time", "timestamp"))
 
 
 class Consumption(BaseModel):
-    """`power` is not read: it can be 0 beside any energy."""
+    """The value of the attribute `powerConsumption`. Its `power` is not read, as that can be 0 beside any energy."""
 
     watt_hours: float = Field(alias="deltaEnergy")
     start: AwareDatetime
     end: AwareDatetime
 
 
+class StatusReply(BaseModel):
+    """A device's whole status: the fields of each attribute, by capability and then by attribute."""
+
+    capabilities: dict[str, dict[str, dict[str, object]]] = Field(validation_alias=AliasPath("components", "main"))
+
+
 class _SmartThings(MessageConnector):
+    """Finds the attributes in any kind of message. A subclass picks the attributes of its own record shape."""
+
     splittable = False
 
     @abstractmethod
-    def row(self, attribute: Attribute) -> Row | None: ...
+    def translate_attribute(self, attribute: Attribute) -> Row | None:
+        """The row for an attribute, without its device's id. None if this connector does not read the attribute."""
 
     @classmethod
     def detect(cls, sample: Sample) -> bool:
-        signs = ('"deviceEvent"', '"deviceHealthEvent"', '"components"', '"capability"')
-        is_theirs = sample.container is Container.JSON and any(sign in sample.text for sign in signs)
-        return is_theirs and (cls.shape is Shape.ENERGY) == ('"deltaEnergy"' in sample.text)
+        if sample.container is not Container.JSON or not any(key in sample.text for key in _TELLTALE_KEYS):
+            return False
+        has_energy = '"deltaEnergy"' in sample.text
+        return has_energy if cls.shape is Shape.ENERGY else not has_energy
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
         for sheet in super().read(file):
-            ids = sheet.columns.get("device_id")
-            if ids is not None and ids.null_count:
-                sheet.columns["device_id"] = ids.fill_null(self.sole_device(file, sheet.notes))
+            device_ids = sheet.columns.get("device_id")
+            if device_ids is not None and device_ids.null_count:
+                sheet.columns["device_id"] = device_ids.fill_null(self.sole_device(file, sheet.notes))
             if self.shape is Shape.ENERGY and not len(sheet):
-                sheet.notes.append(
-                    "no device reports its energy. To use their states, set connector = 'smartthings_states'"
-                )
+                note = "no device reports its energy. To use their states, set connector = 'smartthings_states'"
+                sheet.notes.append(note)
             yield sheet
 
     def translate(self, message: Message) -> Iterable[Row]:
-        attributes = (one for one in _attributes(message) if one.component == "main" and one.value is not None)
-        return [
-            {"device_id": one.device_id or self.source.device_id} | dict(row)
-            for one in attributes
-            if (row := self.row(one))
-        ]
+        rows = []
+        for attribute in _attributes_in(message):
+            has_main_value = attribute.component == "main" and attribute.value is not None
+            if has_main_value and (row := self.translate_attribute(attribute)):
+                rows.append({"device_id": attribute.device_id or self.source.device_id, **row})
+        return rows
 
 
 class SmartThingsEnergy(_SmartThings):
     shape = Shape.ENERGY
     device_type = DeviceType.MINI_SPLIT
 
-    def row(self, attribute: Attribute) -> Row | None:
-        if attribute.attribute != "powerConsumption":
+    def translate_attribute(self, attribute: Attribute) -> Row | None:
+        if attribute.name != "powerConsumption":
             return None
         report = Consumption.model_validate(attribute.value)
-        if not timedelta() < report.end - report.start <= _LONGEST_REPORT:
+        length = report.end - report.start
+        if not timedelta() < length <= LONGEST_ENERGY_REPORT:
             return None
-        seconds = (report.end - report.start).total_seconds()
-        seconds += seconds % 60 == 59  # an end can be a second short of the next start
+        seconds = length.total_seconds()
+        if seconds % 60 == 59:  # a report can end one second before the next report starts
+            seconds += 1
         return {"timestamp": report.start.isoformat(), "interval_seconds": seconds, "wh": report.watt_hours}
 
 
@@ -100,40 +117,45 @@ class SmartThingsStates(_SmartThings):
     shape = Shape.STATE_CHANGE
     device_type = DeviceType.THERMOSTAT
 
-    def row(self, attribute: Attribute) -> Row | None:
-        if name := _WORDS.get(attribute.attribute):
-            word = "unknown" if attribute.value == "UNHEALTHY" else attribute.value
-            # A thermostat has no switch, and is on even while its equipment rests.
-            return {"timestamp": attribute.time, name: word} | ({"power": "on"} if name == "action" else {})
-        if name := _TEMPERATURES.get(attribute.attribute):
-            return {"timestamp": attribute.time, name: to_fahrenheit(float(str(attribute.value)), attribute.unit)}
+    def translate_attribute(self, attribute: Attribute) -> Row | None:
+        if column := _WORD_ATTRIBUTES.get(attribute.name):
+            row = {
+                "timestamp": attribute.time,
+                column: "unknown" if attribute.value == "UNHEALTHY" else attribute.value,
+            }
+            if column == "action":
+                row["power"] = "on"  # a thermostat has no switch, and is on even while its equipment is idle
+            return row
+        if column := _TEMPERATURE_ATTRIBUTES.get(attribute.name):
+            return {"timestamp": attribute.time, column: to_fahrenheit(float(str(attribute.value)), attribute.unit)}
         return None
 
 
-def _attributes(message: Message) -> Iterator[Attribute]:
-    """Whatever the envelope. A webhook's `authToken` is never read."""
-    events = message["eventData"].get("events") if isinstance(message.get("eventData"), dict) else message.get("items")
+def _attributes_in(message: Message) -> Iterator[Attribute]:
+    """The attributes in a list of events, a single event or a status reply. A webhook's `authToken` is never read."""
+    is_webhook = isinstance(message.get("eventData"), dict)
+    events = message["eventData"].get("events") if is_webhook else message.get("items")
     if isinstance(events, list):
-        yield from (one for event in events if isinstance(event, dict) for one in _attributes(event))
+        for listed_event in events:
+            if isinstance(listed_event, dict):
+                yield from _attributes_in(listed_event)
     elif isinstance(event := message.get("deviceEvent"), dict):
         yield Attribute.model_validate({"time": message.get("eventTime")} | event)
     elif isinstance(health := message.get("deviceHealthEvent"), dict):
-        stated = {
-            "attribute": "DeviceWatch-DeviceStatus",
-            "value": health.get("status"),
-            "time": message.get("eventTime"),
-        }
-        yield Attribute.model_validate(health | stated)
-    elif "attribute" in message:
+        as_attribute = {"attribute": _HEALTH_ATTRIBUTE, "value": health.get("status"), "time": message.get("eventTime")}
+        yield Attribute.model_validate(health | as_attribute)
+    elif "attribute" in message:  # an item of a device's history
         yield Attribute.model_validate(message)
     elif "components" in message:
-        main = _Status.model_validate(message).main
-        device_id = message.get("deviceId") or main.get("ocf", {}).get("di", {}).get("value")
-        for name, fields in (item for capability in main.values() for item in capability.items()):
-            yield Attribute.model_validate(fields | {"attribute": name, "deviceId": device_id})
-    elif not message.keys() & {"eventType", "lifecycle", "messageType"}:
+        yield from _attributes_in_status(message)
+    elif message.keys().isdisjoint(_KEYS_OF_OTHER_MESSAGES):
         raise ValueError("this is no SmartThings event, history or status")
 
 
-class _Status(BaseModel):
-    main: dict[str, dict[str, dict[str, Any]]] = Field(validation_alias=AliasPath("components", "main"))
+def _attributes_in_status(message: Message) -> Iterator[Attribute]:
+    """The attributes of a status reply. A reply without a `deviceId` may give the id as the attribute `ocf.di`."""
+    capabilities = StatusReply.model_validate(message).capabilities
+    device_id = message.get("deviceId") or capabilities.get("ocf", {}).get("di", {}).get("value")
+    for attributes in capabilities.values():
+        for name, fields in attributes.items():
+            yield Attribute.model_validate(fields | {"attribute": name, "deviceId": device_id})

@@ -1,1 +1,1 @@
-"""Utility meters: measured energy."""
+"""Utility meters, which report measured energy."""

@@ -1,4 +1,4 @@
-"""Green Button meter data: ESPI XML, and the CSV of Opower's customer portals."""
+"""Green Button meter data, as ESPI XML or as the CSV from the customer portals that Opower runs for utilities."""
 
 from __future__ import annotations
 
@@ -11,19 +11,19 @@ import pyarrow as pa
 
 from quarterhour.connectors.contract import Connector
 from quarterhour.connectors.formats.meters.download.connector import MeterDownload
-from quarterhour.connectors.formats.meters.espi import read_espi
+from quarterhour.connectors.formats.meters.espi.reader import read_espi
 from quarterhour.connectors.records.cells import map_text, matches
 from quarterhour.connectors.records.lengths import row_spans
 from quarterhour.connectors.records.times import parse_dates_and_times
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.reader import Container, Sample, identify, read_table, take_sample
 from quarterhour.connectors.tables.sheet import Layout, Sheet
-from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.arrays import Array, ArrowArray
 from quarterhour.schemas.clock import SECOND
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.vocabulary import DeviceType, Shape, fold_name
 
-_OPOWER = Layout(
+_OPOWER_LAYOUT = Layout(
     names={
         "type": ["TYPE"],
         "date": ["DATE", "START DATE"],
@@ -49,55 +49,71 @@ class GreenButton(Connector):
     def detect(cls, sample: Sample) -> bool:
         if sample.container is Container.XML:
             return "espi" in sample.text or "IntervalBlock" in sample.text
-        return sample.fits(_OPOWER) and not any("deviceid" in map(fold_name, cells) for cells in sample.headers)
+        if not sample.fits(_OPOWER_LAYOUT):
+            return False
+        has_device_id_column = any("deviceid" in map(fold_name, cells) for cells in sample.headers)
+        return not has_device_id_column  # Opower's CSV has no such column, so a table that has is a generic table
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
         if identify(file).container is Container.XML:
             yield from read_espi(file, self.source)
-            return
-        if not self.detect(take_sample(file)):  # many utilities call any download Green Button
+        elif self.detect(take_sample(file)):
+            yield from self._read_opower(file)
+        else:  # many utilities call any download Green Button
             yield from MeterDownload(self.source).read(file)
-            return
-        for sheet in read_table(file, _OPOWER):
-            _keep_electricity(sheet)
-            theirs = sheet.columns
-            sheet.columns = {name: theirs[name] for name in ("date", "time", "kwh", "export_kwh") if name in theirs}
+
+    def _read_opower(self, file: InputFile) -> Iterator[Sheet]:
+        for sheet in read_table(file, _OPOWER_LAYOUT):
+            _keep_only_electricity(sheet)
+            opower = sheet.columns
+            sheet.columns = {name: opower[name] for name in ("date", "time", "kwh", "export_kwh") if name in opower}
             sheet.columns["device_id"] = sheet.constant(self.source.device_id or _meter_id(sheet, file))
-            sheet.columns["interval_seconds"] = _lengths(theirs["time"], theirs["end"])
-            if "notes" in theirs:
-                sheet.columns["estimated"] = map_text(theirs["notes"], lambda note: str("estimat" in note.lower()))
+            sheet.columns["interval_seconds"] = _seconds_between(opower["time"], opower["end"])
+            if "notes" in opower:
+                sheet.columns["estimated"] = map_text(opower["notes"], lambda note: str("estimat" in note.lower()))
             yield replace(sheet, may_be_padded=True)
 
 
-def _keep_electricity(sheet: Sheet) -> None:
+def _keep_only_electricity(sheet: Sheet) -> None:
+    """Skip blank rows, and rows of gas or water. Raises `UnreadableFile` unless the rest are intervals in kWh."""
     units = sheet.columns.get("units", sheet.constant(""))
-    is_other = matches(sheet.columns["type"], "gas|water") | matches(units, "therm|ccf|gal")
-    if "kwh" not in sheet.columns or (is_other.any() and (is_other | matches(sheet.columns["type"], "^$")).all()):
+    is_gas_or_water = matches(sheet.columns["type"], "gas|water") | matches(units, "therm|ccf|gal")
+    has_no_type = matches(sheet.columns["type"], "^$")
+    is_all_gas_or_water = is_gas_or_water.any() and (is_gas_or_water | has_no_type).all()
+    if "kwh" not in sheet.columns or is_all_gas_or_water:
         raise UnreadableFile("this is gas or water usage, not electricity", "Download the electric service's file.")
     if "time" not in sheet.columns or "end" not in sheet.columns:
-        raise UnreadableFile(
-            "these are daily or billing totals", "Download interval usage, with START TIME and END TIME."
-        )
-    if (~is_other & ~matches(units, "^(kwh)?$")).any():
+        fix = "Download interval usage, with START TIME and END TIME."
+        raise UnreadableFile("these are daily or billing totals", fix)
+    has_unknown_unit = ~is_gas_or_water & ~matches(units, "^(kwh)?$")
+    if has_unknown_unit.any():
         raise UnreadableFile("UNITS is not kWh", "Download the electric service's usage again.")
-    sheet.skip(is_other | (matches(sheet.columns["type"], "^$") & matches(sheet.columns["date"], "^$")))
+    is_blank = has_no_type & matches(sheet.columns["date"], "^$")
+    sheet.skip(is_gas_or_water | is_blank)
 
 
 def _meter_id(sheet: Sheet, file: InputFile) -> str:
-    """The account number. The rest of the preamble is the customer's name and address, and is not read."""
-    stated = {fold_name(row[0]): row[1].strip('="') for row in sheet.preamble if len(row) > 1}
-    account, service = stated.get("accountnumber", ""), stated.get("service", "")
+    """The account number above the table, with a suffix such as "-2" for an account's second or later meter.
+
+    The other lines above the table give the customer's name and address, and are not kept.
+    """
+    value_of_label = {fold_name(cells[0]): cells[1].strip('="') for cells in sheet.preamble if len(cells) > 1}
+    account, service = value_of_label.get("accountnumber", ""), value_of_label.get("service", "")
     if not account or re.search(r"E\+\d+$", account):
         sheet.notes.append("the account number is missing or was rounded by Excel, so the file name is the meter's id")
         return file.stem
-    further_meter = re.fullmatch(r"Service ([2-9]|\d\d)", service)
-    return f"{account}-{further_meter[1]}" if further_meter else account
+    later_meter = re.fullmatch(r"Service ([2-9]|\d\d)", service)
+    return f"{account}-{later_meter[1]}" if later_meter else account
 
 
-def _lengths(start: pa.Array, end: pa.Array) -> pa.Array:
+def _seconds_between(start_times: ArrowArray, end_times: ArrowArray) -> ArrowArray:
+    """Each row's length in seconds, as text, from two columns of times of day."""
+    milliseconds = row_spans(_time_of_day_ms(start_times), _time_of_day_ms(end_times))
+    return pa.array(milliseconds / SECOND).cast(pa.string())
 
-    def time_of_day(column: pa.Array) -> Array:
-        times = parse_dates_and_times(pa.repeat("2000-01-01", len(column)), column)
-        return np.where(times.valid, times.clock, np.nan).take(times.index)
 
-    return pa.array(row_spans(time_of_day(start), time_of_day(end)) / SECOND).cast(pa.string())
+def _time_of_day_ms(column: ArrowArray) -> Array:
+    """The milliseconds after midnight of each cell, or NaN for a cell that is no time of day."""
+    any_date = pa.repeat("2000-01-01", len(column))
+    times = parse_dates_and_times(any_date, column)
+    return np.where(times.valid, times.clock, np.nan).take(times.index)

@@ -1,1 +1,1 @@
-"""Window air conditioners and mini-splits: state changes."""
+"""Window air conditioners and mini-splits, which report changes of state."""

@@ -1,10 +1,13 @@
-"""GE air conditioners: SmartHQ's messages, each of which sets one numbered field."""
+"""GE air conditioners, from SmartHQ's websocket.
+
+An appliance's state is a set of numbered fields, which GE calls ERDs, with hexadecimal values. One message lists all of
+the fields, and each later message publishes a change to one field.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 from pydantic import BaseModel, Field
 
@@ -16,13 +19,24 @@ from quarterhour.connectors.tables.reader import Sample
 from quarterhour.connectors.tables.sheet import Row
 from quarterhour.schemas.vocabulary import DeviceType, Shape
 
-_POWER, _MODE, _AMBIENT, _SETPOINT, _HEAT_SETPOINT = "0x7a0f", "0x7a01", "0x7a02", "0x7003", "0x7002"
-_READ = (_POWER, _MODE, _AMBIENT, _SETPOINT, _HEAT_SETPOINT)
-_POWER_WORDS = {0: "off", 1: "on", 0xFF: "unknown"}
-_MODE_WORDS = {0: "cool", 1: "fan", 2: "energy saver", 3: "heat", 4: "dry", 5: "auto", 0xFF: "unknown"}
+MOST_VALUE_CHARACTERS_SHOWN = 20  # in a message
+
+_COLUMN_OF_ERD = {
+    "0x7a0f": "power",
+    "0x7a01": "mode",
+    "0x7a02": "ambient_temp_f",
+    "0x7003": "target_temp_f",
+    "0x7002": "heat_target_f",
+}
+_WORDS_OF_COLUMN = {
+    "power": {0: "off", 1: "on", 0xFF: "unknown"},
+    "mode": {0: "cool", 1: "fan", 2: "energy saver", 3: "heat", 4: "dry", 5: "auto", 0xFF: "unknown"},
+}
 
 
 class Item(BaseModel):
+    """The value of one field at one time."""
+
     appliance_id: str = Field(alias="applianceId")
     erd: str
     time: str
@@ -30,12 +44,16 @@ class Item(BaseModel):
 
 
 class Publication(BaseModel):
+    """A change to one field."""
+
     item: Item
 
 
 class ErdList(BaseModel):
+    """An appliance's whole state. Only the items that are read get validated."""
+
     appliance_id: str = Field(alias="applianceId")
-    items: list[dict[str, Any]]
+    items: list[dict[str, object]]
 
 
 class GeSmartHq(MessageConnector):
@@ -45,38 +63,40 @@ class GeSmartHq(MessageConnector):
 
     @classmethod
     def detect(cls, sample: Sample) -> bool:
-        return '"publish#erd"' in sample.text or '#erdList"' in sample.text or '"websocket#' in sample.text
+        return any(kind in sample.text for kind in ('"publish#erd"', '#erdList"', '"websocket#'))
 
     def translate(self, message: Message) -> Iterable[Row]:
         if "kind" not in message:
             raise ValueError("the message has no kind")
         body = message["body"] if isinstance(message.get("body"), dict) else message
-        if body.get("kind") == "appliance#erdList":  # the whole state, after which only changes come
-            listed = ErdList.model_validate(body)
-            items = (
-                Item.model_validate({"applianceId": listed.appliance_id} | item)
-                for item in listed.items
-                if str(item.get("erd")).lower() in _READ
-            )
-            return [row for item in items for row in self._rows(item)]
-        return self._rows(Publication.model_validate(message).item) if message["kind"] == "publish#erd" else []
-
-    @staticmethod
-    def _rows(item: Item) -> list[Row]:
-        code = item.erd.lower()
-        if code not in _READ:
+        if body.get("kind") == "appliance#erdList":
+            state = ErdList.model_validate(body)
+            items_read = (item for item in state.items if str(item.get("erd")).lower() in _COLUMN_OF_ERD)
+            return [_to_row(Item.model_validate({"applianceId": state.appliance_id, **item})) for item in items_read]
+        if message["kind"] != "publish#erd":
             return []
-        if not re.fullmatch(r"(0x)?[0-9a-fA-F]{1,8}", item.value):
-            raise ValueError(f"the value {item.value[:20]!r} of {item.erd} is not a hexadecimal number")
-        number = int(item.value, 16)
-        field: Row
-        if code == _POWER:
-            field = {"power": _POWER_WORDS.get(number, f"code {number}")}
-        elif code == _MODE:
-            field = {"mode": _MODE_WORDS.get(number, f"code {number}")}
-        elif code == _AMBIENT:
-            field = {"ambient_temp_f": number}
-        else:
-            # The display unit comes in a message of its own, perhaps months earlier. The ranges do not overlap.
-            field = {"heat_target_f" if code == _HEAT_SETPOINT else "target_temp_f": to_fahrenheit(number)}
-        return [{"device_id": item.appliance_id, "timestamp": as_utc(item.time), **field}]
+        change = Publication.model_validate(message).item
+        return [_to_row(change)] if change.erd.lower() in _COLUMN_OF_ERD else []
+
+
+def _to_row(item: Item) -> Row:
+    if not re.fullmatch(r"(0x)?[0-9a-fA-F]{1,8}", item.value):
+        shown = item.value[:MOST_VALUE_CHARACTERS_SHOWN]
+        raise ValueError(f"the value {shown!r} of {item.erd} is not a hexadecimal number")
+    column = _COLUMN_OF_ERD[item.erd.lower()]
+    return {
+        "device_id": item.appliance_id,
+        "timestamp": as_utc(item.time),
+        column: _decode(column, int(item.value, 16)),
+    }
+
+
+def _decode(column: str, number: int) -> str | float:
+    """The word, or the temperature in Fahrenheit, that a field's number stands for."""
+    if words := _WORDS_OF_COLUMN.get(column):
+        return words.get(number, f"code {number}")
+    if column == "ambient_temp_f":
+        return number
+    # A setpoint is in the display's unit, which comes in a message of its own, perhaps months earlier. Setpoints in
+    # Celsius and in Fahrenheit do not overlap, so the number's size tells its unit.
+    return to_fahrenheit(number)

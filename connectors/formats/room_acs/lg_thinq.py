@@ -1,4 +1,4 @@
-"""LG air conditioners: ThinQ Connect's status pushes. They are partial, and carry no time."""
+"""LG air conditioners, from ThinQ Connect's status pushes. A push holds only part of the state, and carries no time."""
 
 from __future__ import annotations
 
@@ -16,21 +16,25 @@ from quarterhour.schemas.vocabulary import DeviceType, Shape
 
 
 class Temperatures(BaseModel):
+    """A group of temperatures in one unit."""
+
     current: float | None = Field(None, alias="currentTemperature")
     target: float | None = Field(None, alias="targetTemperature")
-    cool: float | None = Field(None, alias="coolTargetTemperature")
-    heat: float | None = Field(None, alias="heatTargetTemperature")
-    has_two: bool | None = Field(None, alias="twoSetEnabled")
+    cool_target: float | None = Field(None, alias="coolTargetTemperature")
+    heat_target: float | None = Field(None, alias="heatTargetTemperature")
+    uses_two_setpoints: bool | None = Field(None, alias="twoSetEnabled")
     unit: str | None = None
 
 
 class Report(BaseModel):
+    """The state in a push. A unit has one setpoint, or two for heating and cooling, and may list each in both units."""
+
     power: str | None = Field(None, validation_alias=AliasPath("operation", "airConOperationMode"))
     mode: str | None = Field(None, validation_alias=AliasPath("airConJobMode", "currentJobMode"))
-    temperature: Temperatures | list[Temperatures] = []
-    in_units: list[Temperatures] = Field([], alias="temperatureInUnits")
-    two_set: Temperatures | list[Temperatures] = Field([], alias="twoSetTemperature")
-    two_set_in_units: list[Temperatures] = Field([], alias="twoSetTemperatureInUnits")
+    one_setpoint: Temperatures | list[Temperatures] = Field([], alias="temperature")
+    one_setpoint_in_units: list[Temperatures] = Field([], alias="temperatureInUnits")
+    two_setpoints: Temperatures | list[Temperatures] = Field([], alias="twoSetTemperature")
+    two_setpoints_in_units: list[Temperatures] = Field([], alias="twoSetTemperatureInUnits")
 
 
 class StatusPush(BaseModel):
@@ -62,27 +66,34 @@ class LgThinq(MessageConnector):
         if timestamp is None:
             raise ValueError("LG's reports carry no time. Add a top-level 'timestamp' to each when you save it")
         report = push.report
-        readings = [
-            *(report.temperature if isinstance(report.temperature, list) else [report.temperature]),
-            *report.in_units,
-        ]
-        pairs = [*(report.two_set if isinstance(report.two_set, list) else [report.two_set]), *report.two_set_in_units]
-        has_one = any(pair.has_two is False for pair in pairs)
-        return [
-            {
-                "device_id": push.device_id,
-                "timestamp": timestamp,
-                "power": report.power,
-                "mode": report.mode,
-                "ambient_temp_f": _first_plausible((r.current, r.unit) for r in (*readings, *pairs)),
-                "cool_target_f": "unknown" if has_one else _first_plausible((r.cool, r.unit) for r in pairs),
-                "heat_target_f": "unknown" if has_one else _first_plausible((r.heat, r.unit) for r in pairs),
-                "target_temp_f": _first_plausible((r.target, r.unit) for r in readings),
-            }
-        ]
+        row = {"device_id": push.device_id, "timestamp": timestamp, "power": report.power, "mode": report.mode}
+        return [row | _temperature_columns(report)]
 
 
-def _first_plausible(readings: Iterable[tuple[float | None, str | None]]) -> float | None:
-    """Readings flip between Celsius and Fahrenheit under one label. One that cannot be a room's is passed over."""
-    degrees = (to_fahrenheit(value, unit) for value, unit in readings if value is not None)
-    return next((value for value in degrees if ROOM_RANGE_F[0] <= value <= ROOM_RANGE_F[1]), None)
+def _temperature_columns(report: Report) -> dict[str, float | str | None]:
+    """A report's temperatures in Fahrenheit. None leaves a value as it was, and "unknown" clears the value."""
+    single = [*_as_list(report.one_setpoint), *report.one_setpoint_in_units]
+    paired = [*_as_list(report.two_setpoints), *report.two_setpoints_in_units]
+    columns: dict[str, float | str | None] = {
+        "ambient_temp_f": _first_plausible_f((group.current, group.unit) for group in (*single, *paired)),
+        "target_temp_f": _first_plausible_f((group.target, group.unit) for group in single),
+    }
+    if any(group.uses_two_setpoints is False for group in paired):
+        return columns | {"cool_target_f": "unknown", "heat_target_f": "unknown"}
+    columns["cool_target_f"] = _first_plausible_f((group.cool_target, group.unit) for group in paired)
+    columns["heat_target_f"] = _first_plausible_f((group.heat_target, group.unit) for group in paired)
+    return columns
+
+
+def _as_list(groups: Temperatures | list[Temperatures]) -> list[Temperatures]:
+    return groups if isinstance(groups, list) else [groups]
+
+
+def _first_plausible_f(readings: Iterable[tuple[float | None, str | None]]) -> float | None:
+    """The first of some (degrees, unit) pairs that a room could have, in Fahrenheit.
+
+    LG's values flip between Celsius and Fahrenheit while their unit stays the same, so some readings are absurd.
+    """
+    coldest_f, hottest_f = ROOM_RANGE_F
+    readings_f = (to_fahrenheit(degrees, unit) for degrees, unit in readings if degrees is not None)
+    return next((degrees_f for degrees_f in readings_f if coldest_f <= degrees_f <= hottest_f), None)

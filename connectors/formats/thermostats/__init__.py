@@ -1,1 +1,1 @@
-"""Thermostats: runtime, and the state of the equipment."""
+"""Thermostats, which report the runtime or the state of the equipment that they control."""

@@ -1,1 +1,1 @@
-"""Water heaters: energy estimates."""
+"""Water heaters, which report their own estimates of the energy that they use."""

@@ -1,9 +1,13 @@
-"""Rheem water heaters: EcoNet's energy usage of one day. The reply has no id, date or zone, so the user gives them."""
+"""Rheem water heaters, from EcoNet's reply with one day's hourly energy.
+
+The reply has no id, date or time zone, so the user must give them. A file name such as `heater-7_2024-07-09.json` gives
+both the id and the date.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -16,24 +20,31 @@ from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.messages import Message, read_messages
 from quarterhour.connectors.tables.reader import Sample, identify
 from quarterhour.connectors.tables.sheet import Row, Sheet
+from quarterhour.schemas.clock import HOURS_PER_DAY
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.vocabulary import DeviceType, Shape
 
+ROW_SECONDS = 3600
+NOON_HOUR = 12
+
+# The cause and the fix with which a reply from A. O. Smith's cloud is refused. Such a reply has the key "graphData".
 DAILY_TOTALS = (
     "this is A. O. Smith's energy use, which has only daily totals",
     "Ask for 15-minute or hourly energy, or log the CTA-2045 port.",
 )
-_DATE_IN_A_NAME = re.compile(r"[-_ .]?(20\d\d)-?([01]\d)-?([0-3]\d)")
+_DATE_IN_A_FILE_NAME = re.compile(r"[-_ .]?(20\d\d)-?([01]\d)-?([0-3]\d)")
 
 
 class Bucket(BaseModel):
-    name: int
-    value: float | None = None
+    """The energy of one hour."""
+
+    end_hour: int = Field(alias="name")  # on the local clock
+    kwh: float | None = Field(None, alias="value")
 
 
 class Usage(BaseModel):
-    data: list[Bucket] = Field(validation_alias=AliasPath("results", "energy_usage", "data"))
-    message: str = Field("", validation_alias=AliasPath("results", "energy_usage", "message"))
+    buckets: list[Bucket] = Field(validation_alias=AliasPath("results", "energy_usage", "data"))
+    summary: str = Field("", validation_alias=AliasPath("results", "energy_usage", "message"))  # names the unit
 
 
 class RheemEconet(MessageConnector):
@@ -47,46 +58,62 @@ class RheemEconet(MessageConnector):
         return '"energy_usage"' in sample.text
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
-        """A name such as `heater-7_2024-07-09.json` gives both the id and the date."""
-        if '"graphData"' in (sample := identify(file)).text:
+        sample = identify(file)
+        if '"graphData"' in sample.text:
             raise UnreadableFile(*DAILY_TOTALS)
         if not self.detect(sample):
             raise UnreadableFile("this is not EcoNet's energy usage", "Check the source's 'files' and 'connector'.")
-        named, notes = _DATE_IN_A_NAME.search(file.stem), list[str]()
-        unnamed = replace(
-            file,
-            path=Path(f"{_DATE_IN_A_NAME.sub('', file.stem).strip('-_ ') or file.path.parent.name}.json"),
-            member=None,
-        )
-        given = {} if '"device_id"' in sample.text else {"device_id": self.sole_device(unnamed, notes)}
-        given |= {"date": "-".join(named.groups())} if named and not self.source.day else {}
-        for sheet in read_messages(file, lambda message: self.translate(given | message)):
+        notes: list[str] = []
+        defaults: Message = {}  # for the keys that a saved reply may lack
+        if '"device_id"' not in sample.text:
+            defaults["device_id"] = self.sole_device(_without_date_in_name(file), notes)
+        if not self.source.day and (date_in_name := _DATE_IN_A_FILE_NAME.search(file.stem)):
+            defaults["date"] = "-".join(date_in_name.groups())
+        for sheet in read_messages(file, lambda message: self.translate(defaults | message)):
             yield replace(sheet, notes=notes)
 
     def translate(self, message: Message) -> Iterable[Row]:
         usage = Usage.model_validate(message)
-        if "btu" in usage.message.lower():
+        if "btu" in usage.summary.lower():
             raise UnreadableFile("this is a gas water heater's usage, in kBTU", "Remove the file.")
-        hours = [bucket.name for bucket in usage.data]
-        if len(hours) != 24 or any((later - hour) % 24 != 1 for hour, later in pairwise(hours)) or max(hours) > 24:
-            raise UnreadableFile(
-                "this reply is not of 24 hours in a row: it may be of days, or of a clock change",
-                "Request one day at a time.",
-            )
+        end_hours = [bucket.end_hour for bucket in usage.buckets]
+        if not _are_hours_of_one_day(end_hours):
+            cause = "this reply is not of 24 hours in a row: it may be of days, or of a clock change"
+            raise UnreadableFile(cause, "Request one day at a time.")
         if not (day := message.get("date") or self.source.day):
-            raise UnreadableFile(
-                "the reply has no date", "Put it in the file's name, as in heater-7_2024-07-09.json, or give --date."
-            )
-        # A name is the local hour's end. Names that wrap through midnight are of a UTC day, begun the evening before.
-        first_hour = (hours[0] - 1) % 24
-        start = datetime.fromisoformat(str(day)) + timedelta(hours=first_hour - 24 * (first_hour > 12))
-        device_id = message.get("device_id") or self.source.device_id
+            fix = "Put it in the file's name, as in heater-7_2024-07-09.json, or give --date."
+            raise UnreadableFile("the reply has no date", fix)
+        start = _start_of_first_hour(datetime.fromisoformat(str(day)), end_hours[0])
         return [
             {
-                "device_id": device_id,
-                "timestamp": str(start + timedelta(hours=n)),
-                "interval_seconds": 3600,
-                "kwh": bucket.value,
+                "device_id": message.get("device_id") or self.source.device_id,
+                "timestamp": str(start + timedelta(hours=hours_after_start)),
+                "interval_seconds": ROW_SECONDS,
+                "kwh": bucket.kwh,
             }
-            for n, bucket in enumerate(usage.data)
+            for hours_after_start, bucket in enumerate(usage.buckets)
         ]
+
+
+def _without_date_in_name(file: InputFile) -> InputFile:
+    """The file under a name that is just its heater's id. A file that is named by its date alone takes its folder's."""
+    heater = _DATE_IN_A_FILE_NAME.sub("", file.stem).strip("-_ ") or file.path.parent.name
+    return replace(file, path=Path(f"{heater}.json"), member=None)
+
+
+def _are_hours_of_one_day(hours: Sequence[int]) -> bool:
+    """True for 24 consecutive hours of the clock, which may pass through midnight."""
+    are_consecutive = all((later - earlier) % HOURS_PER_DAY == 1 for earlier, later in pairwise(hours))
+    return len(hours) == HOURS_PER_DAY and are_consecutive and max(hours) <= HOURS_PER_DAY
+
+
+def _start_of_first_hour(midnight: datetime, first_end_hour: int) -> datetime:
+    """The local time at which a reply begins.
+
+    A reply may cover a UTC day, which in America begins on the evening before. For example, a reply for 9 July whose
+    first hour ends at 21 begins at 20:00 on 8 July.
+    """
+    start_hour = (first_end_hour - 1) % HOURS_PER_DAY
+    if start_hour > NOON_HOUR:
+        start_hour -= HOURS_PER_DAY
+    return midnight + timedelta(hours=start_hour)
