@@ -1,9 +1,10 @@
-"""What every connector owes. A new one needs a folder in `fixtures/` and a line in `EXPECTED`."""
+"""What every connector must do. A new connector needs a folder in `fixtures/` and a line in `EXPECTED`."""
 
 import gzip
 import random
 import shutil
 import zipfile
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -45,27 +46,37 @@ def convert(path, *options):
     return run("convert", path, "--load-kw", 3, "--timezone", ZONE, *options)
 
 
+@cache
+def clean_outcome(name):
+    """What `convert` gives for a connector's fixture as it is. The tests share this run, and only read it."""
+    return convert(next((FIXTURES / name).glob("input.*")))
+
+
 @each_connector
-def test_it_is_detected_and_gives_the_right_kw(name, project):
-    outcome = convert(copy_of(name, project))
+def test_each_fixture_is_detected_and_gives_the_right_kw(name):
+    outcome = clean_outcome(name)
     rows, (device, kw) = outcome.rows, EXPECTED[name]
     assert outcome.status == 0
-    assert (set(rows.source), set(rows.device_id), rows.interval_start[0]) == ({name}, {device}, "2021-08-12T18:00:00Z")
+    assert set(rows.source) == {name}
+    assert set(rows.device_id) == {device}
+    assert rows.interval_start[0] == "2021-08-12T18:00:00Z"
     assert list(rows.kw) == pytest.approx(kw)
 
 
 @each_connector
 def test_only_local_times_need_a_zone(name, project):
-    path = copy_of(name, project)
-    outcome = run("convert", path, "--load-kw", 3)
-    assert outcome.refused("--timezone") if name in NEED_A_ZONE else outcome.out == convert(path).out
+    outcome = run("convert", copy_of(name, project), "--load-kw", 3)
+    if name in NEED_A_ZONE:
+        assert outcome.refused("--timezone")
+    else:
+        assert outcome.out == clean_outcome(name).out
 
 
 @each_connector
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows_or_packed_gives_the_same(name, encoding, project):
     path = copy_of(name, project)
-    clean = convert(path).out
+    clean = clean_outcome(name).out
     path.write_bytes(path.read_text().replace("\n", "\r\n").encode(encoding))
     assert convert(path).out == clean
     assert convert(project.write(f"{path}.gz", gzip.compress(path.read_bytes()))).out == clean
@@ -89,29 +100,32 @@ def test_a_damaged_file_never_trips_the_connector(name, project):
     text = path.read_text()
     for _ in range(25):
         cut = chance.randrange(len(text))
-        path.write_text(
-            text[:cut] + chance.choice(["", "\n", '"', ",", "x"]) + text[cut + chance.choice([1, 9, 999]) :]
-        )
+        inserted, removed_characters = chance.choice(["", "\n", '"', ",", "x"]), chance.choice([1, 9, 999])
+        path.write_text(text[:cut] + inserted + text[cut + removed_characters :])
         outcome = convert(path, "--connector", name)
         assert "the connector failed" not in outcome.err
         assert outcome.status == 0 or "error: " in outcome.err
 
 
 def test_a_backfill_gives_what_convert_gives_and_accounts_for_every_row(project):
-    paths = {name: copy_of(name, project) for name in BUILT_IN}
-    project.program(*(source(name, name, files=f"{name}/input.*", connected_load_kw=3) for name in paths)).backfill()
+    for name in BUILT_IN:
+        copy_of(name, project)
+    project.program(*(source(name, name, files=f"{name}/input.*", connected_load_kw=3) for name in BUILT_IN)).backfill()
     stored = project.intervals().drop(columns="manufacturer")
-    for name, path in paths.items():
-        converted = convert(path).rows.drop(columns="manufacturer")
-        assert stored[stored.source == name].to_csv(index=False, float_format="%g") == converted.astype(
-            stored.dtypes
-        ).to_csv(index=False, float_format="%g")
-    assert all(account["used"] and not account["pending"] for account in project.report["files"])
+    for name in BUILT_IN:
+        converted = clean_outcome(name).rows.drop(columns="manufacturer").astype(stored.dtypes)
+        as_csv = {"index": False, "float_format": "%g"}
+        assert stored[stored.source == name].to_csv(**as_csv) == converted.to_csv(**as_csv)
+    accounts = project.report["files"]
+    assert len(accounts) == len(BUILT_IN)
+    assert all(account["used"] for account in accounts)
+    assert not any(account["pending"] for account in accounts)
 
 
 @pytest.mark.parametrize("name", ["cta2045", "ecobee", "home_assistant"])
 def test_a_title_above_a_manufacturers_table_changes_nothing(name, project):
     path = copy_of(name, project)
-    clean = convert(path).out
     path.write_text(f"Export of 12 August\n\n{path.read_text()}")
-    assert (convert(path).status, convert(path).out) == (0, clean)
+    outcome = convert(path)
+    assert outcome.status == 0
+    assert outcome.out == clean_outcome(name).out

@@ -14,14 +14,16 @@ OPOWER = '\ufeffName,"SAMPLE, PAT"\nAddress,"1 EXAMPLE ST"\nAccount Number,00123
 def test_ecobee_after_excel_takes_its_id_from_the_file_name(project):
     text = ECOBEE.replace("411100002222", "4.111E+11").replace("2021-08-12,1", "8/13/2021,") + ",,,,,,,,,\n"
     outcome = project.convert(text, name="report-411100002222-2021-08-13.csv")
-    assert (set(outcome.rows.device_id), outcome.rows.interval_start[0]) == ({"411100002222"}, "2021-08-13T08:00:00Z")
+    assert set(outcome.rows.device_id) == {"411100002222"}
+    assert outcome.rows.interval_start[0] == "2021-08-13T08:00:00Z"
     assert "Excel rounded the thermostat's id to 4.111E+11" in outcome.err
 
 
 def test_a_later_ecobee_download_fills_in_blanks(project):
     later = project.write("later.csv", ECOBEE.replace("14:20:00,,,,,,,,", "14:20:00,cool,,22,24,0,0,0,"))
     rows = run("convert", project.write("first.csv", ECOBEE), later, "--timezone", "UTC", "--load-kw", 3).rows
-    assert (list(rows.kw), list(rows["flags"])) == ([3, 0.75], ["", "partial"])
+    assert list(rows.kw) == [3, 0.75]
+    assert list(rows["flags"]) == ["", "partial"]
 
 
 def test_ecobee_rows_past_retention_are_missing_and_not_zero(project):
@@ -55,7 +57,8 @@ def test_a_changed_epa_hourly_file_is_noticed_through_its_metadata(project):
     project.program(source("a", "epa_thermostat")).backfill()
     hours.write_text(hours.read_text().replace(",20,", ",60,"))
     project.backfill()
-    assert (set(project.intervals().runtime_minutes), project.findings(severity="error")) == ({15}, [])
+    assert set(project.intervals().runtime_minutes) == {15}
+    assert project.findings(severity="error") == []
 
 
 def test_an_lg_file_without_times_says_what_to_add(project):
@@ -68,7 +71,8 @@ def test_home_assistant_columns_can_repeat(project):
     header = "entity_id,state,last_changed,current_temperature,temperature,current_temperature,temperature"
     text = table(header, "climate.a,cool,2021-08-12T18:00:00Z,,,70,72", "climate.a,cool,2021-08-12T18:15:00Z,75,72")
     rows = project.convert(text + "climate.a,off,2021-08-12T18:30:00Z\n", "--load-kw", 1).rows
-    assert (list(rows.kw), set(rows.method)) == ([0, 1], {"ambient_vs_setpoint"})
+    assert list(rows.kw) == [0, 1]
+    assert set(rows.method) == {"ambient_vs_setpoint"}
 
 
 @pytest.mark.parametrize(

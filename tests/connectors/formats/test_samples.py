@@ -31,14 +31,17 @@ def convert(pattern, zone=None):
 def test_convert_gives_the_totals(pattern, zone, hours, kwh):
     outcome = convert(pattern, zone)
     assert outcome.status == 0
-    assert (outcome.rows.coverage.sum() / 4, outcome.rows.kwh.sum()) == pytest.approx((hours, kwh), abs=0.0005)
+    rows = outcome.rows
+    assert rows.coverage.sum() / 4 == pytest.approx(hours, abs=0.0005)
+    assert rows.kwh.sum() == pytest.approx(kwh, abs=0.0005)
 
 
 @pytest.mark.parametrize(("pattern", "zone", "hours", "kwh"), TOTALS[:3])
 def test_a_backfill_gives_the_ecobee_totals(project, pattern, zone, hours, kwh):
     project.program(source("a", "ecobee", files=str(SAMPLES / pattern), connected_load_kw=3), timezone=zone).backfill()
     rows = project.intervals()
-    assert (rows.coverage.sum() / 4, rows.kwh.sum()) == pytest.approx((hours, kwh))
+    assert rows.coverage.sum() / 4 == pytest.approx(hours)
+    assert rows.kwh.sum() == pytest.approx(kwh)
     assert not project.findings("duplicate_timestamps")
 
 
@@ -50,6 +53,7 @@ def test_each_full_cta2045_interval_is_within_half_a_kw_of_the_clamp_meter(name)
         re.M,
     )
     fields = {time: numbers.split(",")[1:] for time, numbers in records}
+    # The clamp meter's W follows the commodities, which have three fields each.
     clamp = pd.Series({time: float(f[len(f) // 3 * 3]) / 1000 for time, f in fields.items() if len(f) % 3})
     clamp.index = pd.to_datetime(clamp.index, format="%a %b %d %H:%M:%S %Y").tz_localize(LOS_ANGELES)
     rows = convert(f"cta2045/{name}", LOS_ANGELES).rows.query("coverage == 1")
