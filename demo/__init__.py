@@ -1,1 +1,1 @@
-"""A simulated program with known faults and known true kW."""
+"""A simulated program, with planted faults and known true kW. `program.py` writes it, and `live.py` streams it."""

@@ -7,63 +7,85 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import dataclass
 from datetime import datetime
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 from zoneinfo import ZoneInfo
 
+import pandas as pd
+
 from quarterhour.connectors.mqtt.connection import Connection, Packet
-from quarterhour.demo.broker import embedded_broker, free_port
-from quarterhour.demo.deliveries import runtime_rows, state_rows
-from quarterhour.demo.fleet import MODELS, World, simulate
-from quarterhour.demo.program import claim, enrollment, write_csv
-from quarterhour.demo.simulation import EVENT_DAYS, FIRST_DAY, STEPS_A_DAY, ZONE
+from quarterhour.demo.broker import HOST, embedded_broker, free_port
+from quarterhour.demo.deliveries import runtime_rows, source_name, state_change_rows
+from quarterhour.demo.devices import WINDOW_AC_MODELS, SimulatedSummer, simulate_summer
+from quarterhour.demo.program import TRUTH_FILE, claim_folder, enrollment_table, write_unquoted_csv
+from quarterhour.demo.timeline import (
+    EVENT_DAYS,
+    EVENT_END_HOUR,
+    EVENT_START_HOUR,
+    STEPS_PER_DAY,
+    STEPS_PER_HOUR,
+    STEPS_PER_QUARTER,
+    ZONE,
+    index_of_day,
+)
 from quarterhour.pipelines.stream.main import run_stream
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.file import load_program
 from quarterhour.schemas.vocabulary import count_in_words
 from quarterhour.store.disk import remove
 
+REPLAYED_DAY = EVENT_DAYS[0]
+THERMOSTAT_MANUFACTURERS = ("OEM B", "OEM D", "OEM E")
+WINDOW_AC_MANUFACTURER = "OEM M"
+
+# Local hours of the replayed day.
 FIRST_HOUR, LAST_HOUR = 14, 20
-SILENT_FROM_HOUR = 16  # OEM D
-QUARTER_SECONDS = 0.4
-PATIENCE_SECONDS = 60
+OEM_D_SILENT_FROM_HOUR = 16
+LATE_ROW_HOUR, LATE_ROW_SENT_HOUR = 14.5, 16  # one of OEM B's rows is due at the first, and sent at the second
+
+# Real time.
+SECONDS_PER_QUARTER_HOUR = 0.4
+SECONDS_AFTER_LAST_MESSAGE = 2
+START_AND_STOP_TIMEOUT_SECONDS = 60
+POLL_SECONDS = 0.05
 
 
 def replay(folder: Path, show: Callable[[str], None]) -> None:
-    claim(folder)
-    folder = folder / "live" if (folder / "truth.parquet").exists() else folder
-    world, port = simulate(), free_port()
-    program = load_program(_write_program(folder, world, port))
+    """Run a broker and the stream, send them the afternoon's telemetry, and pass each line of output to `show`.
+
+    The program and its store are written to `folder`, or to its subfolder `live` if it holds the summer's demo.
+    """
+    claim_folder(folder)
+    if (folder / TRUTH_FILE).exists():
+        folder /= "live"
+    summer, port = simulate_summer(), free_port()
+    program = load_program(_write_live_program(folder, summer, port))
     assert program.mqtt
-    show(f"Replaying simulated devices on {EVENT_DAYS[0]}, with an event from 16:00 to 19:00, through 127.0.0.1:{port}")
-    ready, stop = threading.Event(), threading.Event()
+    event = f"an event from {EVENT_START_HOUR}:00 to {EVENT_END_HOUR}:00"
+    show(f"Replaying simulated devices on {REPLAYED_DAY}, with {event}, through {HOST}:{port}")
+    is_ready, stop = threading.Event(), threading.Event()
     with embedded_broker(port), ThreadPoolExecutor(1) as pool:
-        streaming = pool.submit(run_stream, program, stop, ready.set)
+        stream = pool.submit(run_stream, program, stop, is_ready.set)
         with closing(Connection(program.mqtt, "demo", ["quarterhour/#"], program.path)) as connection:
-
-            def watch(seconds: float, until: Callable[[], bool] = streaming.done) -> None:
-                deadline = time.monotonic() + seconds
-                while time.monotonic() < deadline and not (until() or streaming.done()):
-                    deliveries = connection.receive(0.05)
-                    connection.acknowledge(deliveries)
-                    for line in (line for delivery in deliveries for line in _describe(delivery)):
-                        show(line)
-
+            monitor = _StreamMonitor(stream, connection, show)
             try:
-                watch(PATIENCE_SECONDS, until=lambda: ready.is_set() and connection.connected_since is not None)
-                for messages in _quarter_hours(world):
+                monitor.watch(
+                    START_AND_STOP_TIMEOUT_SECONDS,
+                    until=lambda: is_ready.is_set() and connection.connected_since is not None,
+                )
+                for messages in _messages_by_quarter_hour(summer):
                     for topic, payload in messages:
                         connection.publish(topic, payload)
-                    watch(QUARTER_SECONDS)
-                watch(2)
+                    monitor.watch(SECONDS_PER_QUARTER_HOUR)
+                monitor.watch(SECONDS_AFTER_LAST_MESSAGE)
             finally:
                 stop.set()
-            watch(PATIENCE_SECONDS)
-        streaming.result()
+            monitor.watch(START_AND_STOP_TIMEOUT_SECONDS)
+        stream.result()
     if not any((folder / "store" / "intervals").iterdir()):
         raise QuarterhourError(
             "the stream published nothing", "Check that this machine allows connections on loopback."
@@ -71,55 +93,89 @@ def replay(folder: Path, show: Callable[[str], None]) -> None:
     show(f"Done. To see the intervals: quarterhour export {folder}")
 
 
-def _write_program(folder: Path, world: World, port: int) -> Path:
+@dataclass(frozen=True)
+class _StreamMonitor:
+    """Shows the intervals and the findings that the running stream publishes."""
+
+    stream: Future[None]
+    connection: Connection
+    show: Callable[[str], None]
+
+    def watch(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
+        """Show what arrives, until the time is up, `until` is true, or the stream has ended."""
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline and not until() and not self.stream.done():
+            packets = self.connection.receive(POLL_SECONDS)
+            self.connection.acknowledge(packets)
+            for packet in packets:
+                for line in _describe_packet(packet):
+                    self.show(line)
+
+
+def _write_live_program(folder: Path, summer: SimulatedSummer, port: int) -> Path:
+    """Write the program file and its tables, without the enrollment's faults. Returns the program file's path."""
     remove(folder / "store")
-    devices = enrollment(world)
-    devices = devices[devices.manufacturer.isin(["OEM B", "OEM D", "OEM E", "OEM M"])]
-    write_csv(devices.fillna({"account_id": "0", "dispatch_group": "Other"}), folder / "enrollment.csv")
-    write_csv(MODELS, folder / "models.csv")
+    devices = enrollment_table(summer)
+    devices = devices[devices.manufacturer.isin([*THERMOSTAT_MANUFACTURERS, WINDOW_AC_MANUFACTURER])]
+    write_unquoted_csv(devices.fillna({"account_id": "0", "dispatch_group": "Other"}), folder / "enrollment.csv")
+    write_unquoted_csv(WINDOW_AC_MODELS, folder / "models.csv")
     template = files("quarterhour.demo").joinpath("templates/live.toml").read_text()
-    (folder / "program.toml").write_text(template.replace("port = 1883", f"port = {port}"))
-    return folder / "program.toml"
+    program_file = folder / "program.toml"
+    program_file.write_text(template.replace("port = 1883", f"port = {port}"))
+    return program_file
 
 
-def _quarter_hours(world: World) -> Iterator[list[tuple[str, bytes]]]:
-    """Each one's messages, an array for each source. OEM E sends zeros, D falls silent, and one of B's comes late."""
-    rows = {f"oem-{maker.lower()}": runtime_rows(world, f"OEM {maker}") for maker in "BDE"}
-    rows["oem-m"] = state_rows(world.window_acs, "OEM M")
-    midnight = (EVENT_DAYS[0] - FIRST_DAY).days * STEPS_A_DAY
-    first, late = midnight + 12 * FIRST_HOUR, None
-    for step in range(first, midnight + 12 * LAST_HOUR + 1, 3):
-        batches = {name: some[(some.index >= step) & (some.index < step + 3)] for name, some in rows.items()}
-        if step == first:  # a unit that connects tells its state
-            now = rows["oem-m"][rows["oem-m"].index < step + 3]
-            batches["oem-m"] = now.groupby("device_id").tail(1).assign(timestamp=batches["oem-d"].timestamp.iloc[0])
-        if step >= midnight + 12 * SILENT_FROM_HOUR:
-            del batches["oem-d"]
-        if step == first + 6:
-            late, batches["oem-b"] = batches["oem-b"][:1], batches["oem-b"][1:]
-        messages = [
-            (f"telemetry/{name}", some.to_json(orient="records").encode())
-            for name, some in batches.items()
-            if len(some)
-        ]
-        if step == first + 24 and late is not None:
-            messages += [
-                ("telemetry/oem-b", late.to_json(orient="records").encode()),
-                ("telemetry/oem-b", b"{not json"),
-            ]
-        yield messages
+def _messages_by_quarter_hour(summer: SimulatedSummer) -> Iterator[list[tuple[str, bytes]]]:
+    """Yield the topics and payloads of each quarter hour. A payload is a JSON array of one manufacturer's rows.
+
+    OEM E sends only zeros, and OEM D falls silent. OEM B sends one row late, and one message that is not JSON.
+    """
+    rows_by_manufacturer = {name: runtime_rows(summer, name) for name in THERMOSTAT_MANUFACTURERS}
+    state_changes = state_change_rows(summer.window_acs, WINDOW_AC_MANUFACTURER)
+    rows_by_manufacturer[WINDOW_AC_MANUFACTURER] = state_changes
+    late_messages = []
+    for step in range(_step_at(FIRST_HOUR), _step_at(LAST_HOUR) + 1, STEPS_PER_QUARTER):
+        end_step = step + STEPS_PER_QUARTER
+        batches = {
+            name: rows[(rows.index >= step) & (rows.index < end_step)] for name, rows in rows_by_manufacturer.items()
+        }
+        if step == _step_at(FIRST_HOUR):  # a window AC reports its present state when it connects
+            present_states = state_changes[state_changes.index < end_step].groupby("device_id").tail(1)
+            utc_now = batches["OEM D"].timestamp.iloc[0]
+            batches[WINDOW_AC_MANUFACTURER] = present_states.assign(timestamp=utc_now)
+        if step >= _step_at(OEM_D_SILENT_FROM_HOUR):
+            del batches["OEM D"]
+        if step == _step_at(LATE_ROW_HOUR):
+            late_messages = [_message("OEM B", batches["OEM B"][:1]), (_topic("OEM B"), b"{not json")]
+            batches["OEM B"] = batches["OEM B"][1:]
+        messages = [_message(name, rows) for name, rows in batches.items() if len(rows)]
+        yield messages + late_messages if step == _step_at(LATE_ROW_SENT_HOUR) else messages
 
 
-def _describe(delivery: Packet) -> Iterator[str]:
-    body = json.loads(delivery.payload)
+def _step_at(hour: float) -> int:
+    """The step that begins at a local hour of the replayed day."""
+    return index_of_day(REPLAYED_DAY) * STEPS_PER_DAY + round(hour * STEPS_PER_HOUR)
+
+
+def _message(manufacturer: str, rows: pd.DataFrame) -> tuple[str, bytes]:
+    return _topic(manufacturer), rows.to_json(orient="records").encode()
+
+
+def _topic(manufacturer: str) -> str:
+    return f"telemetry/{source_name(manufacturer)}"
+
+
+def _describe_packet(packet: Packet) -> Iterator[str]:
+    """Yield a line for a finding, which is a JSON object, or a line for each quarter hour in an array of intervals."""
+    body = json.loads(packet.payload)
     if isinstance(body, dict):
         yield f"{body['status']} {body['severity']} {body['check']}: {body['message']}"
         return
-    by_time: dict[tuple[str, bool], list[dict[str, Any]]] = defaultdict(list)
-    for row in body:
-        by_time[row["interval_start"], row["withdrawn"]].append(row)
-    for (start, is_withdrawn), rows in sorted(by_time.items()):
-        load = "withdrawn" if is_withdrawn else f"{sum(row['kw'] for row in rows):6.2f} kW"
-        local = datetime.fromisoformat(start).astimezone(ZoneInfo(ZONE))
-        source, revision = rows[0]["source"], rows[0]["revision"]
-        yield f"{local:%H:%M}  {source}  {load}  {count_in_words(len(rows), 'device')}, revision {revision}"
+    intervals_by_start = defaultdict(list)
+    for interval in body:
+        intervals_by_start[interval["interval_start"], interval["withdrawn"]].append(interval)
+    for (start, is_withdrawn), intervals in sorted(intervals_by_start.items()):
+        load = "withdrawn" if is_withdrawn else f"{sum(interval['kw'] for interval in intervals):6.2f} kW"
+        local_start = datetime.fromisoformat(start).astimezone(ZoneInfo(ZONE))
+        source, revision = intervals[0]["source"], intervals[0]["revision"]
+        yield f"{local_start:%H:%M}  {source}  {load}  {count_in_words(len(intervals), 'device')}, revision {revision}"

@@ -2,19 +2,27 @@ import pandas as pd
 import pytest
 
 from quarterhour.conversion.temperature import draw_at, eer_of
-from quarterhour.demo.program import write_program
+from quarterhour.demo import live
+from quarterhour.demo.devices import simulate_summer
+from quarterhour.demo.program import truth_table
 from tests.helpers import run
 
 CLEAN = ["OEM B", "OEM D", "OEM F", "OEM L", "OEM M", "Utility meter"]
 
 
-def makers(demo, check, severity=None):
+def manufacturer_letters(demo, check, severity=None):
     return {finding["manufacturer"][-1] for finding in demo.findings(check, severity)}
 
 
 @pytest.fixture(scope="module")
 def truth(demo):
     return pd.read_parquet(demo.folder / "truth.parquet")
+
+
+@pytest.fixture(scope="module")
+def summer():
+    """A second simulation, apart from the one behind `demo`."""
+    return simulate_summer()
 
 
 def test_the_errors_are_the_planted_ones(demo):
@@ -37,30 +45,34 @@ def test_the_planted_faults_that_are_exact_carry_their_cause(demo):
 
 
 def test_the_lesser_faults_are_warnings(demo):
-    assert makers(demo, "partial_day") == {"A"}
-    assert makers(demo, "not_enrolled") == {"C", "I"}
-    assert makers(demo, "duplicate_timestamps") == {"H"}
-    assert makers(demo, "missing_ambient") == {"I"}
-    assert "H" in makers(demo, "devices_not_reporting")
-    assert makers(demo, "missing_account") == makers(demo, "no_dispatch_group") == set("ABDEFG")
+    assert manufacturer_letters(demo, "partial_day") == {"A"}
+    assert manufacturer_letters(demo, "not_enrolled") == {"C", "I"}
+    assert manufacturer_letters(demo, "duplicate_timestamps") == {"H"}
+    assert manufacturer_letters(demo, "missing_ambient") == {"I"}
+    assert "H" in manufacturer_letters(demo, "devices_not_reporting")
+    assert (
+        manufacturer_letters(demo, "missing_account")
+        == manufacturer_letters(demo, "no_dispatch_group")
+        == set("ABDEFG")
+    )
     assert {finding["first_day"] for finding in demo.findings("offline_during_event")} == {"2021-08-06"}
 
 
 def test_the_clean_manufacturers_kw_is_the_simulated_truth(demo, truth):
     stored = pd.read_parquet(demo.store / "intervals").query("manufacturer in @CLEAN")
     both = stored.merge(truth, on=["device_id", "interval_start"], suffixes=("", "_true"))
-    assert len(stored) == len(both) > 0.99 * truth.manufacturer.isin(CLEAN).sum()
+    assert len(both) == len(stored)
+    assert len(stored) > 0.99 * truth.manufacturer.isin(CLEAN).sum()
     assert (both.kw - both.kw_true).abs().max() < 0.005  # the temperatures are rounded
 
 
 def test_the_true_shed_is_recovered(demo, truth):
     shed = demo.run("impacts", "--by", "device").rows.query("device_id.str[0] in ['B', 'D', 'F']")
-    hours = shed[["device_id", "event_start", "event_end"]].merge(truth, on="device_id")
-    during = hours[
-        hours.interval_start.between(
-            *(pd.to_datetime(hours[end], utc=True) for end in ("event_start", "event_end")), "left"
-        )
-    ]
+    events = shed[["device_id"]].assign(
+        start=pd.to_datetime(shed.event_start, utc=True), end=pd.to_datetime(shed.event_end, utc=True)
+    )
+    intervals = events.merge(truth, on="device_id")
+    during = intervals[intervals.interval_start.between(intervals.start, intervals.end, inclusive="left")]
     assert shed.shed_kw.mean() == pytest.approx((during.kw_without_events - during.kw).mean(), rel=0.1)
 
 
@@ -75,7 +87,8 @@ def test_the_true_connected_load_is_recovered(demo, truth):
 
     # The fit weighs each home by the runtime that it gave up.
     shed_kw = (truth.kw_without_events - truth.kw).clip(lower=0).groupby(truth.device_id).sum()[metered.index]
-    assert row.low_kw < shed_kw.sum() / (shed_kw / rated_kw).sum() < row.high_kw < 1.1 * row.low_kw
+    assert row.low_kw < shed_kw.sum() / (shed_kw / rated_kw).sum() < row.high_kw
+    assert row.high_kw < 1.1 * row.low_kw
 
 
 @pytest.mark.parametrize("method", ["regression", "weather-match", "synthetic-control", "top-down"])
@@ -84,8 +97,8 @@ def test_every_method_has_its_inputs_and_finds_a_shed(method, demo):
     assert (rows.shed_kw[rows.device_type.isin(["meter", "system"])] > 0.3).tolist() == [True]
 
 
-def test_the_simulation_is_seeded(demo, truth, tmp_path):
-    assert pd.read_parquet(write_program(tmp_path).with_name("truth.parquet")).equals(truth)
+def test_the_simulation_is_seeded(summer, truth):
+    assert truth_table(summer).equals(truth)
 
 
 def test_a_folder_with_other_things_in_it_is_left_alone(project):
@@ -93,11 +106,12 @@ def test_a_folder_with_other_things_in_it_is_left_alone(project):
     assert run("demo", project.folder).refused("not empty")
 
 
-def test_the_live_demo_shows_intervals_and_findings_and_ends(project):
+def test_the_live_demo_shows_intervals_and_findings_and_ends(project, summer, monkeypatch):
+    monkeypatch.setattr(live, "simulate_summer", lambda: summer)
+    # OEM D's 17 silent quarter hours and the last wait must together outlast its `max_age_hours`, which is 3.6 s.
+    monkeypatch.setattr(live, "SECONDS_PER_QUARTER_HOUR", 0.2)
     outcome = run("demo", "--live", project.folder)
     assert outcome.status == 0
-    assert all(
-        text in outcome.out
-        for text in ("14:00  oem-b", "19:45  oem-b", "new error zero_runtime", "new error stale_source")
-    )
+    for text in ("14:00  oem-b", "19:45  oem-b", "new error zero_runtime", "new error stale_source"):
+        assert text in outcome.out
     assert set(project.intervals().manufacturer) == {"OEM B", "OEM D", "OEM M"}
