@@ -1,1 +1,1 @@
-"""What people read: exports, the report page, the workbook and the mail."""
+"""What people read: the report, as a page, a workbook and a mail, and the exports of intervals."""

@@ -1,4 +1,4 @@
-"""The workbook beside a report: its findings, and the devices of each."""
+"""The workbook that goes with a report. One sheet lists the findings, and another the devices of each finding."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ from pathlib import Path
 
 from quarterhour.reports.content.model import Report
 from quarterhour.reports.content.topics import to_entries
-from quarterhour.reports.spreadsheets import add_sheets, workbook
+from quarterhour.reports.spreadsheets import add_sheets, create_workbook
 from quarterhour.schemas.program.gate import Suite
 
-_FINDINGS = {
-    "finding": 8,
-    "status": 9,
+# Each column's heading, and its width in characters.
+_FINDING_FIELDS = {
     "severity": 9,
     "check": 24,
     "manufacturer": 18,
@@ -24,20 +23,23 @@ _FINDINGS = {
     "message": 110,
     "action": 80,
 }
-_DEVICES = {"finding": 8, "check": 24, "manufacturer": 18, "dates": 36, "device_id": 30}
+_FINDING_COLUMNS = {"finding": 8, "status": 9, **_FINDING_FIELDS}
+_DEVICE_COLUMNS = {"finding": 8, "check": 24, "manufacturer": 18, "dates": 36, "device_id": 30}
 
 
-def write_workbook(report: Report, suites: Sequence[Suite], path: Path) -> None:
-    entries = list(enumerate(to_entries(report.findings, suites), start=1))
-    findings = (
-        [n, entry.status, *(getattr(entry.finding, name) for name in list(_FINDINGS)[2:])] for n, entry in entries
+def write_findings_workbook(report: Report, suites: Sequence[Suite], path: Path) -> None:
+    """The column `finding` has a number that joins the two sheets. An anonymous report has no sheet of devices."""
+    numbered_entries = list(enumerate(to_entries(report.findings, suites), start=1))
+    finding_rows = (
+        [number, entry.status, *(getattr(entry.finding, field) for field in _FINDING_FIELDS)]
+        for number, entry in numbered_entries
     )
-    devices = (
-        (n, entry.finding.check, entry.finding.manufacturer, entry.dates, device_id)
-        for n, entry in entries
+    device_rows = (
+        [number, entry.finding.check, entry.finding.manufacturer, entry.dates, device_id]
+        for number, entry in numbered_entries
         for device_id in entry.finding.device_ids.to_pylist()
     )
-    with workbook(path) as book:
-        add_sheets(book, "Findings", list(_FINDINGS), findings, list(_FINDINGS.values()))
+    with create_workbook(path) as workbook:
+        add_sheets(workbook, "Findings", list(_FINDING_COLUMNS), finding_rows, list(_FINDING_COLUMNS.values()))
         if not report.anonymized:
-            add_sheets(book, "Devices", list(_DEVICES), devices, list(_DEVICES.values()))
+            add_sheets(workbook, "Devices", list(_DEVICE_COLUMNS), device_rows, list(_DEVICE_COLUMNS.values()))

@@ -1,4 +1,8 @@
-"""Score a manufacturer's data against the minimum standards. The report and `check` share this."""
+"""Score a manufacturer's data against the minimum standards, for the report and for the `check` command.
+
+Each standard has a function here. Its `rows` are the manufacturer's rows of `Season.grid`, one for each day.
+`docs/checks.md` states the standards, and must agree with these thresholds.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +15,25 @@ import pyarrow as pa
 
 from quarterhour.expectations.season import Season
 from quarterhour.reports.content.model import Score, Standard
-from quarterhour.schemas.arrays import positions_in
+from quarterhour.schemas.arrays import ArrowArray, as_one_array, positions_in
+from quarterhour.schemas.clock import SLOTS_PER_HOUR
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.vocabulary import CheckName, Severity, count_in_words
 
-MOST = 0.5
-TOLERATED = 0.05
-_ASKS = {
+MOST_COARSE_SHARE = 0.05  # of the intervals, that may come from rows longer than an hour
+LEAST_WHOLE_DAY_SHARE = 0.8  # of the days with data
+EVENT_DAYS_ONLY_SHARE = 0.5  # of a span of days. Data on no more of the days than this looks like event days only
+MOST_IMPOSSIBLE_SHARE = 0.05  # of the intervals in which a device ran
+MOST_STUCK_SHARE = 0.5  # of all intervals
+LEAST_KNOWN_ID_SHARE = 0.5  # of the ids, that must be in the enrollment, or else recur from day to day
+DAYS_OF_IDS_COMPARED = 8  # the latest days with data, among which ids must recur
+MOST_POWER_SWITCH_SHARE = 0.05  # of the intervals in which a device ran
+
+# Phrases in a finding's detail, by which a connector says that it had to guess.
+_DAMAGED_ID_PHRASES = ("Excel", "taken from the file name")
+_AMBIGUOUS_DATE_PHRASE = "month first or day first"
+
+_WHAT_TO_ASK_FOR = {
     Standard.RESOLUTION: "a value for every 15 minutes, or at least for every hour",
     Standard.WHOLE_DAYS: "all 24 hours of each day",
     Standard.NON_EVENT_DAYS: "every day, with an event or without",
@@ -29,96 +45,132 @@ _ASKS = {
 
 
 def score(season: Season, manufacturer: str | None, findings: Sequence[Finding]) -> list[Score]:
+    """Score one manufacturer's season against every standard. Returns no scores if the manufacturer has sent nothing.
+
+    `manufacturer` is one of `season.manufacturers`. `findings` may include those of other manufacturers.
+    """
     rows = season.rows_of(manufacturer)
     if rows.empty or not rows.devices.any():
         return []
-    own = [finding for finding in findings if finding.manufacturer == manufacturer]
-    share = rows[["coarse_intervals", "no_ambient_intervals"]].sum() / rows.intervals.sum()
+    own_findings = [finding for finding in findings if finding.manufacturer == manufacturer]
     results = {
-        Standard.RESOLUTION: (
-            share.coarse_intervals <= TOLERATED,
-            f"{share.coarse_intervals:.0%} of the intervals come from rows longer than an hour",
-        ),
-        Standard.WHOLE_DAYS: _whole_days(season, rows),
-        Standard.NON_EVENT_DAYS: _non_event_days(season, rows),
-        Standard.REAL_RUNTIME: _real_runtime(rows, own),
-        Standard.STABLE_IDS: _stable_ids(season, manufacturer, rows, own),
-        Standard.UNAMBIGUOUS_TIMES: _unambiguous_times(rows, own),
-        Standard.POWER_RULE: (
-            not rows.no_ambient_intervals.any()
-            or rows.no_ambient_intervals.sum() <= TOLERATED * rows.running_intervals.sum(),
-            f"{share.no_ambient_intervals:.0%} of the intervals rest on the power switch alone",
-        ),
+        Standard.RESOLUTION: _judge_resolution(rows),
+        Standard.WHOLE_DAYS: _judge_whole_days(season, rows),
+        Standard.NON_EVENT_DAYS: _judge_non_event_days(season, rows),
+        Standard.REAL_RUNTIME: _judge_real_runtime(rows, own_findings),
+        Standard.STABLE_IDS: _judge_stable_ids(season, manufacturer, rows, own_findings),
+        Standard.UNAMBIGUOUS_TIMES: _judge_unambiguous_times(rows, own_findings),
+        Standard.POWER_RULE: _judge_power_rule(rows),
     }
-    return [
-        Score(standard=standard, passed=bool(passed), evidence=evidence, ask=None if passed else _ASKS[standard])
-        for standard, (passed, evidence) in results.items()
-    ]
+    scores = []
+    for standard, (has_passed, evidence) in results.items():
+        ask = None if has_passed else _WHAT_TO_ASK_FOR[standard]
+        scores.append(Score(standard=standard, passed=bool(has_passed), evidence=evidence, ask=ask))
+    return scores
 
 
-def _whole_days(season: Season, rows: pd.DataFrame) -> tuple[bool, str]:
-    """A sample may begin and end in the middle of a day, so those two count as one."""
-    is_reported = (rows.devices > 0).to_numpy()
-    hours = season.hours_observed[rows.index][is_reported]
-    is_whole = hours >= season.program.thresholds.partial_day_hours
-    if len(hours) > 1 and not is_whole[[0, -1]].all():
-        ends = season.devices_by_slot[rows.index][is_reported][[0, -1]].any(axis=0)
-        is_cut_once = len(hours) > 2 or ends.sum() >= 4 * season.program.thresholds.partial_day_hours
-        is_whole = np.append(is_whole[1:-1], is_cut_once and is_whole[1:-1].all())
-    return is_whole.mean() >= 0.8, f"a usual day has data in {np.median(hours):g} of its hours"
+def _judge_resolution(rows: pd.DataFrame) -> tuple[bool, str]:
+    coarse_share = _share_of_intervals(rows, "coarse_intervals")
+    return coarse_share <= MOST_COARSE_SHARE, f"{coarse_share:.0%} of the intervals come from rows longer than an hour"
 
 
-def _non_event_days(season: Season, rows: pd.DataFrame) -> tuple[bool, str]:
-    reported = rows[rows.devices > 0]
+def _judge_whole_days(season: Season, rows: pd.DataFrame) -> tuple[bool, str]:
+    """Most days with data must have `partial_day_hours` of data.
+
+    A sample often begins and ends in the middle of a day, as from Monday noon to Friday noon. Its first and last days
+    then count as one day, which is whole if every day between them is whole. If there is no day between them, the two
+    together must cover the hours of a whole day.
+    """
+    least_hours = season.program.thresholds.partial_day_hours
+    rows_with_data = rows.index[rows.devices > 0]
+    hours = season.hours_observed[rows_with_data]
+    is_whole = hours >= least_hours
+    has_partial_end = len(hours) > 1 and not (is_whole[0] and is_whole[-1])
+    if has_partial_end:
+        is_middle_day_whole = is_whole[1:-1]
+        if len(is_middle_day_whole):
+            are_ends_whole = is_middle_day_whole.all()
+        else:
+            is_slot_observed = season.devices_by_slot[rows_with_data].any(axis=0)
+            are_ends_whole = is_slot_observed.sum() >= SLOTS_PER_HOUR * least_hours
+        is_whole = np.append(is_middle_day_whole, are_ends_whole)
+    return is_whole.mean() >= LEAST_WHOLE_DAY_SHARE, f"a usual day has data in {np.median(hours):g} of its hours"
+
+
+def _judge_non_event_days(season: Season, rows: pd.DataFrame) -> tuple[bool, str]:
+    """Some day with data must have had no event, since a baseline is made from such days."""
+    rows_with_data = rows[rows.devices > 0]
+    days_with_data = len(rows_with_data)
     if season.events:
-        others = int((~reported.is_event).sum())
-        return others > 0, f"{others:,} of its {count_in_words(len(reported), 'day')} had no event"
-    # Without a list of events, only the pattern tells: events are few and far between.
-    span = (reported.day.iloc[-1] - reported.day.iloc[0]).days + 1
-    if span == 1:
+        other_days = int((~rows_with_data.is_event).sum())
+        return other_days > 0, f"{other_days:,} of its {count_in_words(days_with_data, 'day')} had no event"
+    # Without a list of events, the pattern of the days must tell: event days are few, and seldom consecutive.
+    span_days = (rows_with_data.day.iloc[-1] - rows_with_data.day.iloc[0]).days + 1
+    if span_days == 1:
         return False, "one day cannot show it"
-    has_neighbours = (np.diff(reported.index) == 1).any()
-    return has_neighbours and len(
-        reported
-    ) > MOST * span, f"{len(reported):,} of {count_in_words(span, 'day')} have data"
+    has_consecutive_days = (np.diff(rows_with_data.index) == 1).any()
+    has_most_days = days_with_data > EVENT_DAYS_ONLY_SHARE * span_days
+    return has_consecutive_days and has_most_days, f"{days_with_data:,} of {count_in_words(span_days, 'day')} have data"
 
 
-def _real_runtime(rows: pd.DataFrame, findings: Sequence[Finding]) -> tuple[bool, str]:
+def _judge_real_runtime(rows: pd.DataFrame, findings: Sequence[Finding]) -> tuple[bool, str]:
+    """Devices must have run, no day may be held for its zeros, and few values may be impossible or stuck."""
     if not rows.running_devices.any():
         return False, "every value is zero"
-    if zeros := [f for f in findings if f.check == CheckName.ZERO_RUNTIME and f.severity is Severity.ERROR]:
-        days = sum((finding.last_day - finding.first_day).days + 1 for finding in zeros)
-        return False, f"{count_in_words(days, 'day')} of zeros, when some device should have run"
-    impossible = sum(f.amount for f in findings if f.check == CheckName.OUT_OF_RANGE)
-    stuck = sum(f.amount for f in findings if f.check == CheckName.STUCK_VALUE)
-    if impossible > TOLERATED * rows.running_intervals.sum() or stuck > MOST * rows.intervals.sum():
+    errors = [finding for finding in findings if finding.severity is Severity.ERROR]
+    if zero_errors := [error for error in errors if error.check == CheckName.ZERO_RUNTIME]:
+        zero_days = sum((error.last_day - error.first_day).days + 1 for error in zero_errors)
+        return False, f"{count_in_words(zero_days, 'day')} of zeros, when some device should have run"
+    impossible = sum(finding.amount for finding in findings if finding.check == CheckName.OUT_OF_RANGE)
+    stuck = sum(finding.amount for finding in findings if finding.check == CheckName.STUCK_VALUE)
+    has_many_impossible = impossible > MOST_IMPOSSIBLE_SHARE * rows.running_intervals.sum()
+    has_many_stuck = stuck > MOST_STUCK_SHARE * rows.intervals.sum()
+    if has_many_impossible or has_many_stuck:
         return False, f"{count_in_words(impossible + stuck, 'interval')} with impossible or unmoving values"
-    return True, f"devices ran in {rows.running_intervals.sum() / rows.intervals.sum():.0%} of the intervals"
+    return True, f"devices ran in {_share_of_intervals(rows, 'running_intervals'):.0%} of the intervals"
 
 
-def _stable_ids(
+def _judge_stable_ids(
     season: Season, manufacturer: str | None, rows: pd.DataFrame, findings: Sequence[Finding]
 ) -> tuple[bool, str]:
-    if any("Excel" in f.detail or "taken from the file name" in f.detail for f in findings):
+    """The ids must be intact, and in the enrollment. If the manufacturer has no enrolled devices, they must recur."""
+    if any(phrase in finding.detail for finding in findings for phrase in _DAMAGED_ID_PHRASES):
         return False, "an id was lost or rounded"
     if rows.enrolled.any():
-        matched = rows.enrolled_devices.sum() / rows.devices.sum()
-        return matched >= MOST, f"{matched:.0%} of the ids are in the enrollment"
-    days = list(rows.day[rows.devices > 0])[-8:]
-    if len(days) == 1:
+        enrolled_share = rows.enrolled_devices.sum() / rows.devices.sum()
+        return enrolled_share >= LEAST_KNOWN_ID_SHARE, f"{enrolled_share:.0%} of the ids are in the enrollment"
+    latest_days = list(rows.day[rows.devices > 0])[-DAYS_OF_IDS_COMPARED:]
+    if len(latest_days) == 1:
         return True, f"{count_in_words(int(rows.devices.sum()), 'id')} on its one day"
-    ids = [season.reporting(manufacturer, day)["device_id"] for day in days]
-    seen_before = [
-        positions_in(today, pa.concat_arrays([c for one in ids[:n] for c in one.chunks])) >= 0
-        for n, today in enumerate(ids)
-        if n
-    ]
-    kept = sum(seen.sum() for seen in seen_before) / sum(min(len(a), len(b)) for a, b in pairwise(ids))
-    return kept >= MOST, f"{min(kept, 1):.0%} of the ids come again on a later day"
+    share = _recurring_share([as_one_array(season.reporting(manufacturer, day)["device_id"]) for day in latest_days])
+    return share >= LEAST_KNOWN_ID_SHARE, f"{min(share, 1):.0%} of the ids come again on a later day"
 
 
-def _unambiguous_times(rows: pd.DataFrame, findings: Sequence[Finding]) -> tuple[bool, str]:
-    if any("month first or day first" in finding.detail for finding in findings):
+def _recurring_share(ids_by_day: Sequence[ArrowArray]) -> float:
+    """The ids that were already seen on an earlier day, as a share of the ids that two consecutive days could share.
+
+    So a fleet that grows is not blamed for its new ids. The share can exceed 1, when devices return after a gap.
+    """
+    recurring = sum(
+        int((positions_in(ids_by_day[day], pa.concat_arrays(ids_by_day[:day])) >= 0).sum())
+        for day in range(1, len(ids_by_day))
+    )
+    return recurring / sum(min(len(earlier), len(later)) for earlier, later in pairwise(ids_by_day))
+
+
+def _judge_unambiguous_times(rows: pd.DataFrame, findings: Sequence[Finding]) -> tuple[bool, str]:
+    if any(_AMBIGUOUS_DATE_PHRASE in finding.detail for finding in findings):
         return False, "the dates could be month first or day first"
     uncertain = int(rows.uncertain_time_intervals.sum())
-    return not uncertain, f"{count_in_words(uncertain, 'interval')} with a repeated, skipped or unordered time"
+    return uncertain == 0, f"{count_in_words(uncertain, 'interval')} with a repeated, skipped or unordered time"
+
+
+def _judge_power_rule(rows: pd.DataFrame) -> tuple[bool, str]:
+    """Few intervals may rest on the weakest rule, which takes a unit to be running whenever it is switched on."""
+    has_passed = rows.no_ambient_intervals.sum() <= MOST_POWER_SWITCH_SHARE * rows.running_intervals.sum()
+    share = _share_of_intervals(rows, "no_ambient_intervals")
+    return has_passed, f"{share:.0%} of the intervals rest on the power switch alone"
+
+
+def _share_of_intervals(rows: pd.DataFrame, column: str) -> float:
+    return float(rows[column].sum() / rows.intervals.sum())

@@ -1,1 +1,1 @@
-"""Reports as HTML."""
+"""Reports as HTML. `render.py` fills in the files of `reports/templates/`."""

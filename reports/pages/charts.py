@@ -1,7 +1,12 @@
-"""Charts, drawn by Matplotlib as inline SVG. Series differ by dash and weight too, so they read in black and white."""
+"""Small charts, drawn by Matplotlib as inline SVG.
+
+Along the x axis, the value number n of a series stands at the position n. Its step, such as a quarter hour or a day,
+reaches from n - 0.5 to n + 0.5. So the tick for the start of step n belongs at `start_of_step(n)`.
+"""
 
 from __future__ import annotations
 
+import importlib
 import io
 import logging
 import re
@@ -10,14 +15,33 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 from markupsafe import Markup
 
-HOUR_TICKS: dict[float, str] = {0: "12 AM", 6: "6 AM", 12: "noon", 18: "6 PM"}
-_HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 150, 42, 18, 14, 22
-_STYLE: Any = {
+from quarterhour.schemas.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+HOUR_LABELS = {0: "12 AM", 6: "6 AM", 12: "noon", 18: "6 PM"}
+
+# Sizes are in points, which the page shows as pixels.
+DEFAULT_WIDTH = 320
+_HEIGHT = 150
+_LEFT_MARGIN, _RIGHT_MARGIN, _TOP_MARGIN, _BOTTOM_MARGIN = 42, 18, 14, 22
+_POINTS_PER_INCH = 72
+
+_BAR_HALF_WIDTH = 0.42  # of a step
+_LONE_VALUE_HALF_WIDTH = 0.4  # of a step
+_MARKER_HALF_WIDTHS_PER_AXIS = 70  # an event's marker is a triangle, 2/70 as wide as the x axis
+_MARKER_TIP, _MARKER_TOP = 1.03, 1.1  # in heights of the y axis
+_MOST_Y_STEPS = 3
+_LEAST_LABEL_IN_THOUSANDS = 10_000  # which is written as "10k"
+
+_MATPLOTLIB_SETTINGS = {
     "svg.fonttype": "none",  # text stays text, in the page's font
     "font.size": 11,
     "axes.grid": True,
@@ -31,123 +55,188 @@ _STYLE: Any = {
     "xtick.major.pad": 2,
     "ytick.major.pad": 1,
 }
-_DRAWING = threading.Lock()  # Matplotlib's settings are global, and the explorer has threads
+_DRAWING_LOCK = threading.Lock()  # Matplotlib's settings are global, and the explorer has threads
 
 
 class Pen(Enum):
-    """A colour, a width and a dash. A pen without a width fills an area."""
+    """A colour, a line width and a dash pattern. A pen of width 0 fills an area.
+
+    Lines differ by dash and width as well as by colour, so a chart can be read in black and white.
+    """
 
     MAIN = "#17558f", 2.4, ()
-    USUAL = "#1b2430", 1.4, (4, 4)
+    REFERENCE = "#1b2430", 1.4, (4, 4)  # what the main line is compared with, such as a baseline
     THIN = "#7b8592", 1.2, ()
     HELD = "#a3261b", 2.4, (5, 4)
     BARS = "#4f84b5", 0, ()
-    FAULTS = "#cf6f64", 0, ()
+    FAULT_BARS = "#cf6f64", 0, ()
     RANGE = "#b4cce2", 0, ()
     EVENT = "#f5ecd0", 0, ()
 
     def __init__(self, colour: str, width: float, dash: tuple[int, ...]) -> None:
-        self.colour, self.width, self.dash = colour, width, dash
+        self.colour = colour
+        self.width = width
+        self.dash = dash
 
 
 @dataclass(frozen=True)
-class Series:
-    """Value n stands at position n. Bars rise from zero, and a range from `lows`."""
+class ChartSeries:
+    """A line, or bars if the pen fills, or with `lows` a band from those up to `values`. None and NaN leave a gap."""
 
-    label: str
+    label: str  # a series without a label is left out of the legend
     pen: Pen
     values: Iterable[float | None]
     lows: Iterable[float | None] | None = None
 
-    def numbers(self) -> Any:
-        return np.array(list(self.values), float)
-
 
 @dataclass(frozen=True)
 class Chart:
+    """All that is needed to draw one chart. The macro `figure` of `parts.html` puts it on a page."""
+
     title: str
-    note: str
-    series: Sequence[Series]
-    ticks: Mapping[float, str]
-    events: Sequence[tuple[float, float]] = ()  # shaded
-    event_days: Sequence[int] = ()  # marked above, since shading would pass for a bar
-    reaches: Sequence[float] = (0,)  # values that the scale takes in besides
-    counts: bool = False  # whether the scale has whole numbers only
-    width: int = 320
+    note: str  # follows the title, in lighter type
+    series: Sequence[ChartSeries]
+    x_ticks: Mapping[float, str]  # labels, by position
+    event_spans: Sequence[tuple[float, float]] = ()  # are shaded, from one position to another
+    event_markers: Sequence[int] = ()  # positions that are marked from above, where shading would look like a bar
+    y_axis_includes: Sequence[float] = (0,)  # besides the values of the series
+    is_count: bool = False  # if so, the y axis has whole numbers only
+    width: int = DEFAULT_WIDTH
 
     @property
-    def key(self) -> list[tuple[str, Pen]]:
-        drawn = [(one.label, one.pen) for one in self.series if one.label and not np.isnan(one.numbers()).all()]
-        return drawn + [("event", Pen.EVENT)] * bool(self.events)
+    def legend(self) -> list[tuple[str, Pen]]:
+        """The label and pen of each series that has something to show, and of the shaded events."""
+        legend = [
+            (series.label, series.pen)
+            for series in self.series
+            if series.label and not np.isnan(_to_floats(series.values)).all()
+        ]
+        if self.event_spans:
+            legend.append(("event", Pen.EVENT))
+        return legend
 
     @property
     def svg(self) -> Markup:
-        with _DRAWING, load().rc_context(_STYLE):
-            drawing = _draw(self)
-        frame = Markup('<svg viewBox="0 0 {} {}" role="img" aria-label="{}">{}</svg>')
-        return frame.format(self.width, _HEIGHT, f"{self.title}: {self.note}".strip(": "), Markup(_inner(drawing)))
+        """Draw the chart as an `<svg>` element."""
+        with _DRAWING_LOCK, load().rc_context(_MATPLOTLIB_SETTINGS):
+            document = _draw(self)
+        description = f"{self.title}: {self.note}".strip(": ")
+        element = Markup('<svg viewBox="0 0 {} {}" role="img" aria-label="{}">{}</svg>')
+        return element.format(self.width, _HEIGHT, description, Markup(_extract_shapes(document)))
+
+
+def start_of_step(step: float) -> float:
+    """The position on the x axis at which a step begins. The step's value is drawn half a step later."""
+    return step - 0.5
 
 
 @cache
-def load() -> Any:
-    """Import Matplotlib. Call it early, from a thread, to overlap that with other work."""
+def load() -> ModuleType:
+    """Import Matplotlib, and return it. Call this early, from a thread, to overlap the import with other work."""
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it warns if it has no home folder for its cache
-    import matplotlib.backends.backend_svg
-    import matplotlib.figure
-
-    return matplotlib
+    importlib.import_module("matplotlib.backends.backend_svg")
+    importlib.import_module("matplotlib.figure")
+    return importlib.import_module("matplotlib")
 
 
 def _draw(chart: Chart) -> str:
+    """Draw a chart as a whole SVG document."""
     from matplotlib.figure import Figure
+
+    figure = Figure((chart.width / _POINTS_PER_INCH, _HEIGHT / _POINTS_PER_INCH), frameon=False)
+    left, bottom = _LEFT_MARGIN / chart.width, _BOTTOM_MARGIN / _HEIGHT
+    width, height = 1 - (_LEFT_MARGIN + _RIGHT_MARGIN) / chart.width, 1 - (_TOP_MARGIN + _BOTTOM_MARGIN) / _HEIGHT
+    axes = figure.add_axes((left, bottom, width, height), frameon=False, autoscale_on=False)
+    x_start, x_end = start_of_step(0), start_of_step(max(len(_to_floats(series.values)) for series in chart.series))
+
+    _draw_events(axes, chart, x_start, x_end)
+    for series in chart.series:
+        _draw_series(axes, series)
+    y_ticks = _choose_y_ticks(chart)
+    axes.set_yticks(y_ticks, [_y_label(tick) for tick in y_ticks])
+    axes.set_xticks(list(chart.x_ticks), list(chart.x_ticks.values()))
+    axes.set(xlim=(x_start, x_end), ylim=(y_ticks[0], y_ticks[-1]))
+
+    document = io.StringIO()
+    figure.savefig(document, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    return document.getvalue()
+
+
+def _draw_events(axes: Axes, chart: Chart, x_start: float, x_end: float) -> None:
+    for start, end in chart.event_spans:
+        axes.axvspan(max(start, x_start), min(end, x_end), color=Pen.EVENT.colour, linewidth=0, zorder=0, clip_on=False)
+    half_width = x_end / _MARKER_HALF_WIDTHS_PER_AXIS
+    for position in chart.event_markers:
+        corners_x = (position - half_width, position + half_width, position)
+        corners_y = (_MARKER_TOP, _MARKER_TOP, _MARKER_TIP)
+        axes.fill(corners_x, corners_y, Pen.MAIN.colour, transform=axes.get_xaxis_transform(), clip_on=False)
+
+
+def _draw_series(axes: Axes, series: ChartSeries) -> None:
+    values = _to_floats(series.values)
+    if series.lows is not None:
+        _draw_band(axes, _to_floats(series.lows), values, series.pen)
+    elif series.pen.width == 0:
+        _draw_bars(axes, values, series.pen)
+    else:
+        _draw_line(axes, values, series.pen)
+
+
+def _draw_band(axes: Axes, lows: Array, highs: Array, pen: Pen) -> None:
+    edges = [start_of_step(step) for step in range(len(highs) + 1)]
+    axes.stairs(highs, edges, baseline=lows, fill=True, linewidth=0, color=pen.colour, clip_on=False)
+
+
+def _draw_bars(axes: Axes, values: Array, pen: Pen) -> None:
+    """All of the bars are one outline that drops to zero between them, which is far smaller than a shape for each."""
+    edges = np.add.outer(np.arange(len(values)), [-_BAR_HALF_WIDTH, _BAR_HALF_WIDTH]).ravel()
+    bars_and_gaps = np.outer(np.nan_to_num(values), [1, 0]).ravel()
+    axes.stairs(bars_and_gaps[:-1], edges, fill=True, linewidth=0, color=pen.colour, clip_on=False)
+
+
+def _draw_line(axes: Axes, values: Array, pen: Pen) -> None:
+    """A line needs two points, so a value between two gaps is drawn as a short level stroke."""
+    dashes = [length / pen.width for length in pen.dash] or (None, None)  # Matplotlib scales them by the width
+    axes.plot(np.arange(len(values)), values, linewidth=pen.width, dashes=dashes, color=pen.colour, clip_on=False)
+    has_value = np.pad(~np.isnan(values), 1)
+    is_between_gaps = has_value[1:-1] & ~has_value[:-2] & ~has_value[2:]
+    for position in np.flatnonzero(is_between_gaps).tolist():
+        ends = [position - _LONE_VALUE_HALF_WIDTH, position + _LONE_VALUE_HALF_WIDTH]
+        axes.plot(ends, [values[position]] * 2, linewidth=pen.width, color=pen.colour, clip_on=False)
+
+
+def _choose_y_ticks(chart: Chart) -> Array:
+    """A few round numbers that enclose all of the chart's values."""
     from matplotlib.ticker import MaxNLocator
 
-    figure = Figure((chart.width / 72, _HEIGHT / 72), frameon=False)
-    box = _LEFT / chart.width, _BOTTOM / _HEIGHT, 1 - (_LEFT + _RIGHT) / chart.width, 1 - (_TOP + _BOTTOM) / _HEIGHT
-    axes = figure.add_axes(box, frameon=False, autoscale_on=False)
-    last, shown = max(len(one.numbers()) for one in chart.series) - 0.5, [np.array(chart.reaches, float)]
-    for start, end in chart.events:
-        axes.axvspan(max(start, -0.5), min(end, last), color=Pen.EVENT.colour, linewidth=0, zorder=0, clip_on=False)
-    for place in chart.event_days:
-        corners = [(place - last / 70, 1.1), (place + last / 70, 1.1), (place, 1.03)]
-        axes.fill(*zip(*corners, strict=True), Pen.MAIN.colour, transform=axes.get_xaxis_transform(), clip_on=False)
-    for one in chart.series:
-        shown += _plot(axes, one)
-    known = np.concatenate(shown)
-    known = known[np.isfinite(known)]
-    low, high = (known.min(), known.max()) if len(known) else (0, 0)
-    scale = MaxNLocator(3, steps=[1, 2, 5, 10], integer=chart.counts, min_n_ticks=2)
-    levels = np.array(scale.tick_values(low, high if high > low else low + 1)) + 0.0  # without a negative zero
-    axes.set_yticks(levels, [f"{level / 1000:,g}k" if abs(level) >= 10_000 else f"{level:,g}" for level in levels])
-    axes.set_xticks(list(chart.ticks), list(chart.ticks.values()))
-    axes.set(xlim=(-0.5, last), ylim=(levels[0], levels[-1]))
-    figure.savefig(text := io.StringIO(), format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-    return text.getvalue()
+    drawn = [part for series in chart.series for part in (series.values, series.lows) if part is not None]
+    values = np.concatenate([_to_floats(part) for part in (chart.y_axis_includes, *drawn)])
+    values = values[np.isfinite(values)]
+    lowest, highest = (values.min(), values.max()) if len(values) else (0, 0)
+    locator = MaxNLocator(_MOST_Y_STEPS, steps=[1, 2, 5, 10], integer=chart.is_count, min_n_ticks=2)
+    ticks: Array = np.array(locator.tick_values(lowest, highest if highest > lowest else lowest + 1))
+    return ticks + 0.0  # this turns a negative zero into zero
 
 
-def _plot(axes: Any, series: Series) -> list[Any]:
-    """Returns the values that were drawn."""
-    values, pen = series.numbers(), series.pen
-    places, style = np.arange(len(values)), {"color": pen.colour, "clip_on": False}
-    if series.lows is not None:
-        lows = np.array(list(series.lows), float)
-        axes.stairs(values, np.arange(len(values) + 1) - 0.5, baseline=lows, fill=True, linewidth=0, **style)
-        return [values, lows]
-    if not pen.width:  # one outline with gaps in it is far smaller than a shape for each bar
-        edges, heights = np.add.outer(places, [-0.42, 0.42]).ravel(), np.outer(np.nan_to_num(values), [1, 0]).ravel()
-        axes.stairs(heights[:-1], edges, fill=True, linewidth=0, **style)
-        return [values]
-    is_known = np.pad(~np.isnan(values), 1)
-    is_alone = is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]
-    dashes = [length / pen.width for length in pen.dash] or (None, None)
-    axes.plot(places, values, linewidth=pen.width, dashes=dashes, **style)
-    for place in np.flatnonzero(is_alone).tolist():  # a line needs two points
-        axes.plot([place - 0.4, place + 0.4], [values[place]] * 2, linewidth=pen.width, **style)
-    return [values]
+def _y_label(tick: float) -> str:
+    return f"{tick / 1000:,g}k" if abs(tick) >= _LEAST_LABEL_IN_THOUSANDS else f"{tick:,g}"
 
 
-def _inner(document: str) -> str:
-    """The paths and the text alone, to a tenth of a pixel. A page of many charts would repeat their ids."""
-    shapes = "".join(re.findall(r"(?s)<path .*?/>|<text .*?</text>", re.sub(r"(?s)<defs>.*?</defs>", "", document)))
+def _to_floats(values: Iterable[float | None]) -> Array:
+    """The values as an array, with NaN for None."""
+    return np.array(list(values), float)
+
+
+def _extract_shapes(document: str) -> str:
+    """Keep only the paths and the text of an SVG document, with their positions cut to a tenth of a pixel.
+
+    The ids are removed, since a page of many charts would repeat them. The fonts are removed, to use the page's own.
+    """
+    body = re.sub(r"(?s)<defs>.*?</defs>", "", document)
+    shapes = "".join(re.findall(r"(?s)<path .*?/>|<text .*?</text>", body))
     shapes = re.sub(r' (id|clip-path)="[^"]*"| transform="rotate[^"]*"|font[-\w]*: [^;"]*;? ?', "", shapes)
-    return re.sub(r' (d|x|y)="[^"]*"', lambda found: re.sub(r"(\.\d)\d+|\n", r"\1", found[0]), shapes)
+
+    def shorten(attribute: re.Match[str]) -> str:
+        return re.sub(r"(\.\d)\d+|\n", r"\1", attribute[0])
+
+    return re.sub(r' (d|x|y)="[^"]*"', shorten, shapes)
