@@ -1,28 +1,39 @@
+import os
+
 import duckdb
 import openpyxl
 import pandas as pd
 import pytest
 
 from quarterhour.reports import export, spreadsheets
-from tests.helpers import runtime_day, source
+from tests.helpers import Project, runtime_day, source
 
 IDS = ("007", "=1+1", "b", "é")
 
 
-@pytest.fixture
-def stored(project):
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    """Two days of four devices, delivered out of order. The tests only read its store."""
+    project = Project(tmp_path_factory.mktemp("export"))
     for day in ("2021-08-11", "2021-08-10"):
-        project.write(f"a/{day}.csv", runtime_day(day, IDS[::-1]))
+        os.utime(project.write(f"a/{day}.csv", runtime_day(day, IDS[::-1])), (0, 0))  # a new file is waited for
     project.program(source()).backfill()
     return project
 
 
-def test_csv_is_sorted_and_has_no_formula(stored, monkeypatch):
+def test_csv_is_sorted_and_has_no_formula(stored):
     rows = stored.intervals()
     assert list(rows.device_id) == [name for name in ("007", "'=1+1", "b", "é") for _ in range(192)]
     assert rows.groupby("device_id").interval_start.is_monotonic_increasing.all()
-    assert set(stored.intervals("--from", "2021-08-11").interval_start.str[:13]).isdisjoint({"2021-08-11T03"})
-    monkeypatch.setattr(export, "ROWS_IN_MEMORY", 200)
+
+
+def test_an_export_from_a_day_begins_at_its_local_midnight(stored):
+    assert stored.intervals("--from", "2021-08-11").interval_start.min() == "2021-08-11T04:00:00Z"
+
+
+def test_rows_that_do_not_fit_in_memory_come_in_the_same_order(stored, monkeypatch):
+    rows = stored.intervals()
+    monkeypatch.setattr(export, "MOST_ROWS_IN_MEMORY", 200)
     assert stored.intervals().equals(rows)
 
 
@@ -39,7 +50,10 @@ def test_parquet_and_plain_readers_of_the_store_agree(stored):
 
 
 def test_a_workbook_keeps_ids_as_text_and_goes_on_to_further_sheets(stored, monkeypatch):
-    monkeypatch.setattr(spreadsheets, "SHEET_ROWS", 500)
+    monkeypatch.setattr(spreadsheets, "MOST_SHEET_ROWS", 500)
     stored.run("export", "-o", stored.folder / "out.xlsx")
-    ids = [cell for sheet in openpyxl.load_workbook(stored.folder / "out.xlsx") for cell in sheet["A"][1:]]
-    assert [(cell.value, cell.data_type) for cell in ids] == [(name, "s") for name in IDS for _ in range(192)]
+    workbook = openpyxl.load_workbook(stored.folder / "out.xlsx")
+    assert workbook.sheetnames == ["intervals", "intervals 2"]
+    id_cells = [cell for sheet in workbook for cell in sheet["A"][1:]]
+    assert [cell.value for cell in id_cells] == [name for name in IDS for _ in range(192)]
+    assert {cell.data_type for cell in id_cells} == {"s"}
