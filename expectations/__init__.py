@@ -1,1 +1,1 @@
-"""The Great Expectations suites, and the gate's verdicts."""
+"""The gate, which decides what is published and what is held. Start with `judge_days` in `gate.py`."""

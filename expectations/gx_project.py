@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import html
 import json
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from quarterhour.expectations import gx
+
+if TYPE_CHECKING:
+    from great_expectations import ExpectationSuite, ValidationDefinition
+    from great_expectations.data_context import FileDataContext
+    from great_expectations.datasource.fluent import PandasFilesystemDatasource
 
 CHECKPOINT = "gate"
 TABLES_FOLDER = "tables"
@@ -24,9 +28,10 @@ _RESULT_FORMAT = {"result_format": "COMPLETE", "unexpected_index_column_names": 
 class SuiteWithTables:
     """A suite, and the CSV files that it judges one at a time."""
 
-    suite: Any  # a GX `ExpectationSuite`
-    files: Sequence[str]  # in `TABLES_FOLDER`
-    text_columns: Sequence[str]  # which must not be read as numbers, as the id 007 would be
+    suite: ExpectationSuite
+    files: Sequence[str]  # their names in `TABLES_FOLDER`
+    text_columns: Sequence[str]  # these must not be read as numbers, as the id 007 would be
+    timestamp_columns: Sequence[str] = ()  # these must not be left as text
 
 
 def write_project(folder: Path, suites: Sequence[SuiteWithTables]) -> None:
@@ -35,7 +40,7 @@ def write_project(folder: Path, suites: Sequence[SuiteWithTables]) -> None:
         import great_expectations
 
         tables = context.data_sources.add_pandas_filesystem(TABLES_FOLDER, base_directory=Path(TABLES_FOLDER))
-        definitions = [one for suite in suites for one in _add_validations(context, tables, suite)]
+        definitions = [definition for suite in suites for definition in _add_validations(context, tables, suite)]
         checkpoint = great_expectations.Checkpoint(
             name=CHECKPOINT, validation_definitions=definitions, result_format=_RESULT_FORMAT
         )
@@ -44,7 +49,10 @@ def write_project(folder: Path, suites: Sequence[SuiteWithTables]) -> None:
             context.build_data_docs()
 
 
-def _add_validations(context: Any, tables: Any, judged: SuiteWithTables) -> Iterator[Any]:
+def _add_validations(
+    context: FileDataContext, tables: PandasFilesystemDatasource, judged: SuiteWithTables
+) -> Iterator[ValidationDefinition]:
+    """Save a suite in the project, with a validation for each of its files."""
     import great_expectations
 
     suite = context.suites.add(judged.suite)
@@ -55,6 +63,7 @@ def _add_validations(context: Any, tables: Any, judged: SuiteWithTables) -> Iter
             name,
             glob_directive=file,
             dtype=dict.fromkeys(judged.text_columns, "str"),
+            parse_dates=list(judged.timestamp_columns),
             keep_default_na=False,  # a device may be called NA
             na_values="",
         )
@@ -77,7 +86,8 @@ def _results_escaped(folder: Path) -> Iterator[None]:
         path.write_bytes(original)
 
 
-def _escaped(value: Any) -> Any:
+def _escaped(value: object) -> object:
+    """A JSON value with all of its text escaped for HTML."""
     if isinstance(value, dict):
         return {key: _escaped(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -86,7 +96,7 @@ def _escaped(value: Any) -> Any:
 
 
 @contextmanager
-def _file_context(folder: Path) -> Iterator[Any]:
+def _file_context(folder: Path) -> Iterator[FileDataContext]:
     """A new context, with `folder` as the current folder, so that every saved path is relative to it.
 
     GX has one current context for the whole process, so the gate's own is put back afterwards.
@@ -97,7 +107,7 @@ def _file_context(folder: Path) -> Iterator[Any]:
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
     try:
-        with chdir(folder), warnings.catch_warnings(action="ignore"):
+        with chdir(folder), gx.ignoring_gx_warnings():
             context = great_expectations.get_context(mode="file", project_root_dir=".")
             context.variables.analytics_enabled = False
             context.variables.progress_bars = ProgressBarsConfig(globally=False)

@@ -1,4 +1,4 @@
-"""The whole gate on profiles that are all at hand, with no store."""
+"""Run the whole gate on profiles that are all in memory, without a store."""
 
 from __future__ import annotations
 
@@ -27,16 +27,31 @@ def judge_all(
     files: Sequence[FileEntry],
     now: int,
 ) -> tuple[Season, list[Verdict]]:
-    """`profiles` are of devices' days. A day can come in several parts."""
-    parts, program, validator = defaultdict(list), context.program, Validator()
-    for day, profile in profiles:
-        parts[day].append(profile)
-    whole = {day: merge_profiles(parts[day]) for day in sorted(parts)}
-    past = Past(program.timezone, whole.__getitem__)
-    days = judge_days(whole, program, context.roster, reference.events, past, validator)
-    summaries = [judgement.manufacturers for judgement in days.values()]
+    """Judge each day in order, and then the season as a whole. Returns the season's summary and all of the verdicts.
+
+    Args:
+        profiles: pairs of a day and a table from `profile_devices`, in any order. A day can come in several parts.
+        context: gives the program and its roster.
+        reference: gives the events, the weather and the problems of the enrollment.
+        files: the files that the data was read from, for the checks of files and sources.
+        now: the current time, in milliseconds since 1970 UTC. It decides which days are due.
+    """
+    program, validator = context.program, Validator()
+    parts_by_day = defaultdict(list)
+    for day, part in profiles:
+        parts_by_day[day].append(part)
+    profile_by_day = {day: merge_profiles(parts_by_day[day]) for day in sorted(parts_by_day)}
+
+    past = Past(program.timezone, read_profile=lambda day: profile_by_day[day])
+    judgements = judge_days(profile_by_day, program, context.roster, reference.events, past, validator).values()
     season = Season(
-        program, context.roster, reference, files, now, summaries, lambda day, names: whole[day].select(names)
+        program=program,
+        roster=context.roster,
+        reference=reference,
+        files=files,
+        now=now,
+        summaries=[judgement.manufacturers for judgement in judgements],
+        profile=lambda day, columns: profile_by_day[day].select(columns),
     )
-    verdicts = [verdict for judgement in days.values() for verdict in judgement.verdicts]
-    return season, judge_season(season, verdicts, [], validator)
+    day_verdicts = [verdict for judgement in judgements for verdict in judgement.verdicts]
+    return season, judge_season(season, day_verdicts, changes=[], validator=validator)

@@ -1,4 +1,4 @@
-"""What is done to every verdict, whichever table it comes from: waivers, and the events that it puts at risk."""
+"""The steps that verdicts from all tables share: finding the rows that fail, waivers, and the events put at risk."""
 
 from __future__ import annotations
 
@@ -22,45 +22,63 @@ from quarterhour.schemas.vocabulary import DeviceType, Severity
 def failing_rows(
     profiles: Mapping[ProfileTable, pd.DataFrame], program: Program, validator: Validator
 ) -> Iterator[tuple[Check, ProfileTable, int]]:
-    """Measure some profile tables, and give each check with each row that fails it."""
+    """Measure and judge some tables. For each row that fails, give the check, the table and the row's position.
+
+    Each table in `profiles` must have the columns from which its checks compute their measures.
+    """
     tables = {name: measure_table(name, rows, program.thresholds) for name, rows in profiles.items()}
-    for check, bound, rows in validator.failures(tables, program.thresholds):
-        yield from ((check, bound.table, row) for row in rows.tolist())
+    for failure in validator.failures(tables, program.thresholds):
+        for position in failure.rows.tolist():
+            yield failure.check, failure.bound.table, position
 
 
 def waived(verdict: Verdict, program: Program) -> Verdict:
-    """The verdict as a warning that holds nothing, if a waiver covers it."""
+    """Turn a verdict into a warning that holds nothing, if one of the program's waivers covers all of its days.
+
+    A verdict that no waiver covers is returned as it is.
+    """
+    first_and_last_day = (verdict.first_day, verdict.last_day)
     for waiver in program.waivers:
-        days = (verdict.first_day, verdict.last_day)
-        if all(waiver.covers(verdict.check, verdict.manufacturer, verdict.source, day) for day in days):
-            release = {"severity": Severity.WARNING, "intervals_held": 0}
-            return verdict.model_copy(update=release | {"waiver": waiver.reason, "waived_severity": verdict.severity})
+        if all(waiver.covers(verdict.check, verdict.manufacturer, verdict.source, day) for day in first_and_last_day):
+            return verdict.model_copy(
+                update={
+                    "severity": Severity.WARNING,
+                    "intervals_held": 0,
+                    "waiver": waiver.reason,
+                    "waived_severity": verdict.severity,
+                }
+            )
     return verdict
 
 
 def with_events_at_risk(verdict: Verdict, events: Sequence[Event], roster: Roster, zone: str) -> Verdict:
-    """An error puts an event at risk if the event falls on one of its days, and calls one of its devices."""
+    """Add to an error the events that fall on its days and that may dispatch its devices. A warning gets none.
+
+    `zone` is the program's time zone. Events with the same start and end are listed once.
+    """
     if verdict.severity is not Severity.ERROR:
         return verdict
     start, end = day_window(verdict.first_day, zone).start, day_window(verdict.last_day, zone).end
-    times = {
-        (event.start, event.end)
-        for event in events
-        if event.start < end and event.end > start and _may_call(event, verdict, roster)
-    }
+    events_on_those_days = (event for event in events if event.start < end and event.end > start)
+    event_times = {(event.start, event.end) for event in events_on_those_days if _may_involve(event, verdict, roster)}
     at_risk = [
-        EventAtRisk(start=to_datetime(first, zone), end=to_datetime(last, zone)) for first, last in sorted(times)
+        EventAtRisk(start=to_datetime(event_start, zone), end=to_datetime(event_end, zone))
+        for event_start, event_end in sorted(event_times)
     ]
     return verdict.model_copy(update={"events_at_risk": at_risk})
 
 
-def _may_call(event: Event, verdict: Verdict, roster: Roster) -> bool:
-    """False only if the enrollment shows that the event calls none of the devices. A meter measures any event."""
+def _may_involve(event: Event, verdict: Verdict, roster: Roster) -> bool:
+    """True unless the enrollment shows that an event dispatches none of a verdict's devices.
+
+    A meter is never dispatched, but it measures every event.
+    """
     enrollment = roster.on(verdict.first_day)
-    rows = positions_in(verdict.device_ids, enrollment["device_id"])
-    if not len(rows) or (rows < 0).any():
+    enrollment_rows = positions_in(verdict.device_ids, enrollment["device_id"])
+    are_all_listed = len(enrollment_rows) > 0 and (enrollment_rows >= 0).all()
+    if not are_all_listed or verdict.device_type == DeviceType.METER:
         return True
-    devices = enrollment.take(rows)
+    devices = enrollment.take(enrollment_rows)
     is_meter = is_among(devices["device_type"], pa.array([str(DeviceType.METER)]))
-    is_called = event.dispatches(devices, verdict.first_day) | event.dispatches(devices, verdict.last_day)
-    return bool(verdict.device_type == DeviceType.METER or (is_meter | is_called).any())
+    is_dispatched = event.dispatches(devices, verdict.first_day) | event.dispatches(devices, verdict.last_day)
+    return bool((is_meter | is_dispatched).any())

@@ -1,1 +1,1 @@
-"""The checks. Each is one declaration."""
+"""The checks. Each file declares one check's measures, their bounds, and the words for its findings."""

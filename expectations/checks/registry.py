@@ -80,10 +80,12 @@ CHECKS = (
 
 
 def bounds_on(table: ProfileTable) -> list[tuple[Check, Bound]]:
+    """Every built-in bound on one table, each with the check that it belongs to."""
     return [(check, bound) for check in CHECKS for bound in check.bounds if bound.table is table]
 
 
 def suite_check(suite: Suite) -> Check:
+    """The check that stands for a user's own suite in verdicts and findings."""
     holds = suite.severity is Severity.ERROR
     return Check(
         suite.name,

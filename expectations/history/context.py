@@ -12,6 +12,7 @@ import pyarrow as pa
 from quarterhour.expectations.history.event_times import EventTimes
 from quarterhour.expectations.history.fleet import SAMPLE_DEVICES, Fleet, FleetKey, Fleets, find_devices
 from quarterhour.expectations.history.past import FleetNotes, Past
+from quarterhour.expectations.history.peer_estimates import PeerEstimate, estimates_from_peers
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, PassedDay, ReferenceDays
 from quarterhour.expectations.history.statistics import mean
 from quarterhour.expectations.profiles.devices import slot_matrix
@@ -52,6 +53,8 @@ class Today:
 
 @dataclass
 class FleetContext:
+    """All that a rule is given. "The sample" is the first `SAMPLE_DEVICES` of the fleet's devices. See `Fleet`."""
+
     today: Today
     fleet: Fleet
     summary: DaySummary
@@ -160,7 +163,7 @@ class FleetContext:
         return values
 
     def slots(self, name: str, rows: Array) -> Array:
-        """A column of `SLOT_SETS` as (device, quarter hour), for some rows of the profile."""
+        """A column of `SLOT_SET_COLUMNS` as (device, quarter hour), for some rows of the profile."""
         return slot_matrix(self.today.profile[name].take(rows))[:, : len(self.hour_of_slot)]
 
     # Earlier days
@@ -168,17 +171,16 @@ class FleetContext:
     @cached_property
     def passed_days(self) -> list[PassedDay]:
         """The days of the reference, even if they are too few to be used as one."""
-        past, passed = self.today.past, []
+        past, key, passed = self.today.past, self.fleet.key, []
         for day in self.notes.reference_days:
-            fleets = past.fleets(day)
-            if self.fleet.key in fleets and fleets[self.fleet.key].reports_runtime == self.fleet.reports_runtime:
-                passed.append(
-                    self._as_passed(fleets[self.fleet.key], past.notes(day).fleets[str(self.fleet.key)].held_devices)
-                )
+            earlier = past.fleets(day).get(key)
+            if earlier and earlier.reports_runtime == self.fleet.reports_runtime:
+                passed.append(self._as_passed(earlier, past.notes(day).of_fleet(key).held_devices))
         return passed
 
     @cached_property
     def reference(self) -> ReferenceDays | None:
+        """The fleet's latest days that passed the gate, or None if there are too few of them."""
         if len(self.passed_days) < LEAST_REFERENCE_DAYS:
             return None
         return ReferenceDays(self.passed_days, self._as_passed(self.fleet, []), self.loads)
@@ -239,6 +241,14 @@ class FleetContext:
             if peer.device_type is self.device_type and peer.fleet.reports_runtime == self.fleet.reports_runtime
             if peer.has_most_hours
         ]
+
+    @cached_property
+    def peer_estimates(self) -> list[PeerEstimate]:
+        """How far the fleet's level is off today, by each peer that has most of the day and enough shared days."""
+        if not self.reference:
+            return []
+        peers = [peer.reference for peer in self.peers if peer.has_most_hours and peer.reference]
+        return estimates_from_peers(self.reference, peers)
 
     def evidence(self, expected: Array | None = None, observed: Array | None = None) -> Evidence:
         """Two curves for the report. By default they are the fleet's usual day, or else its peers' day, and today."""

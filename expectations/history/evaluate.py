@@ -58,8 +58,8 @@ def evaluate_day(
     today = Today(day, profile, fleets, past, program, events)
     is_unfinished = is_among(profile["source"], pa.array(list(unfinished_sources), pa.string()))
     for key, fleet in fleets.items():
-        own_notes = notes.fleets.get(str(key), FleetNotes())
-        today.contexts[key] = FleetContext(today, fleet, summaries[key], own_notes, not is_unfinished[fleet.rows].any())
+        is_over = not is_unfinished[fleet.rows].any()
+        today.contexts[key] = FleetContext(today, fleet, summaries[key], notes.of_fleet(key), is_over)
     measurements, notes_after = [], Notes(fleets=dict(notes.fleets))
     for key, context in today.contexts.items():
         evaluation = _FleetEvaluation(context)
@@ -71,6 +71,8 @@ def evaluate_day(
 
 
 class _FleetEvaluation:
+    """Tries the rules in order on one fleet's day, and works out the fleet's notes for the following days."""
+
     def __init__(self, context: FleetContext) -> None:
         self.context, before = context, context.notes
         self.measurements: list[Measurement] = []
@@ -96,6 +98,7 @@ class _FleetEvaluation:
         return notes
 
     def _apply(self, rule: Rule) -> None:
+        """Take one rule's measurement, and note what follows from it for the later rules and the later days."""
         context, fleet = self.context, self.context.fleet
         may_run = context.is_over or rule.runs_on_unfinished_days
         anomaly = rule.detect(context) if may_run else None
@@ -136,6 +139,7 @@ class _FleetEvaluation:
         return found
 
     def _hide_from_later_rules(self, error: Anomaly, is_failing: Array) -> None:
+        """Hide the devices or the hours that are proven wrong. An error about the whole day ends the evaluation."""
         if error.devices is not None:
             self.context = self.context.without(devices=is_failing)
             self._is_finished = self.context.is_device_hidden.mean() >= HELD_SHARE_THAT_FAILS_A_DAY

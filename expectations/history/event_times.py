@@ -18,6 +18,8 @@ REBOUND_HOURS = 2
 
 
 class EventTimes:
+    """Gives `slots(day)` and `is_disturbed(day)`, and works each out only once for a day."""
+
     def __init__(self, events: Sequence[Event], zone: str) -> None:
         self._events, self._zone = events, zone
         self.slots = cache(self._slots)

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from quarterhour.expectations.history.statistics import divide, mean, median, overall_mean
 from quarterhour.expectations.profiles.devices import hourly_matrix, slot_matrix
-from quarterhour.schemas.arrays import Array, distinct_rows, to_numpy
+from quarterhour.schemas.arrays import Array, ArrowColumn, distinct_rows, to_numpy
 from quarterhour.schemas.clock import HOURS_PER_DAY, clock_hours
 from quarterhour.schemas.vocabulary import STORAGE, DeviceType
 
@@ -36,6 +36,8 @@ FLEET_COLUMNS = [
 
 
 class FleetKey(NamedTuple):
+    """Names a fleet. Its text, such as "Acme|thermostat", is the key under which the fleet's notes are saved."""
+
     manufacturer: str
     device_type: DeviceType
 
@@ -106,7 +108,10 @@ Fleets: TypeAlias = dict[FleetKey, Fleet]
 
 
 def fleets_of(day: date, profile: pa.Table, zone: str) -> Fleets:
-    """Devices of unknown make belong to no fleet. Nor does storage, which rightly idles for days or repeats a day."""
+    """Split a day's profile into fleets.
+
+    Devices of unknown make belong to no fleet. Nor does storage, which rightly idles for days or repeats a day.
+    """
     if not profile.num_rows:
         return {}
     keys, group = distinct_rows(profile, ["manufacturer", "device_type"])
@@ -162,7 +167,7 @@ def _device_totals(profile: pa.Table, day: date, zone: str) -> Array:
     return totals
 
 
-def _by_hour(slots: pa.ChunkedArray) -> Array:
+def _by_hour(slots: ArrowColumn) -> Array:
     """For each device and hour from midnight, True if any of the hour's quarters is marked."""
     return np.asarray(slot_matrix(slots).view(np.uint32) != 0)  # an hour's four booleans are read as one number
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 from pydantic import BaseModel
 
-from quarterhour.expectations.history.fleet import FLEET_COLUMNS, Fleets, fleets_of
+from quarterhour.expectations.history.fleet import FLEET_COLUMNS, FleetKey, Fleets, fleets_of
 from quarterhour.schemas.findings import Cause
 from quarterhour.store.state.days import DayTable
 
@@ -32,12 +32,18 @@ class FleetNotes(BaseModel):
     reference_days: list[date] = []  # the latest days that passed
     held_devices: list[int] = []  # the devices that were held on this day, though the day passed
     open_holds: dict[str, OpenHold] = {}  # by the name of the rule
-    waived_checks: list[str] = []  # those of which a waived day began the present reference
+    waived_checks: list[str] = []  # the checks whose waiver made the fleet's reference begin again
     device_notes: dict[str, dict[int, float]] = {}  # by the name of the rule: a number that it keeps for some devices
 
 
 class Notes(BaseModel):
-    fleets: dict[str, FleetNotes] = {}  # by the text of each `FleetKey`
+    """Where every fleet stands after a day. A backfill saves this as JSON beside the day's profile."""
+
+    fleets: dict[str, FleetNotes] = {}  # by the text of each `FleetKey`, since the keys of JSON must be text
+
+    def of_fleet(self, key: FleetKey) -> FleetNotes:
+        """A fleet's notes, which are empty for a fleet that has not been seen."""
+        return self.fleets.get(str(key)) or FleetNotes()
 
 
 class Past:
@@ -59,6 +65,7 @@ class Past:
         self._notes_before: dict[date, Notes] = {}
 
     def add_saved(self, days: Iterable[date]) -> None:
+        """Count these days as judged by an earlier run. Their notes and profiles are read only when needed."""
         self._notes |= dict.fromkeys(days)
 
     def add(self, day: date, fleets: Fleets, notes: Notes) -> None:
@@ -81,6 +88,7 @@ class Past:
         return view
 
     def days_before(self, day: date, within_days: int) -> list[date]:
+        """The judged days, in order, among the `within_days` days before `day`."""
         return sorted(earlier for earlier in self._notes if 0 < (day - earlier).days <= within_days)
 
     def notes_before(self, day: date) -> Notes:
@@ -89,15 +97,18 @@ class Past:
             return self._notes_before[day]
         earlier = self.days_before(day, FORGET_AFTER_DAYS)
         fleets = self.notes(earlier[-1]).fleets if earlier else {}
-        return Notes(fleets={key: one for key, one in fleets.items() if (day - one.seen_on).days <= FORGET_AFTER_DAYS})
+        recent = {key: notes for key, notes in fleets.items() if (day - notes.seen_on).days <= FORGET_AFTER_DAYS}
+        return Notes(fleets=recent)
 
     def notes(self, day: date) -> Notes:
+        """Where each fleet stood after a day. A day that was not judged has empty notes."""
         if day not in self._notes:
             return Notes()
         notes = self._notes[day] = self._notes[day] or self._read_notes(day)
         return notes
 
     def fleets(self, day: date) -> Fleets:
+        """The arrays of each fleet on an earlier day, whether it passed or not."""
         self._days_used.add(day)
         if day not in self._fleets:
             was_judged = bool(self.notes(day).fleets)
@@ -107,7 +118,10 @@ class Past:
 
 
 def stored_past(zone: str, folders: Mapping[date, Path]) -> Past:
-    """`folders` have the days' summaries. A day that is gone, or that an older release judged, has no notes."""
+    """A `Past` that reads from a store. `folders` has the folder of each day's summaries.
+
+    A day that is gone, or that an older release judged, has no notes.
+    """
 
     def read_notes(day: date) -> Notes:
         if day not in folders or not DayTable.FLEET_NOTES.exists(folders[day]):

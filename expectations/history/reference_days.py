@@ -71,7 +71,7 @@ class ReferenceDays:
 
     @cached_property
     def loads(self) -> Array:
-        """NaN where a device was absent or held, and in the hours around events."""
+        """The hourly loads, with NaN where a device was absent or held, and in the hours around events."""
         loads = self._lined_up([day.fleet.loads for day in self.passed])
         for of_day, day, (has_passed, _) in zip(loads, self.passed, self._places, strict=True):
             of_day[~has_passed] = np.nan
@@ -103,7 +103,7 @@ class ReferenceDays:
         return Levels(earlier=levels[:-1], today=float(levels[-1]))
 
     def totals(self, name: str, ids: Array) -> Array:
-        """A field of `DEVICE_TOTALS` as (day, device), for any of today's devices. NaN where one did not pass."""
+        """A field of `DEVICE_TOTALS` as (day, device), for some of today's devices. NaN where a device did not pass."""
         values = np.full((len(self.passed), len(ids)), np.nan, np.float32)
         for of_day, day in zip(values, self.passed, strict=True):
             totals = day.fleet.read_totals()

@@ -80,12 +80,12 @@ def share_true(is_true: Array, among: Array) -> float:
     return float(divide((is_true & among).sum(), among.sum()))
 
 
-def correlation(one: Array, other: Array) -> Array:
+def correlation(first: Array, second: Array) -> Array:
     """Pearson's correlation along the last axis, over the places that both have. A flat series gives NaN."""
-    is_shared = ~np.isnan(one + other)
+    is_shared = ~np.isnan(first + second)
     count = np.maximum(is_shared.sum(axis=-1, keepdims=True), 1)
     scaled = []
-    for series in (one, other):
+    for series in (first, second):
         known = np.where(is_shared, series, 0)
         centred = (known - known.sum(axis=-1, keepdims=True) / count) * is_shared
         spread, size = (np.sqrt((values * values).sum(axis=-1, keepdims=True)) for values in (centred, known))

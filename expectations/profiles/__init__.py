@@ -1,1 +1,1 @@
-"""The tables that the checks measure, computed from all of the rows."""
+"""Profiles sum up each device's day in one row, so that the gate never needs to read the intervals again."""

@@ -64,9 +64,8 @@ def detect(context: FleetContext) -> Anomaly | None:
         return None
     sample, hour = context.fleet.rows[:SAMPLE_DEVICES], context.hour_of_slot
     # Rows longer than an hour, and gaps in a register, are spread evenly by Quarterhour itself.
-    is_judged = context.slots("observed_slots", sample) & (
-        context.column("coarse_intervals")[:SAMPLE_DEVICES, None] == 0
-    )
+    has_fine_rows = context.column("coarse_intervals")[:SAMPLE_DEVICES] == 0
+    is_judged = context.slots("observed_slots", sample) & has_fine_rows[:, None]
     for event in context.event_slots:
         is_judged[:, event] = False
     has_changed = is_judged & context.slots("changed_slots", sample)
@@ -83,7 +82,9 @@ def detect(context: FleetContext) -> Anomaly | None:
     for event in context.event_slots:  # an event in the middle of frozen hours, or at their end, is frozen as well
         slots[event] |= slots[max(0, event.start - 1)] and not context.slots("changed_slots", sample)[:, event].any()
     detail = f"The feed is frozen: the devices repeat their last reading {slots_in_words(longest, hour)}"
-    return Anomaly(len(longest) / SLOTS_PER_HOUR, True, detail, slots=slots, evidence=context.evidence())
+    return Anomaly(
+        len(longest) / SLOTS_PER_HOUR, is_proven=True, detail=detail, slots=slots, evidence=context.evidence()
+    )
 
 
 def _is_part_load(context: FleetContext, reference: ReferenceDays) -> Array:

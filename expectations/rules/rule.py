@@ -64,14 +64,15 @@ class FaultState(Enum):
 
 @dataclass(frozen=True)
 class Rule:
+    """One way to find a fault in a fleet's day. `detect` gives None if it has nothing to measure."""
+
     name: str  # under which the notes keep the rule's open hold
     check: CheckName  # under which findings and waivers know the rule. Several rules can share a check
     detect: Callable[[FleetContext], Anomaly | None]
     error: Bound | None = None  # for an anomaly that is proven
     warning: Bound | None = None  # for an anomaly that is not
-    recheck: Callable[[FleetContext, OpenHold], FaultState] | None = (
-        None  # with this, a hold lasts until the fault ends
-    )
+    # With a `recheck`, a hold on the fleet's whole day goes on from day to day, until the fault is seen to end.
+    recheck: Callable[[FleetContext, OpenHold], FaultState] | None = None
     runs_on_unfinished_days: bool = False
     is_last_resort: bool = False  # the rule is tried only if no other has reported the fleet as a whole
 

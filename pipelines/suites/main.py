@@ -31,7 +31,10 @@ The results of the first run are in {DATA_DOCS_PAGE.as_posix()}.
 
 
 def write_suites(program: Program, folder: Path, days: Selection) -> Path:
-    """Returns the first page of the Data Docs. The project appears in `folder` only once it is whole."""
+    """Write the project into `folder`, and return the path of the first page of its Data Docs.
+
+    `days` limits the tables of single days. The project is built in a draft folder, and appears only once it is whole.
+    """
     _refuse_other_files(folder)
     validate_sources(program)
     store, reference = Store.open(program), read_reference(program, lambda _: None)
@@ -53,13 +56,15 @@ def write_suites(program: Program, folder: Path, days: Selection) -> Path:
 
 
 def _refuse_other_files(folder: Path) -> None:
+    """Raise `QuarterhourError` if a folder has any file that an earlier run of this command did not write."""
     listing = folder / _LIST_OF_FILES
-    own = set(listing.read_text(encoding="utf-8").splitlines()) if listing.exists() else set()
-    if other := next((name for name in _files_in(folder) if name not in own), None):
+    own_files = set(listing.read_text(encoding="utf-8").splitlines()) if listing.exists() else set()
+    if other := next((name for name in _files_in(folder) if name not in own_files), None):
         cause = f"this folder has files that the command did not write, such as {other}"
         raise QuarterhourError(cause, "Name a new or an empty folder.", folder)
 
 
 def _files_in(folder: Path) -> list[str]:
+    """The relative paths of a folder's files, without drafts and without the results of running the checkpoint."""
     names = (path.relative_to(folder).as_posix() for path in sorted(folder.rglob("*")) if path.is_file())
     return [name for name in names if not name.startswith((*_WRITTEN_BY_GX, _DRAFT_PREFIX))]

@@ -24,12 +24,13 @@ class TableFiles:
     def __init__(self, folder: Path, program: Program) -> None:
         self._folder, self._program = folder, program
         self._files: dict[str, list[str]] = defaultdict(list)  # by the name of a user's suite
-        self._text_columns: dict[str, set[str]] = defaultdict(set)  # likewise
+        self._text_columns: dict[str, set[str]] = defaultdict(set)  # by the name of a user's suite
         folder.mkdir()
-        for name in ProfileTable:
+        for name in ProfileTable:  # so that a table without rows still has a file, with a header
             self.add(name, pd.DataFrame(columns=list(ROW_KEYS)))
 
     def add(self, judged_by: ProfileTable | Suite, table: pd.DataFrame) -> None:
+        """Save a table that is about to be judged. This is meant to be a validator's `on_table`."""
         if isinstance(judged_by, ProfileTable):
             columns = dict.fromkeys([*ROW_KEYS, *(bound.measure for _, bound in bounds_on(judged_by))])
             self._append(f"{judged_by}.csv", with_every_measure(judged_by, table)[list(columns)])
@@ -37,21 +38,28 @@ class TableFiles:
         file = f"{judged_by.name}.{pd.Timestamp(table.day.iloc[0]):%Y-%m-%d}.csv"
         self._append(file, table)
         self._files[judged_by.name].append(file)
-        self._text_columns[judged_by.name].update(table.select_dtypes(exclude=["number", "bool"]).columns)
+        self._text_columns[judged_by.name].update(table.select_dtypes(exclude=["number", "bool", "datetime"]).columns)
 
     def suites(self) -> list[SuiteWithTables]:
-        suites = [
-            SuiteWithTables(
-                gx.built_in_suite(name, bounds_on(name), self._program.thresholds), [f"{name}.csv"], ROW_KEYS
-            )
+        """Every built-in suite and every user's suite, each with the files that have been saved for it."""
+        thresholds = self._program.thresholds
+        built_in = [
+            SuiteWithTables(gx.built_in_suite(name, bounds_on(name), thresholds), [f"{name}.csv"], ROW_KEYS)
             for name in ProfileTable
         ]
-        for own in self._program.suites:
-            text_columns = sorted(self._text_columns[own.name])
-            suites.append(SuiteWithTables(gx.read_suite(own, self._program), self._files[own.name], text_columns))
-        return suites
+        users_own = [
+            SuiteWithTables(
+                gx.read_suite(suite, self._program),
+                files=self._files[suite.name],
+                text_columns=sorted(self._text_columns[suite.name]),
+                timestamp_columns=["day"],  # as in the backfill, so that an expectation on `day` has the same result
+            )
+            for suite in self._program.suites
+        ]
+        return built_in + users_own
 
     def _append(self, file: str, table: pd.DataFrame) -> None:
+        """Add rows to a file. It gets all of the `ROW_KEYS`, since GX names each failing row by some of them."""
         blank_keys = {key: None for key in ROW_KEYS if key not in table}
         table = table.assign(**blank_keys, day=pd.to_datetime(table.day).dt.strftime("%Y-%m-%d"))
         rows, path = pa.Table.from_pandas(table, preserve_index=False), self._folder / file

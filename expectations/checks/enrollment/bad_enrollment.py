@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
 
 from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, one_if_described
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
-_WORDS: dict[str, Any] = {
-    "label": "Wrong rows in the enrollment",
-    "title": "The enrollment has a row that cannot be used",
-    "message": "The enrollment has a row that cannot be used{detail}",
-    "meaning": "The device's rating or account is in doubt, so any data from it is held.",
-    "action": "Correct the row. The workbook lists the devices.",
-}
+# The two checks below share their name and their words.
+_bad_enrollment_check = partial(
+    Check,
+    CheckName.BAD_ENROLLMENT,
+    label="Wrong rows in the enrollment",
+    title="The enrollment has a row that cannot be used",
+    message="The enrollment has a row that cannot be used{detail}",
+    meaning="The device's rating or account is in doubt, so any data from it is held.",
+    action="Correct the row. The workbook lists the devices.",
+)
 
 CHECKS = (
-    Check(
-        CheckName.BAD_ENROLLMENT,
+    _bad_enrollment_check(
         Severity.ERROR,
         (
             Bound(
@@ -29,10 +31,8 @@ CHECKS = (
         ),
         holds=True,
         detail="enrollment_problem",
-        **_WORDS,
     ),
-    Check(
-        CheckName.BAD_ENROLLMENT,
+    _bad_enrollment_check(
         Severity.ERROR,
         (
             Bound(
@@ -42,6 +42,5 @@ CHECKS = (
                 compute=one_if_described("detail"),
             ),
         ),
-        **_WORDS,
     ),
 )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
 from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable
@@ -11,7 +9,7 @@ from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, DeviceType, Severity
 
 
-def _no_dispatch_group_intervals(devices: pd.DataFrame, _: Thresholds) -> Any:
+def _no_dispatch_group_intervals(devices: pd.DataFrame, _: Thresholds) -> pd.Series:
     needs_group = devices.enrolled & (devices.device_type != DeviceType.METER)
     return devices.intervals.where(needs_group & devices.dispatch_group.isna(), 0)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -12,20 +11,24 @@ from quarterhour.expectations.profiles.coverage import GAP
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
-_WORDS: dict[str, Any] = {
-    "amount": "hours",
-    "label": "Missing hours",
-    "title": "Hours are missing from {who}'s data",
-    "message": "The data from {who} has a gap {when} ({devices}){detail}",
-    "meaning": "A day with a gap cannot be a baseline day, and an event in it cannot be measured.",
-    "action": "Ask {who} for the missing hours. A delivery or its platform may have been interrupted.",
-    "request": "Your data has a gap {when}{detail} Please send the missing hours.",
-}
+# The two checks below share their name and their words.
+_gap_check = partial(
+    Check,
+    CheckName.DATA_GAP,
+    amount="hours",
+    label="Missing hours",
+    title="Hours are missing from {who}'s data",
+    message="The data from {who} has a gap {when} ({devices}){detail}",
+    meaning="A day with a gap cannot be a baseline day, and an event in it cannot be measured.",
+    action="Ask {who} for the missing hours. A delivery or its platform may have been interrupted.",
+    request="Your data has a gap {when}{detail} Please send the missing hours.",
+)
 
 
-def _gap_hours(days: pd.DataFrame, thresholds: Thresholds, is_fleet: bool) -> Any:
-    is_enough = days.usual_devices >= thresholds.zero_runtime_devices
-    return days.hours.where((days.missing >= GAP) & (is_enough == is_fleet))
+def _gap_hours(days: pd.DataFrame, thresholds: Thresholds, for_large_fleets: bool) -> pd.Series:
+    """The length of each gap. It is blank for a mere dropout, and for fleets of the other size."""
+    is_large = days.usual_devices >= thresholds.zero_runtime_devices
+    return days.hours.where((days.missing >= GAP) & (is_large == for_large_fleets))
 
 
 def _allowed_gap(thresholds: Thresholds) -> Range:
@@ -33,8 +36,7 @@ def _allowed_gap(thresholds: Thresholds) -> Range:
 
 
 CHECKS = (
-    Check(
-        CheckName.DATA_GAP,
+    _gap_check(
         Severity.ERROR,
         (
             Bound(
@@ -42,13 +44,11 @@ CHECKS = (
                 "gap_hours",
                 "A manufacturer's data has no long gap.",
                 _allowed_gap,
-                compute=partial(_gap_hours, is_fleet=True),
+                compute=partial(_gap_hours, for_large_fleets=True),
             ),
         ),
-        **_WORDS,
     ),
-    Check(
-        CheckName.DATA_GAP,
+    _gap_check(
         Severity.WARNING,
         (
             Bound(
@@ -56,9 +56,8 @@ CHECKS = (
                 "small_fleet_gap_hours",
                 "The data of a manufacturer with a few devices has no long gap.",
                 _allowed_gap,
-                compute=partial(_gap_hours, is_fleet=False),
+                compute=partial(_gap_hours, for_large_fleets=False),
             ),
         ),
-        **_WORDS,
     ),
 )

@@ -15,7 +15,7 @@ CHECKS = (
                 "days_without_event",
                 "A manufacturer sends days without an event too.",
                 lambda _: Range(least=1),
-                compute=lambda makers, _: makers.other_days.where(makers.can_tell),
+                compute=lambda rows, _: rows.ordinary_days_sent.where(rows.could_send_ordinary_days),
             ),
         ),
         label="Event days only",

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
 from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, below
@@ -12,7 +10,7 @@ from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 
-def _missing_devices_share(days: pd.DataFrame, thresholds: Thresholds) -> Any:
+def _missing_devices_share(days: pd.DataFrame, thresholds: Thresholds) -> pd.Series:
     """Blank where nearly all are missing, since that is a gap, and for a manufacturer with few devices."""
     return days.missing.where((days.missing < GAP) & (days.usual_devices >= thresholds.fleet_devices))
 

@@ -15,7 +15,7 @@ CHECKS = (
                 "devices_on_due_day",
                 "Every expected manufacturer has data on each day that is due.",
                 lambda _: Range(least=1),
-                compute=lambda days, _: days.devices.where(days.is_expected & ~days.event_days_only),
+                compute=lambda days, _: days.devices.where(days.is_expected & ~days.sends_event_days_only),
             ),
         ),
         label="Days without data",

@@ -21,7 +21,7 @@ CHECKS = (
             ),
         ),
         amount="percent_offline",
-        adds_up=False,
+        sums_amounts=False,
         label="Devices offline around an event",
         title="Devices from {who} went offline around an event",
         message="The devices reporting from {who} fell by {amount}% around the event {when} ({devices}).",

@@ -18,7 +18,7 @@ CHECKS = (
             ),
         ),
         amount="hours_with_next_day",
-        adds_up=False,
+        sums_amounts=False,
         label="Partial days",
         title="{who} reports only part of each day",
         message="{who} reported on no more than {amount} hours of the day {when} ({devices}).",

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
 from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, Range
@@ -11,7 +9,7 @@ from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Flag, Severity
 
 
-def _nameplate_ratio(devices: pd.DataFrame, thresholds: Thresholds) -> Any:
+def _nameplate_ratio(devices: pd.DataFrame, thresholds: Thresholds) -> pd.Series:
     """A device's highest kW over its largest rated load.
 
     A high ratio is left blank if the conversion excused it, as it does for a water heater's heating elements.

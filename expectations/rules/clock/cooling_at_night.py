@@ -46,7 +46,8 @@ def find_peak_hour(curve: Array) -> int | None:
 def lag_behind_peers(curve: Array, peer_curves: list[Array]) -> int | None:
     """The median lag, if the day has the shape of every peer's day but is hours away from each."""
     matches = [best_lag(curve, peer_curve) for peer_curve in peer_curves]
-    lags = [one.hours for one in matches if one and one.fit >= SAME_SHAPE_FIT and abs(one.hours) >= LEAST_PROVEN_LAG]
+    same_shapes = [match for match in matches if match and match.fit >= SAME_SHAPE_FIT]
+    lags = [match.hours for match in same_shapes if abs(match.hours) >= LEAST_PROVEN_LAG]
     return round(np.median(lags)) if lags and len(lags) == len(peer_curves) else None
 
 
@@ -87,4 +88,6 @@ def _is_air_out_of_place(context: FleetContext) -> bool:
     return bool(are_only_ones and found and found.fit >= SAME_SHAPE_FIT and abs(found.hours) >= LEAST_PROVEN_LAG)
 
 
-RULE = Rule("cooling_at_night", CheckName.CLOCK_SHIFT, detect, SHIFT_HOURS, UNPROVEN_SHIFT_HOURS, recheck)
+RULE = Rule(
+    "cooling_at_night", CheckName.CLOCK_SHIFT, detect, error=SHIFT_HOURS, warning=UNPROVEN_SHIFT_HOURS, recheck=recheck
+)

@@ -27,7 +27,7 @@ def detect(context: FleetContext) -> Anomaly | None:
         running = context.slots("running_slots", context.fleet.rows)[has_reported, around].sum(axis=0)
         early = max(early, count_early_stops(*running.tolist()))
     detail = "The shed begins one row before the event. If times mark the ends of rows, set timestamp_marks"
-    return Anomaly(early, False, detail) if early else None
+    return Anomaly(early, is_proven=False, detail=detail) if early else None
 
 
 RULE = Rule(

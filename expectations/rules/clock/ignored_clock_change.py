@@ -35,7 +35,7 @@ def detect(context: FleetContext) -> Anomaly | None:
     if not (shape and has_ignored_change(shape, moved)):
         return None
     detail = f"An hour {'early' if moved > 0 else 'late'} since the clocks changed: daylight saving time may be ignored"
-    return Anomaly(-moved, False, detail, evidence=context.evidence())
+    return Anomaly(-moved, is_proven=False, detail=detail, evidence=context.evidence())
 
 
 RULE = Rule(

@@ -42,9 +42,10 @@ def fits_by_lag(curves: Array, shapes: Array) -> Array:
 
 
 def best_lag(curve: Array, shape: Array) -> BestLag | None:
-    """None if either has too few hours, or is flat."""
+    """The lag at which a curve fits a shape best. None if the curve or the shape has too few hours, or is flat."""
     fits = fits_by_lag(curve, shape)
-    if min(np.count_nonzero(~np.isnan(one)) for one in (curve, shape)) < LEAST_HOURS or np.isnan(fits).any():
+    known_hours = min(np.count_nonzero(~np.isnan(series)) for series in (curve, shape))
+    if known_hours < LEAST_HOURS or np.isnan(fits).any():
         return None
     return BestLag(int(LAGS[fits.argmax()]), float(fits.max()), float(fits[position_of(0)]))
 

@@ -1,18 +1,17 @@
 """When a fleet's day moves by some hours, decide whether today or the earlier days are on the right clock.
 
-A feed can start in UTC and be mended later, and its good days must not be held for ever. Peers can tell which side is
-right, and so can the sun: the air is warmest in the afternoon, and solar homes export around noon.
+A feed can start in UTC and be mended later. Peers can tell which side is right, and so can the sun: the air is warmest
+in the afternoon, and solar homes export around noon.
 """
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.statistics import mean
 from quarterhour.expectations.rules.clock.lags import WARMEST_HOUR, fits_by_lag, position_of, wave_peaking_at
+from quarterhour.expectations.rules.mended_feed import Side, report_change
 from quarterhour.expectations.rules.rule import Anomaly
 from quarterhour.schemas.arrays import Array
 
@@ -32,20 +31,16 @@ def is_today_right(curve: Array, trusted_shape: Array, lag: float) -> bool | Non
 
 
 def as_fault_or_mended_clock(context: FleetContext, anomaly: Anomaly) -> Anomaly:
-    """A proven move of a fleet's shape as it should be reported, once the right side has been looked for."""
+    """Report a proven shift. Today counts as right only if every trusted shape that gives an answer says so."""
     lag = float(anomaly.value)
-    answers = [is_today_right(curve, shape, lag) for curve, shape in _trusted_shapes(context)]
-    if not (answers := [answer for answer in answers if answer is not None]):
-        question = "The data cannot show which are right, the new times or the earlier ones, so please confirm"
-        return replace(anomaly, detail=f"{anomaly.detail}. {question}")
-    if not all(answers):
-        return anomaly
-    last_day = context.passed_days[-1].fleet.day
-    detail = (
-        f"The feed seems to have been mended. Its times up to {last_day:%b} {last_day.day} were about {abs(lag):g} "
-        f"hours {'early' if lag > 0 else 'late'}. Those days were published, and should be sent again"
-    )
-    return replace(anomaly, is_proven=False, detail=detail, cause=None, ends_reference=True)
+    answers = {is_today_right(curve, shape, lag) for curve, shape in _trusted_shapes(context)}
+    right_side = None
+    if False in answers:
+        right_side = Side.EARLIER_DAYS
+    elif True in answers:
+        right_side = Side.TODAY
+    earlier_error = f"{abs(lag):g} hours {'early' if lag > 0 else 'late'}"
+    return report_change(context, anomaly, right_side, "times", earlier_error)
 
 
 def _trusted_shapes(context: FleetContext) -> list[tuple[Array, Array]]:
@@ -55,7 +50,8 @@ def _trusted_shapes(context: FleetContext) -> list[tuple[Array, Array]]:
     if context.has_own_thermometers:
         pairs.append((fleet.outdoor_f, wave_peaking_at(WARMEST_HOUR)))
     if (curve < 0).any():
-        pairs.append((-np.minimum(curve, 0), np.maximum(wave_peaking_at(SOLAR_NOON_HOUR), 0) ** 2))
+        export, sunshine = -np.minimum(curve, 0), np.maximum(wave_peaking_at(SOLAR_NOON_HOUR), 0) ** 2
+        pairs.append((export, sunshine))
     if context.is_central_cooling and not pairs:
         pairs.append((curve, wave_peaking_at(COOLING_PEAK_HOUR)))
     return pairs

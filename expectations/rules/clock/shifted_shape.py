@@ -82,7 +82,9 @@ def gap_lag_of(has_hour: Array) -> int | None:
     """A late clock's first day opens with a gap as long as the lag, and an early clock's last day closes with one."""
     hours = np.flatnonzero(has_hour)
     opening, closing = int(hours[0]), len(has_hour) - 1 - int(hours[-1])
-    return opening if opening >= LEAST_PROVEN_LAG else -closing if closing >= LEAST_PROVEN_LAG else None
+    if opening >= LEAST_PROVEN_LAG:
+        return opening
+    return -closing if closing >= LEAST_PROVEN_LAG else None
 
 
 def detect(context: FleetContext) -> Anomaly | None:
@@ -102,10 +104,12 @@ def detect(context: FleetContext) -> Anomaly | None:
         is_explained = could_be_weather(shape, lag, surroundings, context.device_type.cools)
     if is_explained or not (_is_tested(lag, utc) and context.is_large_enough):
         detail = f"The daily pattern is about {abs(lag)} hours {'late' if lag > 0 else 'early'}, with no proven cause"
-        return Anomaly(lag, False, detail, evidence=context.evidence())
+        return Anomaly(lag, is_proven=False, detail=detail, evidence=context.evidence())
     is_exact = lag == gap_lag or is_right_to_the_hour(shape, lag, utc, context.follows_sun)
     hours = exact_lag(lag, utc)
-    anomaly = Anomaly(hours, True, shift_in_words(hours, utc, is_exact), cause=shift_cause(hours, is_exact))
+    anomaly = Anomaly(
+        hours, is_proven=True, detail=shift_in_words(hours, utc, is_exact), cause=shift_cause(hours, is_exact)
+    )
     return as_fault_or_mended_clock(context, replace(anomaly, evidence=context.evidence()))
 
 
@@ -140,4 +144,6 @@ def _lag_of_only_thermometers(context: FleetContext, reference: ReferenceDays) -
     return found.hours if found and abs(found.hours) >= LEAST_PROVEN_LAG and found.fit >= NEAR_PERFECT_FIT else None
 
 
-RULE = Rule("shifted_shape", CheckName.CLOCK_SHIFT, detect, SHIFT_HOURS, UNPROVEN_SHIFT_HOURS, recheck)
+RULE = Rule(
+    "shifted_shape", CheckName.CLOCK_SHIFT, detect, error=SHIFT_HOURS, warning=UNPROVEN_SHIFT_HOURS, recheck=recheck
+)

@@ -61,13 +61,15 @@ def is_shifted_copy(found: BestLag) -> bool:
 
 def detect(context: FleetContext) -> Anomaly | None:
     found = _match(context)
-    if not (found and is_shifted_copy(found) and _used_to_match(context) and _is_the_odd_one(context)):
+    if not (found and is_shifted_copy(found) and _used_to_match(context) and _is_the_wrong_side(context)):
         return None
     lag, is_exact = exact_lag(found.hours, utc_lag(context)), found.fit >= EXACT_FIT
     detail = f"{shift_in_words(lag, utc_lag(context), is_exact)}. The devices' own thermometers show it"
     fleet = context.fleet
     evidence = Evidence.of(fleet.day, "outdoor F", fleet.others_outdoor_f, fleet.outdoor_f, is_from_peers=True)
-    return Anomaly(lag, context.is_large_enough, detail, cause=shift_cause(lag, is_exact), evidence=evidence)
+    return Anomaly(
+        lag, is_proven=context.is_large_enough, detail=detail, cause=shift_cause(lag, is_exact), evidence=evidence
+    )
 
 
 def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
@@ -88,7 +90,7 @@ def _used_to_match(context: FleetContext) -> bool:
     return not overall_median(np.array(fits, float)) < SAME_WEATHER_FIT
 
 
-def _is_the_odd_one(context: FleetContext) -> bool:
+def _is_the_wrong_side(context: FleetContext) -> bool:
     """Of two sets of thermometers that disagree, the wrong one is outvoted, or is not warmest in the afternoon."""
     other_fleets = [other for key, other in context.today.contexts.items() if key != context.fleet.key]
     if sum(other.has_own_thermometers for other in other_fleets) >= MAJORITY_FLEETS:
@@ -98,4 +100,11 @@ def _is_the_odd_one(context: FleetContext) -> bool:
     return bool(own and others and abs(own.hours) >= abs(others.hours) + NEARER_AFTERNOON_HOURS)
 
 
-RULE = Rule("shifted_thermometers", CheckName.CLOCK_SHIFT, detect, SHIFT_HOURS, UNPROVEN_SHIFT_HOURS, recheck)
+RULE = Rule(
+    "shifted_thermometers",
+    CheckName.CLOCK_SHIFT,
+    detect,
+    error=SHIFT_HOURS,
+    warning=UNPROVEN_SHIFT_HOURS,
+    recheck=recheck,
+)

@@ -39,7 +39,7 @@ def detect(context: FleetContext) -> Anomaly | None:
     others = None if is_among_most.all() else mean(sample_loads[~is_among_most])
     detail = f"{clones.max():,.0f} devices have the same value in every interval: one device's data seems to be copied"
     evidence = context.evidence(others, mean(sample_loads[is_among_most]))
-    return Anomaly(clones, True, detail, devices=clones > 1, evidence=evidence)
+    return Anomaly(clones, is_proven=True, detail=detail, devices=clones > 1, evidence=evidence)
 
 
 RULE = Rule(

@@ -44,7 +44,7 @@ def detect(context: FleetContext) -> Anomaly | None:
             devices, number = matches, int(matches.sum())
         if not found or number > found.value:
             detail = f"Every value is the same as on {day:%b} {day.day}: that day seems to have been sent again"
-            found = Anomaly(number, True, detail, devices=devices, evidence=context.evidence())
+            found = Anomaly(number, is_proven=True, detail=detail, devices=devices, evidence=context.evidence())
     return found
 
 

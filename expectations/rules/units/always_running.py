@@ -44,7 +44,9 @@ def detect(context: FleetContext) -> Anomaly | None:
         "Every unit ran all day and night: the values seem to say that a unit is switched on, not that it is running"
     )
     quietest = float(np.nanmin(context.fleet.curve))
-    return Anomaly(quietest, context.is_large_enough and has_comparison, detail, evidence=context.evidence())
+    return Anomaly(
+        quietest, is_proven=context.is_large_enough and has_comparison, detail=detail, evidence=context.evidence()
+    )
 
 
 def recheck(context: FleetContext, _: OpenHold) -> FaultState:

@@ -10,7 +10,7 @@ from quarterhour.expectations.history.fleet import SAMPLE_DEVICES
 from quarterhour.expectations.history.statistics import divide, maximum, mean, median, overall_median
 from quarterhour.expectations.profiles.devices import hourly_matrix
 from quarterhour.expectations.rules.rule import Anomaly, Rule
-from quarterhour.expectations.rules.units.factors import allowed_factor, factor_cause, factor_in_words, single_out
+from quarterhour.expectations.rules.units.factors import allowed_factor, factor_cause, factor_in_words, identify_factor
 from quarterhour.expectations.rules.units.mended_unit import typical_peak_kw
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
@@ -52,7 +52,7 @@ def detect(context: FleetContext) -> Anomaly | None:
     if not (is_wrong := is_wrong | is_new).any():
         return None
     factors = divide(peak_kw, np.where(usual_peak_kw > 0, usual_peak_kw, peak_before_fault))
-    exact_factors = {single_out(factor, UNCERTAINTY) for factor in factors[is_wrong].tolist()}
+    exact_factors = {identify_factor(factor, UNCERTAINTY) for factor in factors[is_wrong].tolist()}
     exact = exact_factors.pop() if len(exact_factors) == 1 else None
     sampled = context.fleet.loads[is_wrong[:SAMPLE_DEVICES]]
     return Anomaly(

@@ -13,6 +13,7 @@ import numpy as np
 
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.past import OpenHold
+from quarterhour.expectations.history.peer_estimates import best_estimate_near
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, ReferenceDays
 from quarterhour.expectations.history.statistics import log_ratio, median, overall_median, quantile, scatter, share_true
 from quarterhour.expectations.rules.rule import Anomaly, FaultState, Rule
@@ -21,10 +22,9 @@ from quarterhour.expectations.rules.units.factors import (
     UNPROVEN_UNIT_FACTOR,
     factor_cause,
     factor_in_words,
-    single_out,
+    identify_factor,
 )
 from quarterhour.expectations.rules.units.mended_unit import as_fault_or_mended_unit
-from quarterhour.expectations.rules.units.peer_estimates import best_estimate_near
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -97,12 +97,15 @@ def detect(context: FleetContext) -> Anomaly | None:
     jump = measure_scale_jump(log_ratios(context.loads, reference.loads), reference.is_like_today)
     if not jump or _could_be_weather(context, reference, jump.factor):
         return None
-    if (by_peer := best_estimate_near(context, jump.factor)) and by_peer.uncertainty < jump.uncertainty:
+    by_peer = best_estimate_near(context.peer_estimates, jump.factor)
+    if by_peer and by_peer.uncertainty < jump.uncertainty:
         jump = ScaleJump(math.exp(by_peer.log_factor), by_peer.uncertainty)
-    exact = single_out(jump.factor, jump.uncertainty)
+    exact = identify_factor(jump.factor, jump.uncertainty)
     detail = factor_in_words(jump.factor, exact, is_runtime=False)
     factor = exact or jump.factor
-    anomaly = Anomaly(factor, context.is_large_enough, detail, cause=factor_cause(exact), evidence=context.evidence())
+    anomaly = Anomaly(
+        factor, is_proven=context.is_large_enough, detail=detail, cause=factor_cause(exact), evidence=context.evidence()
+    )
     return as_fault_or_mended_unit(context, anomaly)
 
 
@@ -129,4 +132,6 @@ def _could_be_weather(context: FleetContext, reference: ReferenceDays, factor: f
     return have_peers_moved or reference.has_similar_weather.sum() < LEAST_REFERENCE_DAYS
 
 
-RULE = Rule("energy_unit", CheckName.SCALE_CHANGE, detect, UNIT_FACTOR, UNPROVEN_UNIT_FACTOR, recheck)
+RULE = Rule(
+    "energy_unit", CheckName.SCALE_CHANGE, detect, error=UNIT_FACTOR, warning=UNPROVEN_UNIT_FACTOR, recheck=recheck
+)

@@ -39,7 +39,7 @@ MOST_DEVIATIONS = 3  # between the estimate and the known factor
 LEAST_LIKELIHOOD_RATIO = 10  # of the known factor, against the next nearest factor
 
 
-def single_out(estimate: float, uncertainty: float, has_half_hour_rows: bool = False) -> float | None:
+def identify_factor(estimate: float, uncertainty: float, has_half_hour_rows: bool = False) -> float | None:
     """The known factor that an estimate clearly points to, or None.
 
     An estimate of 4.2 gives 4 if it is uncertain by 5%. If it is uncertain by 20%, the factor could as well be 5.
@@ -62,13 +62,13 @@ def factor_cause(exact_factor: float | None) -> Cause | None:
     return None if exact_factor is None else {"factor": exact_factor}
 
 
-def rounded(number: float) -> str:
+def two_digits(number: float) -> str:
     """To two significant digits, such as 0.25, 6.3 or 1,200."""
     return f"{float(format(number, '.2g')):,g}"
 
 
 def size_in_words(factor: float) -> str:
-    return f"{rounded(factor)} times too high" if factor > 1 else f"{rounded(1 / factor)} times too low"
+    return f"{two_digits(factor)} times too high" if factor > 1 else f"{two_digits(1 / factor)} times too low"
 
 
 def factor_in_words(estimate: float, exact_factor: float | None, is_runtime: bool) -> str:

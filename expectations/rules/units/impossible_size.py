@@ -18,8 +18,8 @@ from quarterhour.expectations.rules.units.factors import (
     UNPROVEN_UNIT_FACTOR,
     factor_cause,
     factor_in_words,
-    rounded,
-    single_out,
+    identify_factor,
+    two_digits,
 )
 from quarterhour.expectations.rules.units.mended_unit import PeakRange, physical_range, typical_peak_kw
 from quarterhour.schemas.vocabulary import CheckName, DeviceType
@@ -48,9 +48,9 @@ def detect(context: FleetContext) -> Anomaly | None:
     is_apart = all(not 1 / SUSPECT_RATIO < peak_kw / peer_kw < SUSPECT_RATIO for peer_kw in peer_peaks)
     if not (is_proven or (context.device_type is DeviceType.HPWH and len(peer_peaks) > 1 and is_apart)):
         return None
-    exact = single_out(factor, UNCERTAINTY)
+    exact = identify_factor(factor, UNCERTAINTY)
     size = factor_in_words(factor, exact, is_runtime=False)
-    detail = f"{size}. The median device peaks at {rounded(peak_kw)} kW"
+    detail = f"{size}. The median device peaks at {two_digits(peak_kw)} kW"
     is_proven = is_proven and context.is_large_enough
     return Anomaly(exact or factor, is_proven, detail, cause=factor_cause(exact), evidence=context.evidence())
 
@@ -62,4 +62,6 @@ def recheck(context: FleetContext, _: OpenHold) -> FaultState:
     return FaultState.of(peak_kw not in physical_range(context))
 
 
-RULE = Rule("impossible_size", CheckName.SCALE_CHANGE, detect, UNIT_FACTOR, UNPROVEN_UNIT_FACTOR, recheck)
+RULE = Rule(
+    "impossible_size", CheckName.SCALE_CHANGE, detect, error=UNIT_FACTOR, warning=UNPROVEN_UNIT_FACTOR, recheck=recheck
+)

@@ -1,19 +1,18 @@
 """When a fleet's values jump by a factor, decide which side of the jump is right.
 
-Usually the earlier days are. But a feed can also start in the wrong unit and be mended later, and its good days must
-not be held for ever. Nameplates, physics and peers can tell the two apart.
+A feed can start in the wrong unit and be mended later. Physics, nameplates and peers can tell which side is right.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from enum import Enum, auto
+from dataclasses import dataclass
 
 import numpy as np
 
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.statistics import overall_median
+from quarterhour.expectations.rules.mended_feed import Side, report_change
 from quarterhour.expectations.rules.rule import Anomaly
 from quarterhour.expectations.rules.units.factors import size_in_words
 from quarterhour.schemas.vocabulary import CustomerClass, DeviceType
@@ -29,11 +28,6 @@ METERS_DIFFER_RATIO = 2.8  # two fleets of meters can differ this much in size, 
 MOST_RATIO_TO_PEERS = 5  # for a fleet to be of its peers' size, however large the jump
 
 
-class Side(Enum):
-    TODAY = auto()
-    EARLIER_DAYS = auto()
-
-
 @dataclass(frozen=True)
 class PeakRange:
     """What the median device's daily peak should be, in kW, and who says so."""
@@ -47,7 +41,7 @@ class PeakRange:
 
 
 def choose_side(peak_kw: float, factor: float, ranges: list[PeakRange]) -> tuple[Side, str] | None:
-    """The right side and the source that shows it, by the first range that has exactly one of the two sides.
+    """The right side, and the source that shows it. The first range that contains exactly one of the sides decides.
 
     `peak_kw` is today's, and the earlier days' is `peak_kw / factor`.
     """
@@ -64,6 +58,7 @@ def typical_peak_kw(context: FleetContext) -> float:
 
 
 def physical_range(context: FleetContext) -> PeakRange:
+    """The daily peaks that are physically possible for the fleet's type of device."""
     limits = WATER_HEATER_PEAK_KW if context.device_type is DeviceType.HPWH else AIR_CONDITIONER_PEAK_KW
     if context.device_type.is_metered:
         are_homes = (context.column("customer_class") == CustomerClass.RESIDENTIAL).mean() > RESIDENTIAL_SHARE
@@ -72,24 +67,14 @@ def physical_range(context: FleetContext) -> PeakRange:
 
 
 def as_fault_or_mended_unit(context: FleetContext, anomaly: Anomaly) -> Anomaly:
-    """A jump in a fleet's energy as it should be reported, once the right side has been looked for."""
+    """Report a jump in a fleet's energy, according to the side whose daily peaks are of a believable size."""
     factor = float(anomaly.value)
-    chosen = choose_side(typical_peak_kw(context), factor, _peak_ranges(context, factor))
-    if chosen is None:
-        question = "The data cannot show which are right, the new values or the earlier ones, so please confirm"
-        return replace(anomaly, detail=f"{anomaly.detail}. {question}")
-    if chosen[0] is Side.EARLIER_DAYS:
-        return anomaly
-    last_day = context.passed_days[-1].fleet.day
-    detail = (
-        f"The feed seems to have been mended. Its values up to {last_day:%b} {last_day.day} were about "
-        f"{size_in_words(1 / factor)}, judging by {chosen[1]}. Those days were published, and should be sent again"
-    )
-    return replace(anomaly, is_proven=False, detail=detail, cause=None, ends_reference=True)
+    right_side, source = choose_side(typical_peak_kw(context), factor, _peak_ranges(context, factor)) or (None, "")
+    return report_change(context, anomaly, right_side, "values", f"{size_in_words(1 / factor)}, judging by {source}")
 
 
 def _peak_ranges(context: FleetContext, factor: float) -> list[PeakRange]:
-    """From the strongest source to the weakest. A range with NaN limits contains nothing."""
+    """The believable ranges, from the strongest source to the weakest. A range with NaN limits contains nothing."""
     nameplate_kw = math.nan if context.device_type.is_metered else overall_median(context.column("largest_load_kw"))
     peers_kw = overall_median(np.array([typical_peak_kw(peer) for peer in context.comparable_peers], float))
     jump = max(factor, 1 / factor)

@@ -21,10 +21,9 @@ from quarterhour.expectations.rules.units.factors import (
     UNPROVEN_UNIT_FACTOR,
     factor_cause,
     factor_in_words,
-    single_out,
+    identify_factor,
 )
 from quarterhour.expectations.rules.units.mended_unit import as_fault_or_mended_unit
-from quarterhour.expectations.rules.units.peer_estimates import peer_estimates
 from quarterhour.expectations.rules.units.peers_agree import HALF_HOUR_SLOTS, SMALLEST_ESTIMATE
 from quarterhour.expectations.rules.units.runtime_unit import CEILING_TOLERANCE, DEVICES_AT_CEILING
 from quarterhour.schemas.arrays import Array
@@ -55,13 +54,15 @@ def detect(context: FleetContext) -> Anomaly | None:
         return None
     if not (reference := context.reference) or not (factor := measure_moved_ceiling(*_peaks(context, reference))):
         return None
-    by_peers = overall_median(np.array([one.log_factor for one in peer_estimates(context, reference)], float))
+    by_peers = overall_median(np.array([estimate.log_factor for estimate in context.peer_estimates], float))
     if not abs(by_peers - math.log(factor)) <= math.log(LEVEL_RATIO):
         return None
     is_runtime = context.fleet.reports_runtime
-    exact = single_out(factor, uncertainty=0, has_half_hour_rows=context.slots_per_row == HALF_HOUR_SLOTS)
+    exact = identify_factor(factor, uncertainty=0, has_half_hour_rows=context.slots_per_row == HALF_HOUR_SLOTS)
     detail = f"{factor_in_words(factor, exact, is_runtime)}. Units at full power show {factor:.3g} times what they did"
-    anomaly = Anomaly(factor, context.is_large_enough, detail, cause=factor_cause(exact), evidence=context.evidence())
+    anomaly = Anomaly(
+        factor, is_proven=context.is_large_enough, detail=detail, cause=factor_cause(exact), evidence=context.evidence()
+    )
     return anomaly if is_runtime else as_fault_or_mended_unit(context, anomaly)
 
 
@@ -85,4 +86,6 @@ def _peaks(context: FleetContext, reference: ReferenceDays) -> tuple[Array, Arra
     return peaks, find_ceilings(reference.totals("peak_load", ids))
 
 
-RULE = Rule("moved_ceiling", CheckName.SCALE_CHANGE, detect, UNIT_FACTOR, UNPROVEN_UNIT_FACTOR, recheck)
+RULE = Rule(
+    "moved_ceiling", CheckName.SCALE_CHANGE, detect, error=UNIT_FACTOR, warning=UNPROVEN_UNIT_FACTOR, recheck=recheck
+)

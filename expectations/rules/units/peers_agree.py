@@ -13,6 +13,7 @@ import numpy as np
 
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.past import OpenHold
+from quarterhour.expectations.history.peer_estimates import PeerEstimate
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, ReferenceDays
 from quarterhour.expectations.history.statistics import log_ratio, mean, overall_median, share_true
 from quarterhour.expectations.rules.rule import Anomaly, FaultState, Rule
@@ -21,10 +22,9 @@ from quarterhour.expectations.rules.units.factors import (
     UNPROVEN_UNIT_FACTOR,
     factor_cause,
     factor_in_words,
-    single_out,
+    identify_factor,
 )
 from quarterhour.expectations.rules.units.mended_unit import as_fault_or_mended_unit
-from quarterhour.expectations.rules.units.peer_estimates import PeerEstimate, peer_estimates
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -69,7 +69,7 @@ def is_even(today: Array, expected: Array, factor: float) -> bool:
 def detect(context: FleetContext) -> Anomaly | None:
     if len(context.peers) < LEAST_PEERS or not context.has_most_hours or not (reference := context.reference):
         return None
-    estimates = peer_estimates(context, reference)
+    estimates = context.peer_estimates
     factor = agreed_factor(estimates)
     if not factor or 1 / SMALLEST_ESTIMATE < factor < SMALLEST_ESTIMATE or not _is_possible(context, reference, factor):
         return None
@@ -80,10 +80,14 @@ def detect(context: FleetContext) -> Anomaly | None:
     if not is_even(np.abs(context.loads), expected, factor):
         return None
     is_runtime = context.fleet.reports_runtime
-    exact = single_out(factor, best.uncertainty, has_half_hour_rows=context.slots_per_row == HALF_HOUR_SLOTS)
+    exact = identify_factor(factor, best.uncertainty, has_half_hour_rows=context.slots_per_row == HALF_HOUR_SLOTS)
     detail = f"{factor_in_words(factor, exact, is_runtime)}. The other manufacturers' devices did not change"
     anomaly = Anomaly(
-        exact or factor, context.is_large_enough, detail, cause=factor_cause(exact), evidence=context.evidence()
+        exact or factor,
+        is_proven=context.is_large_enough,
+        detail=detail,
+        cause=factor_cause(exact),
+        evidence=context.evidence(),
     )
     return anomaly if is_runtime else as_fault_or_mended_unit(context, anomaly)
 
@@ -92,7 +96,7 @@ def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
     """The hold goes on while the peers put the fleet nearer to its factor than to 1."""
     if context.fleet.reports_runtime and not _is_under_ceiling(context, hold.value):
         return FaultState.ENDED
-    estimates = peer_estimates(context, context.reference) if context.has_most_hours and context.reference else []
+    estimates = context.peer_estimates if context.has_most_hours else []
     if not estimates:
         return FaultState.UNKNOWN
     log_factor = overall_median(np.array([estimate.log_factor for estimate in estimates]))
@@ -117,4 +121,6 @@ def _is_under_ceiling(context: FleetContext, factor: float) -> bool:
     return not (context.peak_loads > CEILING_MARGIN * factor).any()
 
 
-RULE = Rule("peers_agree", CheckName.SCALE_CHANGE, detect, UNIT_FACTOR, UNPROVEN_UNIT_FACTOR, recheck)
+RULE = Rule(
+    "peers_agree", CheckName.SCALE_CHANGE, detect, error=UNIT_FACTOR, warning=UNPROVEN_UNIT_FACTOR, recheck=recheck
+)

@@ -13,6 +13,7 @@ import numpy as np
 from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.fleet import SAMPLE_DEVICES
 from quarterhour.expectations.history.past import OpenHold
+from quarterhour.expectations.history.peer_estimates import best_estimate_near
 from quarterhour.expectations.history.statistics import maximum, median, overall_mean, overall_median, share_true
 from quarterhour.expectations.rules.rule import Anomaly, FaultState, Rule
 from quarterhour.expectations.rules.units.factors import (
@@ -21,9 +22,8 @@ from quarterhour.expectations.rules.units.factors import (
     UNPROVEN_UNIT_FACTOR,
     factor_cause,
     factor_in_words,
-    single_out,
+    identify_factor,
 )
-from quarterhour.expectations.rules.units.peer_estimates import best_estimate_near
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -62,7 +62,8 @@ def measure_fall(
     """
     is_comparable = (earlier_running_hours > 0) & (earlier_running_hours <= running_hours)
     ratios = peaks / median(np.where(is_comparable & (earlier_peaks > 0), earlier_peaks, np.nan))
-    takes_part, usually_runs = ratios > 0, median(np.where(np.isnan(earlier_peaks), np.nan, earlier_running_hours)) > 0
+    takes_part = ratios > 0
+    usually_runs = median(np.where(np.isnan(earlier_peaks), np.nan, earlier_running_hours)) > 0
     if takes_part.sum() < max(LEAST_TAKING_PART, TAKING_PART_SHARE * usually_runs.sum()):
         return None
     factor = overall_median(ratios[takes_part])
@@ -83,7 +84,11 @@ def detect(context: FleetContext) -> Anomaly | None:
     size = factor_in_words(factor, exact, is_runtime=True)
     detail = f"{size}. No unit ran for more than {maximum(peaks):.1%} of a row"
     return Anomaly(
-        exact or factor, context.is_large_enough, detail, cause=factor_cause(exact), evidence=context.evidence()
+        exact or factor,
+        is_proven=context.is_large_enough,
+        detail=detail,
+        cause=factor_cause(exact),
+        evidence=context.evidence(),
     )
 
 
@@ -93,9 +98,8 @@ def recheck(context: FleetContext, hold: OpenHold) -> FaultState:
     if not maximum(peaks) > 0:
         return FaultState.UNKNOWN
     fullest_row = hold.value if hold.cause else SUSPECT_PEAK
-    return FaultState.of(
-        context.fleet.reports_runtime and bool(maximum(peaks) <= fullest_row * (1 + CEILING_TOLERANCE))
-    )
+    is_under_ceiling = bool(maximum(peaks) <= fullest_row * (1 + CEILING_TOLERANCE))
+    return FaultState.of(context.fleet.reports_runtime and is_under_ceiling)
 
 
 def _is_suspect(peaks: Array) -> bool:
@@ -138,9 +142,11 @@ def _known_factor_by_highest_peak(peaks: Array, estimate: float) -> float | None
 
 def _known_factor_by_peer(context: FleetContext, peaks: Array, estimate: float) -> float | None:
     """The known factor that a peer points to, unless some row would be more than full once it is undone."""
-    by_peer = best_estimate_near(context, estimate)
-    factor = single_out(math.exp(by_peer.log_factor), by_peer.uncertainty) if by_peer else None
+    by_peer = best_estimate_near(context.peer_estimates, estimate)
+    factor = identify_factor(math.exp(by_peer.log_factor), by_peer.uncertainty) if by_peer else None
     return factor if factor and maximum(peaks) <= factor else None
 
 
-RULE = Rule("runtime_unit", CheckName.SCALE_CHANGE, detect, UNIT_FACTOR, UNPROVEN_UNIT_FACTOR, recheck)
+RULE = Rule(
+    "runtime_unit", CheckName.SCALE_CHANGE, detect, error=UNIT_FACTOR, warning=UNPROVEN_UNIT_FACTOR, recheck=recheck
+)

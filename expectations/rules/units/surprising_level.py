@@ -12,8 +12,7 @@ from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, ReferenceDays
 from quarterhour.expectations.history.statistics import log_ratio, overall_mean, overall_median, scatter
 from quarterhour.expectations.rules.rule import Anomaly, Rule
-from quarterhour.expectations.rules.units.factors import allowed_factor, rounded
-from quarterhour.expectations.rules.units.peer_estimates import peer_estimates
+from quarterhour.expectations.rules.units.factors import allowed_factor, two_digits
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.vocabulary import CheckName
 
@@ -61,14 +60,14 @@ def detect(context: FleetContext) -> Anomaly | None:
     ratio, level = math.exp(error.log_ratio), overall_mean(context.fleet.curve)
     if context.fleet.reports_runtime and max(level, level / ratio) < IDLE_SHARE:
         return None
-    detail = f"The load is {rounded(ratio)} times what {basis} would suggest, and no cause was found"
-    return Anomaly(ratio, False, detail, evidence=context.evidence())
+    detail = f"The load is {two_digits(ratio)} times what {basis} would suggest, and no cause was found"
+    return Anomaly(ratio, is_proven=False, detail=detail, evidence=context.evidence())
 
 
 def _forecast_error(context: FleetContext, reference: ReferenceDays) -> tuple[ForecastError | None, str]:
     """With peers, the forecast is that of the peer which today is nearest to, since one peer may itself be wrong."""
     levels, level_today = reference.levels
-    if estimates := peer_estimates(context, reference):
+    if estimates := context.peer_estimates:
         nearest = min(estimates, key=lambda estimate: abs(estimate.log_factor))
         own_move = log_ratio(level_today, overall_median(levels[reference.is_like_today]))
         has_moved_itself = own_move * math.copysign(1, nearest.log_factor) >= math.log(BEYOND_RANGE_RATIO)

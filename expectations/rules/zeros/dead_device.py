@@ -33,7 +33,9 @@ def detect(context: FleetContext) -> Anomaly | None:
     least = context.thresholds.dead_device_days
     detail = f"Devices that used to run have shown zero on {least} or more days on which they should have run"
     evidence = context.evidence(context.fleet.curve, np.zeros(HOURS_PER_DAY))
-    return Anomaly(idle_days, False, detail, devices, evidence=evidence, device_notes=idle_days)
+    return Anomaly(
+        idle_days, is_proven=False, detail=detail, devices=devices, evidence=evidence, device_notes=idle_days
+    )
 
 
 def _ran_last_time(context: FleetContext) -> Array:

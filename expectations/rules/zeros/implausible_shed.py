@@ -59,9 +59,8 @@ def detect(context: FleetContext) -> Anomaly | None:
         zeros = _zero_slots(context, event)
         if not len(zeros) or (context.device_type is DeviceType.METER and is_power_cut(context, zeros)):
             continue
-        slots[zeros] |= is_implausible(
-            context.device_type, _aftermath(context, event), context.thresholds.shed_warming_f
-        )
+        if is_implausible(context.device_type, _aftermath(context, event), context.thresholds.shed_warming_f):
+            slots[zeros] = True
     if not slots.any():
         return None
     hours = slots.sum() / SLOTS_PER_HOUR

@@ -23,11 +23,8 @@ def measure_rebound(curve: Array, usual: Array, first_hour: int, last_hour: int,
     after = np.arange(last_hour + 1, min(last_hour + 1 + REBOUND_HOURS, HOURS_PER_DAY))
     end_of_before = max(1, first_hour - PRECOOLING_HOURS)
     before = np.arange(max(0, end_of_before - HOURS_BEFORE), end_of_before)
-    level, usual_level, expected = (
-        overall_mean(curve[before]),
-        overall_mean(usual[before]),
-        float(maximum(usual[after])),
-    )
+    level, usual_level = overall_mean(curve[before]), overall_mean(usual[before])
+    expected = float(maximum(usual[after]))
     if np.isnan(expected):
         expected = level
     elif follows_weather:

@@ -100,7 +100,7 @@ def detect(context: FleetContext) -> Anomaly | None:
         detail = "Every device showed zero, with no sign that any should have run"
     else:
         return None
-    return Anomaly(fleet.devices, proof is not None, detail, evidence=context.evidence())
+    return Anomaly(fleet.devices, is_proven=proof is not None, detail=detail, evidence=context.evidence())
 
 
 def recheck(context: FleetContext, _: OpenHold) -> FaultState:

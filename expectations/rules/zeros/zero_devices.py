@@ -122,7 +122,15 @@ def _continue_hold(context: FleetContext) -> Anomaly | None:
     devices = is_still_zero & (has_run.mean() > STILL_ACTIVE_SHARE)
     detail = f"{is_still_zero.sum():,} devices that usually run still show zero, while the others run"
     notes = np.where(is_still_zero, noted, np.nan)
-    return Anomaly(notes, True, detail, devices, evidence=context.evidence(), device_notes=notes, is_continued=True)
+    return Anomaly(
+        notes,
+        is_proven=True,
+        detail=detail,
+        devices=devices,
+        evidence=context.evidence(),
+        device_notes=notes,
+        is_continued=True,
+    )
 
 
 def _is_zero_all_day(context: FleetContext) -> Array:

@@ -95,7 +95,7 @@ def find_anomaly(context: FleetContext) -> Anomaly | None:
     detail = f"Every device showed zero {slots_in_words(longest.slots, context.hour_of_slot)}, when they usually run"
     if not proven:
         detail = f"{detail}. {doubts[stretches.index(longest)]}"
-    return Anomaly(longest.hours, bool(proven), detail, slots=slots, evidence=context.evidence())
+    return Anomaly(longest.hours, is_proven=bool(proven), detail=detail, slots=slots, evidence=context.evidence())
 
 
 def _usual_running_share(context: FleetContext, reference: ReferenceDays) -> Array:

@@ -3,14 +3,14 @@ import math
 import numpy as np
 import pytest
 
+from quarterhour.expectations.history.peer_estimates import estimate_from_peer
 from quarterhour.expectations.rules.units.always_running import is_explained
 from quarterhour.expectations.rules.units.device_unit import find_wrong_devices
 from quarterhour.expectations.rules.units.energy_unit import log_ratios, measure_scale_jump
-from quarterhour.expectations.rules.units.factors import factor_in_words, single_out
+from quarterhour.expectations.rules.units.factors import factor_in_words, identify_factor
 from quarterhour.expectations.rules.units.impossible_size import is_impossible
 from quarterhour.expectations.rules.units.mended_unit import PeakRange, Side, choose_side
 from quarterhour.expectations.rules.units.moved_ceiling import find_ceilings, measure_moved_ceiling
-from quarterhour.expectations.rules.units.peer_estimates import estimate_from_peer
 from quarterhour.expectations.rules.units.peers_agree import agreed_factor, is_even
 from quarterhour.expectations.rules.units.runtime_unit import find_ceiling, measure_fall
 from quarterhour.expectations.rules.units.surprising_level import compare_with_own_days
@@ -26,11 +26,11 @@ HOME_PEAKS = PeakRange(0.1, 50, "physics")
     [(4.2, 0.05, 4), (4.4, 0.2, None), (0.066, 0.03, 1 / 15), (900, 0.4, 1000), (10, 0.03, None), (2, 0.03, None)],
 )
 def test_a_factor_is_named_only_if_one_known_mistake_stands_out(estimate, uncertainty, factor):
-    assert single_out(estimate, uncertainty) == factor
+    assert identify_factor(estimate, uncertainty) == factor
 
 
 def test_a_factor_of_two_is_a_known_mistake_in_half_hour_rows():
-    assert single_out(2, 0.03, has_half_hour_rows=True) == 2
+    assert identify_factor(2, 0.03, has_half_hour_rows=True) == 2
 
 
 def test_the_words_give_the_size_and_the_mistake():

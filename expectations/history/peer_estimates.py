@@ -1,13 +1,16 @@
-"""Estimate the factor by which a fleet is off today from a peer, whose level has had the same weather."""
+"""Use a peer, which has had the same weather, to estimate the factor by which a fleet's level is off today.
+
+For example, a fleet usually draws 1.2 times what a peer draws. If it draws 2.4 times that today, the estimate is 2.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from quarterhour.expectations.history.context import FleetContext
 from quarterhour.expectations.history.reference_days import LEAST_REFERENCE_DAYS, ReferenceDays
 from quarterhour.expectations.history.statistics import log_ratio, overall_median, quantile, scatter
 from quarterhour.schemas.arrays import Array
@@ -21,9 +24,9 @@ WEATHER_RATIO = 2  # the most by which the weather can have bent an estimate tha
 
 @dataclass(frozen=True)
 class PeerEstimate:
-    log_factor: float  # how far the fleet is from what one peer leads to expect
-    uncertainty: float
-    has_tracked: bool
+    log_factor: float  # the natural logarithm of the fleet's level over the level that the peer predicts
+    uncertainty: float  # the standard deviation of that logarithm on ordinary days
+    has_tracked: bool  # the ratio between the fleet and the peer was steady on `days`
     days: Array  # the reference days that the estimate rests on
     has_precedent: bool  # the ratio was about today's on some reference day of any kind
 
@@ -44,24 +47,25 @@ def estimate_from_peer(
     return PeerEstimate(today - usual, scatter(ratios[days]), bool(has_tracked), days, bool(has_precedent))
 
 
-def peer_estimates(context: FleetContext, reference: ReferenceDays) -> list[PeerEstimate]:
+def estimates_from_peers(own: ReferenceDays, peers: Iterable[ReferenceDays]) -> list[PeerEstimate]:
     """One estimate from each peer that shares enough like days with the fleet."""
-    levels, level_today = reference.levels
     estimates = []
-    for peer in context.peers:
-        if peer.has_most_hours and peer.reference:
-            by_day = dict(zip(peer.reference.days, peer.reference.levels.earlier.tolist(), strict=True))
-            peer_levels = np.array([by_day.get(day, np.nan) for day in reference.days])
-            peer_today = peer.reference.levels.today
-            estimates.append(estimate_from_peer(levels, level_today, peer_levels, peer_today, reference.is_like_today))
-    return [estimate for estimate in estimates if estimate]
+    for peer in peers:
+        level_by_day = dict(zip(peer.days, peer.levels.earlier.tolist(), strict=True))
+        peer_levels = np.array([level_by_day.get(day, np.nan) for day in own.days])
+        estimate = estimate_from_peer(
+            own.levels.earlier, own.levels.today, peer_levels, peer.levels.today, own.is_like_today
+        )
+        if estimate:
+            estimates.append(estimate)
+    return estimates
 
 
-def best_estimate_near(context: FleetContext, rough_factor: float) -> PeerEstimate | None:
-    """The most certain estimate, by a peer that has tracked the fleet, of a factor that is already proven."""
+def best_estimate_near(estimates: Iterable[PeerEstimate], rough_factor: float) -> PeerEstimate | None:
+    """Sharpen a factor that is already proven: the most certain estimate near it, by a peer that has tracked."""
     near = [
         estimate
-        for estimate in (peer_estimates(context, context.reference) if context.reference else [])
+        for estimate in estimates
         if estimate.has_tracked and abs(estimate.log_factor - math.log(rough_factor)) < math.log(WEATHER_RATIO)
     ]
     return min(near, key=lambda estimate: estimate.uncertainty, default=None)
