@@ -26,6 +26,7 @@ def judge_all(
     reference: Reference,
     files: Sequence[FileEntry],
     now: int,
+    validator: Validator | None = None,
 ) -> tuple[Season, list[Verdict]]:
     """Judge each day in order, and then the season as a whole. Returns the season's summary and all of the verdicts.
 
@@ -35,8 +36,9 @@ def judge_all(
         reference: gives the events, the weather and the problems of the enrollment.
         files: the files that the data was read from, for the checks of files and sources.
         now: the current time, in milliseconds since 1970 UTC. It decides which days are due.
+        validator: runs Great Expectations. By default a new validator is made, and its results are not kept.
     """
-    program, validator = context.program, Validator()
+    program, validator = context.program, validator or Validator()
     parts_by_day = defaultdict(list)
     for day, part in profiles:
         parts_by_day[day].append(part)

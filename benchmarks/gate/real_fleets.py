@@ -102,7 +102,7 @@ FAULTS = {
 
 
 def run(pool, samples, seed, scale, board):
-    days = pd.DataFrame(chain.from_iterable(pool.map(partial(_clean, samples, seed), SPLITS)))
+    days = pd.DataFrame(chain.from_iterable(pool.map(partial(_judge_clean_split, samples, seed), SPLITS)))
     days["is_held_out"] = [day.month in HELD_OUT_MONTHS for day in days.day]
     plant = partial(_plant_faults, samples, seed, max(1, round(TRIALS * scale)))
     trials = pd.DataFrame(chain.from_iterable(pool.map(plant, SPLITS)))
@@ -119,19 +119,20 @@ def run(pool, samples, seed, scale, board):
     score_clean("real", days, board)
 
 
-def _clean(samples, seed, split):
+def _judge_clean_split(samples, seed, split):
     return clean_days(deal(samples, seed, *split), set=split[0], setting=str(split))
 
 
 def _plant_faults(samples, seed, trials, split):
-    whole, chance, rows = deal(samples, seed, *split), np.random.default_rng([seed, SPLITS.index(split)]), []
+    """A row for each trial of each fault, planted in the split's first fleet on a random busy day."""
+    whole, rng, rows = deal(samples, seed, *split), np.random.default_rng([seed, SPLITS.index(split)]), []
     feed = whole.feeds["fleet 0"]
     busy = busy_days(feed, range(HISTORY_DAYS, feed.load.shape[1] // 96 - FAULT_DAYS))
     for (label, (fault, cause)), is_held_out in product(FAULTS.items(), (False, True)):
         if feed.kind == "thermostat" and "level x" in label:
             continue  # runtime that is too long for its row is out_of_range
         choices = [day for day in busy if (whole.day(day).month in HELD_OUT_MONTHS) == is_held_out]
-        for day in chance.choice(choices, trials, replace=False).tolist():
+        for day in rng.choice(choices, trials, replace=False).tolist():
             world = whole.part(day - HISTORY_DAYS, day + FAULT_DAYS + 1)
             faulty, is_wrong = fault(world.feeds["fleet 0"], HISTORY_DAYS, HISTORY_DAYS + FAULT_DAYS)
             world = replace(world, feeds=world.feeds | {"fleet 0": faulty})

@@ -30,6 +30,7 @@ def clean_days(world, **labels):
 
 
 def busy_days(feed, days):
+    """The day numbers among `days` on which a feed has enough load for a fault to show."""
     loads = np.abs(feed.load).reshape(len(feed.load), -1, 96)
     levels = np.nansum(loads, axis=(0, 2)) / np.maximum((~np.isnan(loads)).sum(axis=(0, 2)), 1)
     return [day for day in days if levels[day] > USUAL_LOAD_SHARE * np.median(levels)]

@@ -83,8 +83,8 @@ def _ordinary_season(seed):
     }
     return [
         row
-        for name, one in settings.items()
-        for row in clean_days(one, kind="ordinary", setting=f"{name}, seed {seed}")
+        for name, variant in settings.items()
+        for row in clean_days(variant, kind="ordinary", setting=f"{name}, seed {seed}")
     ]
 
 
@@ -95,13 +95,13 @@ def _odd_program(make, seed):
     worlds = [world] if kind == "power cuts" else [world, world.alone(first, True), world.alone(first, False)]
     return [
         row
-        for one in worlds
-        for row in clean_days(one, kind=kind, setting=f"{kind}, {len(one.feeds)} feeds, seed {seed}")
+        for variant in worlds
+        for row in clean_days(variant, kind=kind, setting=f"{kind}, {len(variant.feeds)} feeds, seed {seed}")
     ]
 
 
 def _plant_faults(seed):
-    world, chance = simulate(seed), np.random.default_rng(seed)
+    world, rng = simulate(seed), np.random.default_rng(seed)
     settings = {
         MANY: (world, VICTIMS),
         "one OEM, temperatures": (world.alone("homes", True), ["homes"]),
@@ -110,12 +110,12 @@ def _plant_faults(seed):
     return [
         trial | {"setting": setting}
         for label in FAULTS
-        for setting, (one, victims) in settings.items()
-        for trial in _try(one, label, victims, chance)
+        for setting, (variant, victims) in settings.items()
+        for trial in _plant_in_each_victim(variant, label, victims, rng)
     ]
 
 
-def _try(world, label, victims, chance):
+def _plant_in_each_victim(world, label, victims, rng):
     """Plant a fault in each victim, each from a random day."""
     fault, is_target, cause = FAULTS[label]
     feeds, wrong, days = dict(world.feeds), {}, {}
@@ -127,7 +127,7 @@ def _try(world, label, victims, chance):
         # Runtime that is too long for its row is out_of_range, and energy cannot be "always on".
         does_not_apply = ("always on",) if feed.indoor_f is None else ("level x 2", "level x 4")
         if choices and label not in does_not_apply:
-            days[name] = int(chance.choice(choices))
+            days[name] = int(rng.choice(choices))
             feeds[name], wrong[name] = fault(feed, days[name], days[name] + (1 if "event" in label else FAULT_DAYS))
     planted = replace(world, feeds=feeds)
     verdicts = judge(planted, days=min(SEASON_DAYS, max(days.values()) + FAULT_DAYS + 1)) if days else []

@@ -18,6 +18,7 @@ from quarterhour.conversion.ratings import STATED
 from quarterhour.conversion.spans import Quarters
 from quarterhour.expectations.in_memory import judge_all
 from quarterhour.expectations.profiles.devices import profile_devices
+from quarterhour.expectations.validator import Validator
 from quarterhour.pipelines.staging.file_entries import context_of
 from quarterhour.schemas.clock import HOUR, QUARTER, clock_hour_of_slots, day_window
 from quarterhour.schemas.enrollment import Event, Reference
@@ -28,6 +29,7 @@ from tests.helpers import ZONE
 
 FIRST = date(2021, 6, 7)  # a Monday
 HOURS = np.arange(96) / 4
+LONG_AFTERWARDS = 1 << 41  # milliseconds since 1970, in the year 2039, so that every simulated day is due
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,27 +67,27 @@ class World:
         return self.first + timedelta(days=number)
 
 
-def weather(chance, days, cooling_a_day=0.0):
+def weather(rng, days, cooling_a_day=0.0):
     """Warm spells, cold fronts that come at any hour, clouds, and afternoon thunderstorms."""
     swing, highs = 0, []
     for day in range(days + 1):
-        swing = 0.7 * swing + chance.normal(0, 3)
+        swing = 0.7 * swing + rng.normal(0, 3)
         highs.append(78 + swing - cooling_a_day * day)
     time = np.arange(days * 96) / 96
     air = np.interp(time, np.arange(days + 1), highs)
-    air += np.repeat(chance.uniform(5, 11, days), 96) * np.cos((np.tile(HOURS, days) - 15.5) / 24 * 2 * np.pi)
-    for start in chance.uniform(0, days, days // 12):
-        air -= chance.uniform(10, 18) * np.interp(time - start, [0, 0.15, 1.2, 3], [0, 1, 1, 0])
-    for start in chance.choice(days, days // 8) + chance.uniform(0.5, 0.72, days // 8):
-        air -= chance.uniform(9, 16) * np.interp(time - start, [0, 0.02, 0.15, 0.4], [0, 1, 0.8, 0])
+    air += np.repeat(rng.uniform(5, 11, days), 96) * np.cos((np.tile(HOURS, days) - 15.5) / 24 * 2 * np.pi)
+    for start in rng.uniform(0, days, days // 12):
+        air -= rng.uniform(10, 18) * np.interp(time - start, [0, 0.15, 1.2, 3], [0, 1, 1, 0])
+    for start in rng.choice(days, days // 8) + rng.uniform(0.5, 0.72, days // 8):
+        air -= rng.uniform(9, 16) * np.interp(time - start, [0, 0.02, 0.15, 0.4], [0, 1, 0.8, 0])
     return air
 
 
-def cooling(chance, air, devices, called, is_on=True, lag_hours=(4, 9), strength=(4, 7)):
+def cooling(rng, air, devices, called, is_on=True, lag_hours=(4, 9), strength=(4, 7)):
     """Rooms drift towards the air, and units hold them at a setpoint. An event pre-cools, and then sets back."""
-    lag, power = chance.uniform(*lag_hours, devices), chance.uniform(*strength, devices)
-    setpoint = chance.integers(70, 79, (devices, 1)) + 4 * called - 2 * (np.roll(called, -4) & ~called)
-    gains, is_on = chance.normal(0.5, 0.7, setpoint.shape), np.broadcast_to(is_on, setpoint.shape)
+    lag, power = rng.uniform(*lag_hours, devices), rng.uniform(*strength, devices)
+    setpoint = rng.integers(70, 79, (devices, 1)) + 4 * called - 2 * (np.roll(called, -4) & ~called)
+    gains, is_on = rng.normal(0.5, 0.7, setpoint.shape), np.broadcast_to(is_on, setpoint.shape)
     load, indoor, room = np.zeros(setpoint.shape), np.zeros(setpoint.shape), setpoint[:, 0].astype(float)
     for slot, outside in enumerate(air):
         room = np.maximum(room + ((outside - room) / lag + gains[:, slot]) / 4, 66)
@@ -94,10 +96,10 @@ def cooling(chance, air, devices, called, is_on=True, lag_hours=(4, 9), strength
     return load, indoor
 
 
-def water_heaters(chance, days, devices, called):
+def water_heaters(rng, days, devices, called):
     hour, is_weekend = np.tile(HOURS, days), np.repeat(np.arange(days) % 7 >= 5, 96)
     rate = 0.006 + 0.1 * np.exp(-0.5 * (hour - 6.5 - 2 * is_weekend) ** 2) + 0.05 * np.exp(-((hour - 19) ** 2) / 8)
-    draws = (chance.random((devices, len(hour))) < rate * chance.uniform(0.3, 1.7, (devices, 1))) * chance.uniform(
+    draws = (rng.random((devices, len(hour))) < rate * rng.uniform(0.3, 1.7, (devices, 1))) * rng.uniform(
         0.2, 0.8, (devices, len(hour))
     )
     kw, owed = np.zeros(draws.shape), np.zeros(devices)
@@ -113,8 +115,8 @@ def simulate(seed, days=42, cooling_a_day=0.0, warming_f=0.0):
 
     `warming_f` is added to the air. It is a number, or has one for each quarter hour.
     """
-    chance = np.random.default_rng(seed)
-    air = weather(chance, days, cooling_a_day) + warming_f
+    rng = np.random.default_rng(seed)
+    air = weather(rng, days, cooling_a_day) + warming_f
     highs = air.reshape(days, 96).max(axis=1) * (np.arange(days) % 7 < 5)
     event_days = sorted(np.argsort(-highs)[: days // 7].tolist())
     hour, day = np.tile(HOURS, days), np.repeat(np.arange(days), 96)
@@ -122,38 +124,56 @@ def simulate(seed, days=42, cooling_a_day=0.0, warming_f=0.0):
     is_open = (day % 7 < 5) & (hour >= 8) & (hour < 18) & (day != 28)  # closed on July 5, open on Labor Day
 
     def homes(devices, kind="thermostat", **options):
-        same = copy.deepcopy(chance)
-        load, indoor = cooling(chance, air, devices, called, **options)
-        load[0, chance.integers(days * 96) :] = 0
+        same = copy.deepcopy(rng)
+        load, indoor = cooling(rng, air, devices, called, **options)
+        load[0, rng.integers(days * 96) :] = 0
         return Feed(
             kind,
             load,
             indoor,
-            air + chance.normal(0, 1),
+            air + rng.normal(0, 1),
             cache(lambda: cooling(same, air, devices, called & False, **options)),
         )
 
-    in_use = np.repeat(chance.uniform(9, 17, (60, days)) + 24 * (chance.random((60, days)) < 0.2), 96, axis=1) <= hour
+    in_use = np.repeat(rng.uniform(9, 17, (60, days)) + 24 * (rng.random((60, days)) < 0.2), 96, axis=1) <= hour
     feeds = {
         "homes": homes(60),
         "growing": homes(90),
         "undersized": homes(40, strength=(2, 3.5)),
         "shops": homes(30, is_on=is_open),
         "room units": homes(60, "window_ac", is_on=in_use, lag_hours=(2, 4), strength=(6, 10)),
-        "heaters": water_heaters(chance, days, 80, called),
-        "other heaters": water_heaters(chance, days, 40, called),
+        "heaters": water_heaters(rng, days, 80, called),
+        "other heaters": water_heaters(rng, days, 40, called),
     }
-    feeds["growing"].load[30:, : 96 * chance.integers(8, days - 8)] = np.nan
+    feeds["growing"].load[30:, : 96 * rng.integers(8, days - 8)] = np.nan
     for name, devices in (("meters", 60), ("other meters", 40), ("few meters", 20)):
         base = 0.35 + 0.3 * np.exp(-((hour - 7.5) ** 2) / 3) + 0.6 * np.exp(-((hour - 19) ** 2) / 8)
-        other = chance.lognormal(0, 0.4, (devices, 1)) * base * chance.gamma(4, 1 / 4, (devices, len(hour)))
+        other = rng.lognormal(0, 0.4, (devices, 1)) * base * rng.gamma(4, 1 / 4, (devices, len(hour)))
         feeds[name] = Feed("meter", (other + 2.1 * homes(devices).load).round(3))
     midnights = (day_window(FIRST + timedelta(days=n), ZONE).start for n in event_days)
     return World(feeds, tuple(Event(midnight + 16 * HOUR, midnight + 19 * HOUR) for midnight in midnights))
 
 
-def judge(world, *waivers, days=None, **thresholds):
-    """The gate's verdicts on a world's first days."""
+class QuickValidator(Validator):
+    """Applies the bounds with NumPy, which halves the time of a test that is about the rules.
+
+    `test_great_expectations_and_the_quick_validator_give_the_same_verdicts` shows that this changes no verdict.
+    """
+
+    def _find_failing_rows(self, _name, table, bounds, thresholds):
+        def failing_rows(bound):
+            is_judged = (table.device_type == bound.device_type).to_numpy() if bound.device_type else True
+            return np.flatnonzero(is_judged & bound.fails(table[bound.measure].to_numpy(float), thresholds))
+
+        return [failing_rows(bound) for _, bound in bounds]
+
+
+def judge_quickly(world, *waivers, **options):
+    return judge(world, *waivers, validator=QuickValidator(), **options)
+
+
+def judge(world, *waivers, days=None, validator=None, **thresholds):
+    """The gate's verdicts on a world, or on its first `days`. The devices are not enrolled, which is not reported."""
     sources = [
         Source(
             name=name,
@@ -166,8 +186,8 @@ def judge(world, *waivers, days=None, **thresholds):
     program = Program(name="Simulated", timezone=world.zone, sources=sources, waivers=waivers, thresholds=thresholds)
     reference = Reference(events=world.events)
     context = context_of(program, reference, [])
-    profiles = [one for source in sources for one in _profiles(world, source, context)[:days]]
-    verdicts = judge_all(profiles, context, reference, [], 1 << 41)[1]
+    profiles = [profile for source in sources for profile in _profiles(world, source, context)[:days]]
+    _, verdicts = judge_all(profiles, context, reference, [], LONG_AFTERWARDS, validator)
     return [verdict for verdict in verdicts if verdict.check not in ("not_enrolled", "unknown_model")]
 
 
@@ -212,6 +232,7 @@ def _profile(feed, world, source, context):
 
 
 def held_cells(world, name, verdicts):
+    """For each device and quarter hour of one feed, True if some verdict holds it."""
     is_held = np.zeros(world.feeds[name].load.shape, bool)
     for verdict in verdicts:
         if verdict.intervals_held and verdict.source == name:
@@ -219,5 +240,6 @@ def held_cells(world, name, verdicts):
             slots = (np.array(verdict.held_starts) - midnight) // QUARTER if verdict.held_starts else np.arange(96)
             hours = clock_hour_of_slots(verdict.first_day, world.zone)
             columns = 4 * hours[slots] + slots % 4 if verdict.held_starts else slots
-            is_held[np.ix_([int(one[-4:]) for one in verdict.device_ids.to_pylist()], 96 * day + columns)] = True
+            devices = [int(device_id[-4:]) for device_id in verdict.device_ids.to_pylist()]
+            is_held[np.ix_(devices, 96 * day + columns)] = True
     return is_held

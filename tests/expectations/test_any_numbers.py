@@ -28,9 +28,9 @@ CHANGES = {
     "late": lambda day, _: np.roll(day, 20, axis=1),
     "frozen": lambda day, _: day[:, :1] + 0 * day,
     "cloned": lambda day, _: day[:1] + 0 * day,
-    "sentinels": lambda day, chance: -1.0 * chance.integers(2, size=day.shape),
-    "holes": lambda day, chance: np.where(chance.random(day.shape) < 0.9, np.nan, day),
-    "one interval": lambda day, chance: np.where(np.arange(96) == chance.integers(96), day, np.nan),
+    "sentinels": lambda day, rng: -1.0 * rng.integers(2, size=day.shape),
+    "holes": lambda day, rng: np.where(rng.random(day.shape) < 0.9, np.nan, day),
+    "one interval": lambda day, rng: np.where(np.arange(96) == rng.integers(96), day, np.nan),
     "half at zero": lambda day, _: day * (np.arange(len(day)) % 2)[:, None],
     "afternoon at zero": lambda day, _: day * ((HOURS < 12) | (HOURS >= 19)),
 }
@@ -38,10 +38,10 @@ CHANGES = {
 
 @st.composite
 def feeds(draw, kind):
-    chance, devices = np.random.default_rng(draw(st.integers(0, 99))), draw(st.sampled_from([1, 5, 24]))
+    rng, devices = np.random.default_rng(draw(st.integers(0, 99))), draw(st.sampled_from([1, 5, 24]))
     names = draw(st.lists(st.just("none") | st.sampled_from(list(CHANGES)), min_size=DAYS, max_size=DAYS))
     shape = 0.1 + np.exp(-((HOURS - 16) ** 2) / 18)
-    load = np.hstack([CHANGES[name](shape * chance.uniform(0.5, 0.9, (devices, 96)), chance) for name in names])
+    load = np.hstack([CHANGES[name](shape * rng.uniform(0.5, 0.9, (devices, 96)), rng) for name in names])
     outdoor_f = draw(st.sampled_from([None, np.tile(70 + 20 * shape, DAYS), np.full(96 * DAYS, -40.0)]))
     return Feed(kind, load, draw(st.sampled_from([None, np.full(load.shape, 75.0)])), outdoor_f)
 
@@ -65,8 +65,8 @@ def test_any_numbers_give_findings_that_can_be_read(world):
 
 
 def test_a_sentinel_of_minus_one_is_held_and_the_source_beside_it_is_published(project):
-    chance = np.random.default_rng(0)
-    rows = [(f"t{n}", time, -chance.integers(2), 90) for n in range(12) for time in times("2021-08-12")]
+    rng = np.random.default_rng(0)
+    rows = [(f"t{n}", time, -rng.integers(2), 90) for n in range(12) for time in times("2021-08-12")]
     project.write("a/1.csv", table("device_id,timestamp,cool_minutes,outdoor_temp_f", *rows))
     project.write("b/1.csv", runtime_day("2021-08-12", ["good"]))
     assert project.program(source("a"), source("b")).backfill().status == 3

@@ -31,14 +31,14 @@ def held_days(project):
 
 
 def test_a_corrected_day_releases_the_days_judged_against_it_and_runs_agree(project, monkeypatch):
-    monkeypatch.setattr(
-        "quarterhour.expectations.history.fleet.LARGE_FLEET_DEVICES", 1
-    )  # so that earlier days wait on disk
+    # Every fleet counts as large, so that its earlier days wait on disk.
+    monkeypatch.setattr("quarterhour.expectations.history.fleet.LARGE_FLEET_DEVICES", 1)
     for number in range(18):
         project.write(f"a/{number}.csv", day_file(number))
     project.write("a/16.csv", day_file(17).replace(str(WORLD.day(17)), str(WORLD.day(16))))
     project.program(source()).backfill()
-    assert (held_days(project), project.findings("replayed_day")[0]["intervals_held"]) == ([17], 15 * 96)
+    assert held_days(project) == [17]
+    assert project.findings("replayed_day")[0]["intervals_held"] == 15 * 96
     project.write("a/16.csv", day_file(16))
     assert "Computed 2 days" in project.backfill().err
     assert held_days(project) == []
@@ -55,15 +55,16 @@ def test_a_file_in_utc_is_told_by_its_cause_and_names_no_day_that_is_not_due(pro
     assert project.program(source()).backfill().status == 3
     (finding,) = project.findings("clock_shift", "error")
     assert finding["message"].startswith("4 hours late: these times look like UTC")
-    assert (finding["first_day"], finding["last_day"]) == (str(WORLD.day(17)),) * 2
-    assert (finding["cause"], finding["intervals_held"]) == ({"shift_hours": 4}, 15 * 96)
+    assert finding["first_day"] == finding["last_day"] == str(WORLD.day(17))
+    assert finding["cause"] == {"shift_hours": 4}
+    assert finding["intervals_held"] == 15 * 96
 
 
 def test_a_waiver_for_one_source_of_a_fleet_releases_no_impossible_value(project):
-    chance = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     for name in "ab":
         rows = [
-            (f"{name}{number}", time, round(chance.uniform(0.05, 0.1) * (1000 if "08-11" in time else 1), 4))
+            (f"{name}{number}", time, round(rng.uniform(0.05, 0.1) * (1000 if "08-11" in time else 1), 4))
             for number in range(6)
             for time in times("2021-08-07", 5 * 96)
         ]
@@ -78,7 +79,8 @@ def test_a_kw_that_the_temperature_curve_lifts_past_its_limit_is_held(project):
     project.write("a/1.csv", table(HEADER, "t,2021-08-12 14:00,15,80", "t,2021-08-12 14:15,15,110"))
     limit = "[thresholds]\nmax_kw = { thermostat = 3.1 }\n"
     project.program(source(connected_load_kw=3, temperature_curve="central_ac"), limit).backfill()
-    assert (len(project.intervals()), project.held().held_by.tolist()) == (1, ["out_of_range"])
+    assert len(project.intervals()) == 1
+    assert project.held().held_by.tolist() == ["out_of_range"]
 
 
 @pytest.mark.parametrize(
@@ -88,9 +90,8 @@ def test_a_sample_with_a_fault_that_needs_no_history_fails_check(project, fault,
     for number in range(14, 21):
         project.write(f"sample/{number}.csv", day_file(number, **fault))
     outcome = run("check", project.folder / "sample", "--timezone", ZONE)
-    assert (outcome.status, re.findall(r"^error (\w+)", outcome.out, re.MULTILINE)) == (
-        (3, [check]) if check else (0, [])
-    )
+    assert outcome.status == (3 if check else 0)
+    assert re.findall(r"^error (\w+)", outcome.out, re.MULTILINE) == ([check] if check else [])
 
 
 def test_one_warm_room_on_a_cool_day_holds_no_true_zero(project):

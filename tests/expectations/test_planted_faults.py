@@ -10,7 +10,7 @@ from quarterhour.expectations.findings import to_findings
 from quarterhour.schemas.clock import day_of
 from quarterhour.schemas.program.gate import Waiver
 from tests.expectations.faults import cloned, frozen, replayed, scaled, set_to, shifted, zeros_for_a_shed
-from tests.expectations.fleets import Feed, World, held_cells, judge, simulate
+from tests.expectations.fleets import Feed, World, held_cells, judge, judge_quickly, simulate
 from tests.expectations.odd_days import ODD_PROGRAMS
 from tests.helpers import ZONE
 
@@ -27,12 +27,12 @@ def planted(name, fault, first=DAY, days=3, world=None):
     world = world or summer()
     feed, is_wrong = fault(world.feeds[name], first, first + days)
     kind = "thermostat" if feed.kind == "window_ac" else feed.kind
-    peers = [(other, one) for other, one in world.feeds.items() if one.kind == kind and other != name]
+    peers = [(other, peer) for other, peer in world.feeds.items() if peer.kind == kind and other != name]
     return replace(world, feeds={name: feed} | dict(peers[:2])), is_wrong
 
 
 def errors(world, *waivers, **thresholds):
-    findings = to_findings(judge(world, *waivers, **thresholds), ())
+    findings = to_findings(judge_quickly(world, *waivers, **thresholds), ())
     return [finding for finding in findings if finding.severity == "error"]
 
 
@@ -42,13 +42,35 @@ def spans(world, findings):
     ]
 
 
+def test_great_expectations_and_the_quick_validator_give_the_same_verdicts():
+    faults = {
+        "homes": shifted(4),
+        "undersized": set_to(np.nan, hours=(12, 18)),
+        "room units": cloned(19),
+        "heaters": scaled(4),
+        "other heaters": set_to(0),
+        "meters": frozen((10, 16)),
+        "other meters": scaled(1000, slice(1)),
+    }
+    world = summer().part(DAY - 10, DAY + 2)
+    world = replace(world, feeds={name: fault(world.feeds[name], 10, 12)[0] for name, fault in faults.items()})
+    by_gx = judge(world)
+    assert {verdict.source for verdict in by_gx if verdict.severity == "error"} == set(faults)
+    assert judge_quickly(world) == by_gx
+
+
+def test_units_on_timers_repeat_each_other_and_their_own_days_and_are_not_held():
+    every_other_hour = np.tile(np.repeat([1.0, 0.0], 4), (30, 3 * 12))
+    assert errors(World({"timers": Feed("window_ac", every_other_hour)})) == []
+
+
 def test_fronts_storms_events_shops_growth_and_the_turn_of_the_season_raise_no_error():
     assert errors(simulate(3, days=70, cooling_a_day=0.35)) == []
 
 
 @pytest.mark.parametrize("make", ODD_PROGRAMS)
 def test_good_days_that_are_unlike_any_before_are_not_held(make):
-    assert [verdict.detail for verdict in judge(make(0)) if verdict.intervals_held] == []
+    assert [verdict.detail for verdict in judge_quickly(make(0)) if verdict.intervals_held] == []
 
 
 @pytest.mark.parametrize("devices", [15, 200])
@@ -62,7 +84,9 @@ def test_a_load_that_keeps_no_hours_is_never_taken_for_a_shifted_one(devices):
         {f"units {seed}": Feed("window_ac", flat(seed), np.full((devices, 60 * 96), 75.0)) for seed in range(4)}
     )
     assert [
-        verdict.detail for verdict in judge(world) if verdict.check == "clock_shift" and verdict.severity == "error"
+        verdict.detail
+        for verdict in judge_quickly(world)
+        if verdict.check == "clock_shift" and verdict.severity == "error"
     ] == []
 
 
@@ -88,10 +112,11 @@ def test_a_load_that_keeps_no_hours_is_never_taken_for_a_shifted_one(devices):
 )
 def test_a_fault_is_one_finding_that_opens_with_its_cause_and_is_held_while_it_lasts(name, fault, check, cause, words):
     world, is_wrong = planted(name, fault)
-    verdicts = judge(world)
-    (finding,) = (one for one in to_findings(verdicts, ()) if one.intervals_held)
+    verdicts = judge_quickly(world)
+    (finding,) = (finding for finding in to_findings(verdicts, ()) if finding.intervals_held)
     assert spans(world, [finding]) == [(check, name, DAY, DAY + 2)]
-    assert (finding.message[: len(words)], finding.cause) == (words, cause)
+    assert finding.message.startswith(words)
+    assert finding.cause == cause
     assert len(finding.evidence.expected) == len(finding.evidence.observed) == 24
     assert held_cells(world, name, verdicts)[is_wrong].mean() > 0.95
 
@@ -99,7 +124,7 @@ def test_a_fault_is_one_finding_that_opens_with_its_cause_and_is_held_while_it_l
 @pytest.mark.parametrize("fault", [frozen((10, 16)), set_to(0, hours=(10, 18)), scaled(1000, slice(1))])
 def test_only_the_hours_or_the_device_that_are_wrong_are_held(fault):
     world, is_wrong = planted("meters", fault, days=1)
-    assert held_cells(world, "meters", judge(world, days=DAY + 2)).sum() == pytest.approx(is_wrong.sum(), abs=3)
+    assert held_cells(world, "meters", judge_quickly(world, days=DAY + 2)).sum() == pytest.approx(is_wrong.sum(), abs=3)
 
 
 def test_an_error_names_the_events_that_it_puts_at_risk():
@@ -138,7 +163,8 @@ def test_a_fault_that_is_within_the_programs_threshold_is_not_held(fault, thresh
 def test_missing_hours_and_devices_are_errors_that_hold_nothing_and_never_become_usual(fault, check, words):
     world, _ = planted("homes", fault, days=11)
     (finding,) = errors(world)
-    assert (spans(world, [finding]), finding.intervals_held) == ([(check, "homes", DAY, 27)], 0)
+    assert spans(world, [finding]) == [(check, "homes", DAY, 27)]
+    assert finding.intervals_held == 0
     assert words in finding.message
 
 
@@ -163,7 +189,7 @@ def test_one_waived_day_makes_even_what_physics_rules_out_the_norm(name, fault):
     world, _ = planted(name, fault, 0, 8, summer().part(DAY - 3, DAY + 5))
     (finding,) = errors(world)
     waiver = Waiver(check=finding.check, reason="Confirmed", **{"from": finding.first_day, "to": finding.first_day})
-    assert finding.check not in [one.check for one in errors(world, waiver)]
+    assert finding.check not in [error.check for error in errors(world, waiver)]
 
 
 def test_customers_who_are_away_every_monday_are_learned_from_two_waived_mondays():
@@ -177,21 +203,24 @@ def test_customers_who_are_away_every_monday_are_learned_from_two_waived_mondays
 
 def test_a_doubling_that_no_peer_can_prove_is_a_warning_and_is_published():
     world, _ = planted("meters", scaled(2), days=1, world=summer().alone("meters", False))
-    (verdict,) = (one for one in judge(world) if one.first_day == world.day(DAY) and one.check == "scale_change")
-    assert (verdict.severity, verdict.intervals_held, "no cause was found" in verdict.detail) == ("warning", 0, True)
+    of_that_day = [verdict for verdict in judge_quickly(world) if verdict.first_day == world.day(DAY)]
+    (verdict,) = (verdict for verdict in of_that_day if verdict.check == "scale_change")
+    assert verdict.severity == "warning"
+    assert verdict.intervals_held == 0
+    assert "no cause was found" in verdict.detail
 
 
 @pytest.mark.parametrize(("fault", "words"), [(scaled(4), "4 times too high"), (shifted(6), "6 hours late")])
 def test_a_feed_that_began_wrong_and_is_mended_is_published_with_a_warning(fault, words):
     world, _ = planted("meters", fault, 0, 10)
-    (finding,) = (
-        one
-        for one in to_findings(judge(world), ())
-        if one.check in ("scale_change", "clock_shift") and one.source == "meters" and one.first_day == world.day(10)
-    )
-    assert (finding.severity, finding.last_day) == ("warning", world.day(10))
-    assert finding.message.startswith("The feed seems to have been mended") and words in finding.message
-    assert errors(world) == []
+    findings = to_findings(judge_quickly(world), ())
+    changes = [finding for finding in findings if finding.check in ("scale_change", "clock_shift")]
+    (finding,) = (change for change in changes if change.source == "meters" and change.first_day == world.day(10))
+    assert finding.severity == "warning"
+    assert finding.last_day == world.day(10)
+    assert finding.message.startswith("The feed seems to have been mended")
+    assert words in finding.message
+    assert [finding for finding in findings if finding.severity == "error"] == []
 
 
 def test_where_nothing_shows_which_side_is_right_the_finding_asks():
@@ -202,7 +231,7 @@ def test_where_nothing_shows_which_side_is_right_the_finding_asks():
 @pytest.mark.parametrize(("fault", "check"), [(shifted(4), "clock_shift"), (scaled(1 / 15), "scale_change")])
 def test_a_fault_from_the_first_day_is_judged_by_peers_and_physics(fault, check):
     world, is_wrong = planted("homes", fault, 0, 28)
-    verdicts = judge(world)
+    verdicts = judge_quickly(world)
     assert {(verdict.check, verdict.manufacturer) for verdict in verdicts if verdict.severity == "error"} == {
         (check, "homes")
     }
@@ -211,9 +240,8 @@ def test_a_fault_from_the_first_day_is_judged_by_peers_and_physics(fault, check)
 
 def test_a_device_that_stops_for_a_week_is_a_warning_and_published():
     world, _ = planted("meters", set_to(0, slice(1)), 10, 18)
-    (finding,) = (one for one in to_findings(judge(world), ()) if one.source == "meters" and one.check == "dead_device")
-    assert (spans(world, [finding]), finding.devices, finding.intervals_held) == (
-        [("dead_device", "meters", 16, 27)],
-        1,
-        0,
-    )
+    findings = to_findings(judge_quickly(world), ())
+    (finding,) = (finding for finding in findings if finding.source == "meters" and finding.check == "dead_device")
+    assert spans(world, [finding]) == [("dead_device", "meters", 16, 27)]
+    assert finding.devices == 1
+    assert finding.intervals_held == 0

@@ -2,8 +2,6 @@
 
 import json
 
-import pytest
-
 from tests.helpers import runtime_day, section, source, table, times
 
 DAYS = ["2021-06-01", "2021-06-02", "2021-06-03"]
@@ -31,7 +29,8 @@ def test_a_waiver_releases_its_days_alone_and_is_shown(project):
 
     waiver = section("[waivers]", check="zero_runtime", manufacturer="oem a", reason="Confirmed idle")
     project.program(source(), waiver, f"from = {DAYS[0]}\nto = {DAYS[1]}\n").backfill()
-    assert (len(project.intervals()), len(project.held())) == (192, 96)
+    assert len(project.intervals()) == 192
+    assert len(project.held()) == 96
     assert [(f["severity"], f["first_day"]) for f in project.findings("zero_runtime")] == [
         ("error", DAYS[2]),
         ("warning", DAYS[0]),
@@ -57,23 +56,32 @@ def test_great_expectations_judges_a_measure_by_the_programs_threshold_and_names
     project.program(source(connected_load_kw=4), "[thresholds]\nmax_kw = { thermostat = 3.9 }\n").backfill()
     (results,) = project.store.glob("reports/runs/*/gx-results.json")
     outcomes = [outcome for suite in json.loads(results.read_text()) for outcome in suite["results"]]
-    (outcome,) = (one for one in outcomes if one["expectation_config"]["kwargs"]["column"] == "max_kw")
+    (outcome,) = (outcome for outcome in outcomes if outcome["expectation_config"]["kwargs"]["column"] == "max_kw")
     expectation, (row,) = outcome["expectation_config"], outcome["result"]["partial_unexpected_index_list"]
-    assert (expectation["kwargs"]["max_value"], expectation["severity"]) == (3.9, "critical")
+    assert outcome["success"] is False
+    assert expectation["kwargs"]["max_value"] == 3.9
+    assert expectation["severity"] == "critical"
     assert expectation["meta"] == {"check": "out_of_range"}
-    assert (row["day"], row["manufacturer"], row["device_id"], row["max_kw"]) == (DAYS[0], "OEM A", "large", 4)
+    assert row.items() >= {"day": DAYS[0], "manufacturer": "OEM A", "device_id": "large", "max_kw": 4}.items()
 
 
-@pytest.mark.parametrize(
-    ("name", "column"),
-    [("device_days", "enrolled"), ("manufacturer_days", "enrolled_devices"), ("manufacturer_days", "zero_day_devices")],
-)
-def test_a_users_suite_can_use_the_enrollment_and_the_measures(project, name, column):
+def test_a_users_suite_can_use_the_enrollment_and_the_measures(project):
     zeros(project)
-    expectation = {"type": "expect_column_values_to_be_in_set", "kwargs": {"column": column, "value_set": [5]}}
-    project.write("rule.json", json.dumps({"expectations": [expectation]}))
-    project.program(source(), section("[suites]", name="ours", file="rule.json", table=name)).backfill()
-    assert [(finding["first_day"], finding["last_day"]) for finding in project.findings("ours")] == [(DAYS[0], DAYS[2])]
+    table_of = {
+        "enrolled": "device_days",
+        "enrolled_devices": "manufacturer_days",
+        "zero_day_devices": "manufacturer_days",
+    }
+    suites = []
+    for column, table_name in table_of.items():
+        expectation = {"type": "expect_column_values_to_be_in_set", "kwargs": {"column": column, "value_set": [5]}}
+        project.write(f"{column}.json", json.dumps({"expectations": [expectation]}))
+        suites.append(section("[suites]", name=f"our_{column}", file=f"{column}.json", table=table_name))
+    project.program(source(), *suites).backfill()
+    for column in table_of:
+        (finding,) = project.findings(f"our_{column}")
+        assert finding["first_day"] == DAYS[0]
+        assert finding["last_day"] == DAYS[2]
 
 
 def test_a_suite_that_cannot_run_stops_the_backfill_before_anything_is_published(project):
@@ -81,7 +89,7 @@ def test_a_suite_that_cannot_run_stops_the_backfill_before_anything_is_published
     assert not list(project.store.glob("intervals/*"))
 
 
-def test_a_suite_may_use_what_is_imported_late(project):
+def test_a_suite_may_use_an_expectation_that_needs_scipy(project):
     with_suite(project, "max_kw")
     shares = {"values": ["small", "large"], "weights": [0.9, 0.1]}
     arguments = {"column": "device_id", "partition_object": shares, "threshold": 0.1}

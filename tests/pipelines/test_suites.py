@@ -10,6 +10,7 @@ import pytest
 from tests.helpers import Project, runtime_day, section, source, table, times
 
 DAYS = ["2021-06-01", "2021-06-02"]
+BETWEEN = "expect_column_values_to_be_between"
 MARKUP = "<img src=x onerror=alert(1)>"
 RUN_WITHOUT_QUARTERHOUR = """
 import json, sys
@@ -17,16 +18,23 @@ sys.modules["quarterhour"] = None
 import great_expectations as gx
 result = gx.get_context(mode="file", project_root_dir=".").checkpoints.get("gate").run()
 print(json.dumps([
-    [one.expectation_config.meta["check"], one.expectation_config.severity, one.exception_info.get("raised_exception"),
-     [[row["day"], row["manufacturer"], row["device_id"]] for row in one.result.get("unexpected_index_list", [])]]
-    for suite in result.run_results.values() for one in suite.results if not one.success
+    {
+        "check": outcome.expectation_config.meta["check"],
+        "severity": outcome.expectation_config.severity,
+        "was_evaluated": bool(outcome.result),
+        "rows": [
+            [str(row["day"])[:10], row["manufacturer"], row["device_id"]]
+            for row in outcome.result.get("unexpected_index_list", [])
+        ],
+    }
+    for suite in result.run_results.values() for outcome in suite.results if not outcome.success
 ]))
 """
 
 
-def own_suite(project, name, kind, **arguments):
+def own_suite(project, name, kind, table_name=None, **arguments):
     project.write(f"{name}.json", json.dumps({"expectations": [{"type": kind, "kwargs": arguments}]}))
-    return section("[suites]", name=name, file=f"{name}.json")
+    return section("[suites]", name=name, file=f"{name}.json", table=table_name)
 
 
 @pytest.fixture(scope="module")
@@ -39,24 +47,48 @@ def judged(tmp_path_factory):
     project.write("b/2.csv", runtime_day(DAYS[1], ["007"], lambda slot: 15 - slot % 2))
     enrollment = table("device_id,manufacturer,connected_load_kw", "t,OEM A,2.5", "007,OEM B,2.5")
     suites = [
-        own_suite(project, "small_loads", "expect_column_values_to_be_between", column="max_kw", max_value=2),
+        own_suite(project, "small_loads", BETWEEN, column="max_kw", max_value=2),
         own_suite(project, "loads", "expect_column_values_to_be_in_set", column="enrolled", value_set=[True]),
+        own_suite(project, "late_devices", BETWEEN, column="day", min_value=DAYS[1]),
+        own_suite(project, "early_fleets", BETWEEN, "manufacturer_days", column="day", max_value=DAYS[0]),
     ]
     project.program(source("a"), source("b"), *suites, enrollment=enrollment).backfill()
     assert project.run("suites", "-o", project.folder / "gx").status == 0
     return project
 
 
-def test_a_copy_of_the_project_fails_the_same_rows_without_quarterhour(judged, tmp_path):
-    copy = shutil.copytree(judged.folder / "gx", tmp_path / "elsewhere")
+@pytest.fixture(scope="module")
+def failures_elsewhere(judged, tmp_path_factory):
+    """The expectations that fail when a copy of the project is run without Quarterhour."""
+    copy = shutil.copytree(judged.folder / "gx", tmp_path_factory.mktemp("elsewhere") / "gx")
     done = subprocess.run([sys.executable, "-c", RUN_WITHOUT_QUARTERHOUR], cwd=copy, capture_output=True, check=True)
-    failures = json.loads(done.stdout, parse_constant=lambda _: None)  # a blank is NaN
-    assert not any(has_raised for _, _, has_raised, _ in failures)
-    assert {check for check, *_ in failures} == {finding["check"] for finding in judged.findings()}
-    rows = {check: (severity, rows) for check, severity, _, rows in failures}
-    assert rows["zero_runtime"] == ("critical", [[day, "OEM A", None] for day in DAYS])
-    assert rows["small_loads"] == ("warning", [[DAYS[1], "OEM B", "007"]])
-    assert rows["loads"] == rows["not_enrolled"] == ("warning", [[DAYS[0], "OEM B", MARKUP]])
+    return json.loads(done.stdout, parse_constant=lambda _: None)  # a blank is NaN
+
+
+def failing_rows(failures, check):
+    return sorted(row for failure in failures if failure["check"] == check for row in failure["rows"])
+
+
+def test_a_copy_of_the_project_fails_the_same_rows_without_quarterhour(judged, failures_elsewhere):
+    assert all(failure["was_evaluated"] for failure in failures_elsewhere)
+    severities = {failure["check"]: failure["severity"] for failure in failures_elsewhere}
+    assert set(severities) == {finding["check"] for finding in judged.findings()}
+    assert severities["zero_runtime"] == "critical"
+    assert severities["small_loads"] == severities["loads"] == severities["not_enrolled"] == "warning"
+    assert failing_rows(failures_elsewhere, "zero_runtime") == [[day, "OEM A", None] for day in DAYS]
+    assert failing_rows(failures_elsewhere, "small_loads") == [[DAYS[1], "OEM B", "007"]]
+    assert failing_rows(failures_elsewhere, "loads") == [[DAYS[0], "OEM B", MARKUP]]
+    assert failing_rows(failures_elsewhere, "not_enrolled") == [[DAYS[0], "OEM B", MARKUP]]
+
+
+@pytest.mark.parametrize(("check", "failing_day"), [("late_devices", DAYS[0]), ("early_fleets", DAYS[1])])
+def test_a_users_suite_on_the_day_fails_the_same_days_there_as_in_the_backfill(
+    judged, failures_elsewhere, check, failing_day
+):
+    expected = {(failing_day, "OEM A"), (failing_day, "OEM B")}
+    for end in ("first_day", "last_day"):
+        assert {(finding[end], finding["manufacturer"]) for finding in judged.findings(check)} == expected
+    assert {(day, manufacturer) for day, manufacturer, _ in failing_rows(failures_elsewhere, check)} == expected
 
 
 def test_the_data_docs_describe_each_expectation_and_show_ids_as_text(judged):

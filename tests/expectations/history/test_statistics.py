@@ -19,8 +19,8 @@ def test_missing_values_are_skipped_as_numpy_skips_them(values, share):
     with warnings.catch_warnings(action="error"):
         found = [statistics.mean(values), statistics.maximum(values), statistics.quantile(values, share)]
         found.append(statistics.overall_median(values))
-    for one, other in zip(found, expected, strict=True):
-        np.testing.assert_allclose(one, other, atol=1e-9)
+    for ours, numpys in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, numpys, atol=1e-9)
 
 
 @given(arrays(float, (2, 12), elements=VALUES))

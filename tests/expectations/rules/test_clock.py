@@ -4,9 +4,9 @@ import pytest
 from quarterhour.expectations.rules.clock.cooling_at_night import find_peak_hour, lag_behind_peers
 from quarterhour.expectations.rules.clock.early_shed import count_early_stops
 from quarterhour.expectations.rules.clock.ignored_clock_change import has_ignored_change
-from quarterhour.expectations.rules.clock.lags import best_lag, exact_lag, shift_in_words
+from quarterhour.expectations.rules.clock.lags import LAGS, best_lag, exact_lag, shift_in_words
 from quarterhour.expectations.rules.clock.mended_clock import is_today_right
-from quarterhour.expectations.rules.clock.shape_fit import fit_shapes
+from quarterhour.expectations.rules.clock.shape_fit import ShapeFit, fit_shapes
 from quarterhour.expectations.rules.clock.shifted_shape import find_lag, gap_lag_of, is_right_to_the_hour
 from quarterhour.expectations.rules.clock.shifted_thermometers import is_shifted_copy, match_thermometers
 from quarterhour.expectations.rules.clock.weather_doubt import Surroundings, could_be_weather
@@ -25,7 +25,8 @@ def shape_of(hours_late, level=1):
 @pytest.mark.parametrize("hours", [-8, -3, 0, 4, 12])
 def test_the_best_lag_is_the_one_by_which_a_curve_was_moved(hours):
     found = best_lag(np.roll(AFTERNOON, hours), AFTERNOON)
-    assert (found.hours, found.fit) == (hours, pytest.approx(1))
+    assert found.hours == hours
+    assert found.fit == pytest.approx(1)
 
 
 def test_a_flat_or_a_short_curve_has_no_lag():
@@ -36,6 +37,14 @@ def test_a_flat_or_a_short_curve_has_no_lag():
 @pytest.mark.parametrize(("hours", "lag"), [(0, None), (4, 4), (-6, -6)])
 def test_a_lag_is_found_if_undoing_it_makes_the_day_ordinary(hours, lag):
     assert find_lag(shape_of(hours), NEW_YORK, supported_lag=None) == lag
+
+
+@pytest.mark.parametrize(("fit_when_undone", "lag"), [(0.72, 6), (0.68, None)])
+def test_undoing_a_lag_must_restore_most_of_the_usual_fit(fit_when_undone, lag):
+    identical_days = np.tile(AFTERNOON, (6, 12, 1))  # so the usual fit is 1
+    fits = np.tile(np.where(LAGS == 6, fit_when_undone, 0), (12, 1))
+    shape = ShapeFit(fits, identical_days, level=1, earlier_levels=np.ones(6))
+    assert find_lag(shape, NEW_YORK, supported_lag=None) == lag
 
 
 def test_devices_that_keep_no_hours_have_no_lag():
@@ -74,14 +83,23 @@ def test_a_shift_leaves_a_gap_at_one_end_of_the_day(has_hour, lag):
 def test_thermometers_that_are_hours_behind_the_others_are_a_shifted_copy(hours, expected):
     air_f = 70 + 15 * AFTERNOON
     found = match_thermometers(np.roll(air_f, hours) + 1, air_f, air_f)
-    assert (found.hours, is_shifted_copy(found)) == (hours, expected)
+    assert found.hours == hours
+    assert is_shifted_copy(found) == expected
 
 
 def test_cooling_at_dawn_is_placed_by_its_peak_and_by_its_peers():
     at_dawn = np.roll(AFTERNOON, 12)
-    assert (find_peak_hour(at_dawn), find_peak_hour(np.ones(24))) == (4, None)
+    assert find_peak_hour(at_dawn) == 4
+    assert find_peak_hour(np.ones(24)) is None
     assert lag_behind_peers(at_dawn, [AFTERNOON, 2 * AFTERNOON]) == 12
     assert lag_behind_peers(at_dawn, [AFTERNOON, at_dawn]) is None
+
+
+@pytest.mark.parametrize(("second_wave", "peak_hour"), [(0.8, 16), (1, None)])
+def test_a_day_with_two_peaks_has_no_peak_hour(second_wave, peak_hour):
+    """The fit to one smooth wave is 1 / sqrt(1 + second_wave ** 2), which is 0.78 and 0.71."""
+    angle = (HOURS + 0.5 - 16) / 24 * 2 * np.pi
+    assert find_peak_hour(3 + np.cos(angle) + second_wave * np.cos(2 * angle)) == peak_hour
 
 
 def test_the_side_that_fits_a_trusted_shape_is_the_right_one():
@@ -96,10 +114,12 @@ def test_a_feed_that_ignores_the_spring_change_is_an_hour_early():
 
 
 def test_a_shed_is_early_only_if_most_devices_stop_before_the_event():
-    assert (count_early_stops(20, 2, 1), count_early_stops(20, 19, 1)) == (18, 0)
+    assert count_early_stops(20, 2, 1) == 18
+    assert count_early_stops(20, 19, 1) == 0
 
 
 def test_the_words_name_utc_and_a_zone_of_half_hours_keeps_its_half():
     assert shift_in_words(4, NEW_YORK, is_exact=True) == "4 hours late: these times look like UTC"
     assert shift_in_words(-4, NEW_YORK, is_exact=True) == "4 hours early: these look like local times marked as UTC"
-    assert (exact_lag(-9, utc=-9.5), exact_lag(3, utc=-9.5)) == (-9.5, 3)
+    assert exact_lag(-9, utc=-9.5) == -9.5
+    assert exact_lag(3, utc=-9.5) == 3

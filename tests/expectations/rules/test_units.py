@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from quarterhour.expectations.history.peer_estimates import estimate_from_peer
+from quarterhour.expectations.rules.mended_feed import Side
 from quarterhour.expectations.rules.units.always_running import is_explained
 from quarterhour.expectations.rules.units.device_unit import find_wrong_devices
 from quarterhour.expectations.rules.units.energy_unit import log_ratios, measure_scale_jump
 from quarterhour.expectations.rules.units.factors import factor_in_words, identify_factor
 from quarterhour.expectations.rules.units.impossible_size import is_impossible
-from quarterhour.expectations.rules.units.mended_unit import PeakRange, Side, choose_side
+from quarterhour.expectations.rules.units.mended_unit import PeakRange, choose_side
 from quarterhour.expectations.rules.units.moved_ceiling import find_ceilings, measure_moved_ceiling
 from quarterhour.expectations.rules.units.peers_agree import agreed_factor, is_even
 from quarterhour.expectations.rules.units.runtime_unit import find_ceiling, measure_fall
@@ -128,5 +129,6 @@ def test_a_factor_is_even_and_a_holiday_is_not():
 def test_a_level_is_surprising_only_beyond_every_earlier_day():
     levels, unknown_weather = np.array([0.9, 1, 1.1, 1, 1]), np.full(5, NAN)
     error = compare_with_own_days(levels, 2, WORKING_DAYS, unknown_weather)
-    assert (error.log_ratio, error.is_surprising) == (pytest.approx(math.log(2)), True)
+    assert error.log_ratio == pytest.approx(math.log(2))
+    assert error.is_surprising
     assert compare_with_own_days(levels, 1.4, WORKING_DAYS, unknown_weather) is None

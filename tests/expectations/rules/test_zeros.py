@@ -64,7 +64,9 @@ def test_only_the_hours_in_which_many_usually_run_are_counted():
 def test_devices_that_always_ran_are_beyond_chance_from_ten_on():
     always = np.ones((5, 40))
     ten = find_idle_devices(always, np.arange(40) < 10, must_always_run=True)
-    assert (ten.devices.sum(), ten.excess_share, ten.is_beyond_chance) == (10, 0.25, True)
+    assert ten.devices.sum() == 10
+    assert ten.excess_share == 0.25
+    assert ten.is_beyond_chance
     assert not find_idle_devices(always, np.arange(40) < 9, must_always_run=True).is_beyond_chance
 
 
