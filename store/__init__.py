@@ -1,1 +1,4 @@
-"""The Parquet dataset, the run manifest, the MQTT journal and the locks."""
+"""Everything that Quarterhour keeps on disk: the published datasets, the archive, the MQTT journal and the run state.
+
+Start with `layout.py`, which names the store's folders.
+"""

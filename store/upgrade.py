@@ -9,23 +9,25 @@ from quarterhour.store.layout import Store
 
 
 def upgrade(store: Store) -> None:
-    """Hold the `writer` and `stream` locks. Each dataset is swapped whole, and a run that dies is repeated.
+    """Rewrite `intervals/` and `held/`, and swap each into place. The caller holds the `stream` and `writer` locks.
 
-    The marker changes first, so that an earlier release writes nothing in between.
+    `store.json` gets the new format first, so that an earlier release refuses to write to the store meanwhile. It also
+    says "upgrading" until the end, so that the next run repeats an upgrade that was interrupted.
     """
     from quarterhour.store.dataset import read_intervals, write_intervals
 
-    store.mark(is_upgrading=True)
+    store.write_format_file(is_upgrading=True)
     for dataset in (store.intervals, store.held):
-        remove(copy := store.work / "upgraded")
-        copy.mkdir()
+        upgraded = store.work / "upgraded"
+        remove(upgraded)
+        upgraded.mkdir()
         for path in sorted(path for path in dataset.rglob("*") if path.is_file()):
-            target = copy / path.relative_to(dataset)
+            target = upgraded / path.relative_to(dataset)
             if path.match("date=*/*.parquet"):
                 write_intervals(read_intervals(path), target, store.work)
-            else:
+            else:  # a file that a user has put there
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy2(path, target)
-        sync(copy)
-        replace_folder(dataset, copy, store.work)
-    store.mark()
+        sync(upgraded)
+        replace_folder(dataset, upgraded, store.work)
+    store.write_format_file()

@@ -1,4 +1,4 @@
-"""The archive's files: each is one content, compressed with Zstandard and named by its SHA-256."""
+"""The archive's objects. An object is the content of one file, compressed with Zstandard and named by its SHA-256."""
 
 from __future__ import annotations
 
@@ -7,24 +7,31 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO
 
 import zstandard
 
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.store.disk import sync, unique_name
+from quarterhour.store.disk import OWNER_ONLY_FILE, sync, unique_name
 
-_PIECE_BYTES = 1 << 20
+RESTORE_FROM_BACKUP = "Restore it from a backup."
+_CHUNK_BYTES = 1 << 20
+_COMPRESSION_LEVEL = 1  # the fastest of Zstandard's regular levels
 
 
-class Stored(NamedTuple):
+@dataclass(frozen=True)
+class StoredObject:
+    """What `Objects.put` learned about the content that it stored."""
+
     sha256: str
-    size: int
-    beginning: str  # the hash of as many bytes as were asked about
+    size: int  # bytes, before compression
+    prefix_sha256: str  # the hash of the first `prefix_bytes`. It is blank if that was 0, or more than `size`
 
 
 @dataclass(frozen=True)
 class Objects:
+    """The objects of the archive whose folder is `root`."""
+
     root: Path
 
     def path(self, sha256: str) -> Path:
@@ -32,52 +39,65 @@ class Objects:
 
     @property
     def work(self) -> Path:
-        """Raw files wait here, and never in the store, which others may read."""
+        """The archive's scratch folder. Raw files are never unpacked in the store, which other users may read."""
         return self.root / ".work"
 
-    def put(self, file: IO[bytes], beginning_bytes: int = 0) -> Stored:
-        """The file is on the disk when this returns. Its name is, once `objects/` has been synced."""
-        hashed, size, beginning, temporary = hashlib.sha256(), 0, "", self.work / unique_name()
-        compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
-        with open(temporary, "wb", opener=_private) as out, compressor.stream_writer(out, closefd=False) as writer:
-            while piece := file.read(
-                min(_PIECE_BYTES, beginning_bytes - size) if size < beginning_bytes else _PIECE_BYTES
-            ):
-                hashed.update(piece)
-                writer.write(piece)
-                size += len(piece)
-                beginning = hashed.hexdigest() if size == beginning_bytes else beginning
+    def put(self, file: IO[bytes], prefix_bytes: int = 0) -> StoredObject:
+        """Store the rest of `file` as an object, replacing any object of the same hash. Call it in `Ledger.writing`.
+
+        The first `prefix_bytes` are also hashed by themselves, which shows whether the file begins with an earlier
+        version. The content is durable when this returns. Its name is durable once the ledger has synced `objects/`.
+        """
+        hasher, size, prefix_sha256 = hashlib.sha256(), 0, ""
+        temporary = self.work / unique_name()
+        compressor = zstandard.ZstdCompressor(level=_COMPRESSION_LEVEL, write_checksum=True)
+        with (
+            open(temporary, "wb", opener=_open_for_owner_only) as compressed,
+            compressor.stream_writer(compressed, closefd=False) as writer,
+        ):
+            while chunk := file.read(_next_chunk_bytes(size, prefix_bytes)):
+                hasher.update(chunk)
+                writer.write(chunk)
+                size += len(chunk)
+                if size == prefix_bytes:
+                    prefix_sha256 = hasher.hexdigest()
         sync(temporary)
-        temporary.replace(self.path(hashed.hexdigest()))
-        return Stored(hashed.hexdigest(), size, beginning)
+        sha256 = hasher.hexdigest()
+        temporary.replace(self.path(sha256))
+        return StoredObject(sha256, size, prefix_sha256)
 
     def restore(self, sha256: str, target: Path) -> None:
+        """Write an object's original bytes to the file `target`, and create its folders if needed."""
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with target.open("wb") as out:
-                out.writelines(self._pieces(sha256))
+            with target.open("wb") as restored:
+                restored.writelines(self._read_chunks(sha256))
         except zstandard.ZstdError:
-            raise QuarterhourError("this archive file is damaged", RESTORE, self.path(sha256)) from None
+            raise QuarterhourError("this archive file is damaged", RESTORE_FROM_BACKUP, self.path(sha256)) from None
 
     def damage(self, sha256: str) -> str:
-        """What is wrong with a content's file, if anything."""
-        hashed = hashlib.sha256()
+        """Read an object and check its hash. Returns a message if it is missing or damaged, and "" if it is intact."""
+        hasher = hashlib.sha256()
         try:
-            for piece in self._pieces(sha256):
-                hashed.update(piece)
+            for chunk in self._read_chunks(sha256):
+                hasher.update(chunk)
         except FileNotFoundError:
             return f"{self.path(sha256)} is missing"
         except (OSError, zstandard.ZstdError):
             return f"{self.path(sha256)} is damaged"
-        return "" if hashed.hexdigest() == sha256 else f"{self.path(sha256)} is damaged"
+        return "" if hasher.hexdigest() == sha256 else f"{self.path(sha256)} is damaged"
 
-    def _pieces(self, sha256: str) -> Iterator[bytes]:
+    def _read_chunks(self, sha256: str) -> Iterator[bytes]:
         with self.path(sha256).open("rb") as file:
-            yield from zstandard.ZstdDecompressor().read_to_iter(file, _PIECE_BYTES, _PIECE_BYTES)
+            yield from zstandard.ZstdDecompressor().read_to_iter(file, _CHUNK_BYTES, _CHUNK_BYTES)
 
 
-RESTORE = "Restore it from a backup."
+def _next_chunk_bytes(bytes_read: int, prefix_bytes: int) -> int:
+    """How many bytes to read next, so that one chunk ends exactly where the prefix ends."""
+    if bytes_read < prefix_bytes:
+        return min(_CHUNK_BYTES, prefix_bytes - bytes_read)
+    return _CHUNK_BYTES
 
 
-def _private(path: str, flags: int) -> int:
-    return os.open(path, flags, 0o600)
+def _open_for_owner_only(path: str, flags: int) -> int:
+    return os.open(path, flags, OWNER_ONLY_FILE)
