@@ -1,160 +1,118 @@
-"""Runtime reports from ecobee's API, one request at a time. Its URLs hold secrets, so no error quotes one."""
+"""Fetch the runtime reports of the enrolled ecobee thermostats. Each reply becomes one file in the inbox."""
 
 from __future__ import annotations
 
-import gzip
-import json
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime, timedelta
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
-from typing import Any
-from urllib.parse import urlencode, urlsplit
+from typing import NamedTuple
 
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.conversion.feed import Feed
-from quarterhour.pipelines.fetch.job import CHUNK_BYTES, FetchJob
+from quarterhour.pipelines.fetch.ecobee_client import SUCCESS, THERMOSTAT_ERRORS, EcobeeClient
+from quarterhour.pipelines.fetch.job import FetchJob
 from quarterhour.schemas.errors import QuarterhourError
-from quarterhour.schemas.program.servers import read_secret
 from quarterhour.schemas.vocabulary import manufacturer_key
-from quarterhour.store.disk import lock_file, replacing
+from quarterhour.store.disk import lock_file
 
-API = "https://api.ecobee.com"
-MOST_THERMOSTATS, MOST_DAYS, POLL_SECONDS = 25, 31, 15 * 60
-COLUMNS = "compCool1,compHeat1,auxHeat1,hvacMode,zoneAveTemp,outdoorTemp,zoneCoolTemp,zoneHeatTemp"
-_EXPIRED, _OF_A_THERMOSTAT, _OF_THE_GRANT = 14, (2, 9), (1, 16)
-_REAUTHORISE = "Authorise the app again, and put the new refresh token in 'token_file'."
+# These are ecobee's limits for runtime reports.
+MOST_THERMOSTATS_PER_REQUEST = 25
+MOST_DAYS_PER_REQUEST = 31
+LEAST_SECONDS_BETWEEN_FETCHES = 15 * 60
+
+_NEVER_FETCHED = "2000-01-01"  # stands in for the last day fetched of a new thermostat
+
+
+class _DayRange(NamedTuple):
+    """Some UTC days. Both ends are included."""
+
+    first: date
+    last: date
 
 
 def fetch_ecobee(job: FetchJob) -> None:
-    if 0 <= time.time() - job.memory.polled < POLL_SECONDS:
+    """Request the days that are due, one request at a time. Does nothing if a fetch succeeded only minutes ago."""
+    seconds_since_last_fetch = time.time() - job.state.polled
+    if 0 <= seconds_since_last_fetch < LEAST_SECONDS_BETWEEN_FETCHES:
         return
     assert job.settings.token_file
-    path = job.program.path(job.settings.token_file)
-    if not path.is_file():
+    token_file = job.program.path(job.settings.token_file)
+    if not token_file.is_file():
         raise QuarterhourError("'token_file' names no file", "Put the refresh token in it.")
-    with lock_file(path.with_name(f".{path.name}.lock"), "fetch", "this token"):
-        api = _Api(job)
-        for (first, last), ids in _wanted(job).items():
-            for some in (ids[n : n + MOST_THERMOSTATS] for n in range(0, len(ids), MOST_THERMOSTATS)):
-                for offset in range(0, (last - first).days + 1, MOST_DAYS):
-                    start = first + timedelta(days=offset)
-                    some = _fetch(job, api, some, start, min(last, start + timedelta(days=MOST_DAYS - 1)))
-    job.memory.polled = 0 if job.problems else time.time()
-    job.remember()
+    with lock_file(token_file.with_name(f".{token_file.name}.lock"), "fetch", "this token"):
+        client = EcobeeClient(job, token_file)
+        for days, thermostats in _thermostats_by_due_days(job).items():
+            for offset in range(0, len(thermostats), MOST_THERMOSTATS_PER_REQUEST):
+                group = thermostats[offset : offset + MOST_THERMOSTATS_PER_REQUEST]
+                for request_days in _split_into_requests(days):
+                    group = _fetch_report(job, client, group, request_days)
+    job.state.polled = 0 if job.problems else time.time()
+    job.save_state()
 
 
-def _wanted(job: FetchJob) -> dict[tuple[date, date], list[str]]:
-    """The enrolled thermostats, by the UTC days to ask for. The last few come again, as blank rows fill late."""
-    today, settings, prefix = datetime.now(UTC).date(), job.settings, job.source.id_prefix
-    maker, spans = manufacturer_key(Feed.of(job.source).manufacturer or ""), dict[str, tuple[date, date]]()
-    for row in read_reference(job.program, lambda _: None).enrollment.to_pylist():
-        if manufacturer_key(row["manufacturer"] or "") == maker and row["device_type"] in (None, "thermostat"):
-            device = row["device_id"].removeprefix(prefix)
-            spans[device] = (
-                settings.first_day or today - timedelta(days=MOST_DAYS - 1),
-                min(today, row["unenrolled_on"] or today),
-            )
-    if not spans:
-        raise QuarterhourError(
-            "the enrollment has no thermostat of this manufacturer", "Enroll them by their identifiers."
-        )
-    wanted = defaultdict(list)
-    for device, (first, last) in spans.items():
-        done = date.fromisoformat(job.memory.fetched.get(device, "2000-01-01"))
-        start = max(first, done - timedelta(days=settings.overlap_days))
-        if start <= last and (done < last or (today - last).days <= settings.overlap_days):
-            wanted[start, last].append(device)
-    return wanted
+def _thermostats_by_due_days(job: FetchJob) -> dict[_DayRange, list[str]]:
+    """The thermostats to ask about, grouped by the days to request for them.
+
+    The last `overlap_days` are requested again, because ecobee fills in blank rows late. For example, with an overlap
+    of 3 days, a thermostat that was fetched up to August 10 is asked for August 7 to today.
+    """
+    today, overlap_days = datetime.now(UTC).date(), job.settings.overlap_days
+    first_day = job.settings.first_day or today - timedelta(days=MOST_DAYS_PER_REQUEST - 1)
+    thermostats_by_days = defaultdict(list)
+    for thermostat, last_day in _last_enrolled_days(job, today).items():
+        last_fetched = date.fromisoformat(job.state.fetched.get(thermostat, _NEVER_FETCHED))
+        start = max(first_day, last_fetched - timedelta(days=overlap_days))
+        has_unfetched_days = last_fetched < last_day
+        may_still_fill_in = (today - last_day).days <= overlap_days
+        if start <= last_day and (has_unfetched_days or may_still_fill_in):
+            thermostats_by_days[_DayRange(start, last_day)].append(thermostat)
+    return thermostats_by_days
 
 
-def _fetch(job: FetchJob, api: _Api, ids: Sequence[str], first: date, last: date) -> list[str]:
-    """Returns those that may be read. A refused request is halved, so that a thermostat costs only itself."""
-    if not ids:
+def _last_enrolled_days(job: FetchJob, today: date) -> dict[str, date]:
+    """By ecobee's id, for each enrolled thermostat of the source's manufacturer: the day it left, or else today."""
+    manufacturer = manufacturer_key(Feed.of(job.source).manufacturer or "")
+    reference = read_reference(job.program, lambda _: None)  # the backfill gives the enrollment's warnings later
+    last_days = {}
+    for row in reference.enrollment.to_pylist():
+        is_thermostat = row["device_type"] in (None, "thermostat")
+        if is_thermostat and manufacturer_key(row["manufacturer"] or "") == manufacturer:
+            thermostat = row["device_id"].removeprefix(job.source.id_prefix)
+            last_days[thermostat] = min(today, row["unenrolled_on"] or today)
+    if not last_days:
+        cause = "the enrollment has no thermostat of this manufacturer"
+        raise QuarterhourError(cause, "Enroll them by their identifiers.")
+    return last_days
+
+
+def _split_into_requests(days: _DayRange) -> Iterator[_DayRange]:
+    for offset in range(0, (days.last - days.first).days + 1, MOST_DAYS_PER_REQUEST):
+        first = days.first + timedelta(days=offset)
+        yield _DayRange(first, min(days.last, first + timedelta(days=MOST_DAYS_PER_REQUEST - 1)))
+
+
+def _fetch_report(job: FetchJob, client: EcobeeClient, thermostats: Sequence[str], days: _DayRange) -> list[str]:
+    """Fetch some thermostats' days into the inbox, and return the thermostats that ecobee allowed to be read.
+
+    ecobee refuses a whole request for one bad thermostat. So a refused request is halved until that thermostat is
+    found, and the other thermostats are still fetched.
+    """
+    if not thermostats:
         return []
     job.check_time()
-    selection = {"selectionType": "thermostats", "selectionMatch": ",".join(ids)}
-    code, reply = api.report(
-        {"startDate": str(first), "endDate": str(last), "columns": COLUMNS, "selection": selection}
-    )
-    if code in _OF_A_THERMOSTAT and len(ids) > 1:
-        return [
-            one for half in (ids[: len(ids) // 2], ids[len(ids) // 2 :]) for one in _fetch(job, api, half, first, last)
-        ]
-    if code in _OF_A_THERMOSTAT:
-        job.problems.append(f"thermostat {ids[0]!r} is unknown to ecobee, or not ours to read")
-        return []
-    if code:
-        raise ConnectionError(f"ecobee answered with status {code}")
-    with job.delivering(f"runtime-{datetime.now(UTC):%Y%m%dT%H%M%S%f}.json") as target:
+    status_code, reply = client.request_runtime_report(thermostats, days.first, days.last)
+    if status_code in THERMOSTAT_ERRORS:
+        if len(thermostats) == 1:
+            job.problems.append(f"thermostat {thermostats[0]!r} is unknown to ecobee, or not ours to read")
+            return []
+        middle = len(thermostats) // 2
+        first_half, second_half = thermostats[:middle], thermostats[middle:]
+        return _fetch_report(job, client, first_half, days) + _fetch_report(job, client, second_half, days)
+    if status_code != SUCCESS:
+        raise ConnectionError(f"ecobee answered with status {status_code}")
+    with job.writing_to_inbox(f"runtime-{datetime.now(UTC):%Y%m%dT%H%M%S%f}.json") as target:
         target.write_bytes(reply)
-    job.memory.fetched |= dict.fromkeys(ids, str(last))
-    job.remember()
-    return list(ids)
-
-
-class _Api:
-    def __init__(self, job: FetchJob) -> None:
-        assert job.settings.token_file
-        self._errand, self._file = job, job.program.path(job.settings.token_file)
-        text = self._file.read_text(encoding="utf-8-sig").strip()
-        self._tokens = _parsed(text.encode()) or {"refresh_token": text}
-
-    def report(self, body: dict[str, object]) -> tuple[int, bytes]:
-        """Token errors come as HTTP 500, so the body decides."""
-        for may_refresh in (True, False):
-            if "access_token" not in self._tokens:
-                self._refresh()
-            bearer = {"Authorization": f"Bearer {self._tokens['access_token']}"}
-            reply = self._request("GET", "/1/runtimeReport", {"format": "json", "body": json.dumps(body)}, bearer)
-            status = _parsed(reply).get("status")
-            if not isinstance(status, dict) or not isinstance(code := status.get("code"), int):
-                raise ConnectionError("ecobee's answer is no report")
-            if code != _EXPIRED and code not in _OF_THE_GRANT:
-                return code, reply
-            if may_refresh:
-                del self._tokens["access_token"]
-        raise QuarterhourError("ecobee refused the token", _REAUTHORISE)
-
-    def _refresh(self) -> None:
-        """The old refresh token may be void from now on, so the new one is on the disk before anything else happens."""
-        grant = {"grant_type": "refresh_token", "refresh_token": self._tokens.get("refresh_token", "")}
-        with replacing(self._file) as temporary:
-            temporary.touch(0o600)
-            reply = _parsed(
-                self._request(
-                    "POST", "/token", grant | {"client_id": read_secret(self._errand.settings.client_id_env)}, {}
-                )
-            )
-            if "error" in reply:
-                raise QuarterhourError("ecobee refused the refresh token or the client id", _REAUTHORISE)
-            if "access_token" not in reply:
-                raise ConnectionError("ecobee's answer has no token")
-            self._tokens = {name: reply.get(name) or self._tokens[name] for name in ("access_token", "refresh_token")}
-            temporary.write_text(json.dumps(self._tokens))
-
-    def _request(self, method: str, path: str, query: dict[str, Any], headers: dict[str, str]) -> bytes:
-        url, timeout = urlsplit(self._errand.settings.endpoint or API), self._errand.settings.timeout_seconds
-        connection = (HTTPSConnection if url.scheme == "https" else HTTPConnection)(url.netloc, timeout=timeout)
-        try:
-            connection.request(
-                method,
-                f"{url.path.rstrip('/')}{path}?{urlencode(query)}",
-                headers=headers | {"Accept-Encoding": "gzip"},
-            )
-            response = connection.getresponse()
-            body = gzip.GzipFile(fileobj=response) if response.getheader("Content-Encoding") == "gzip" else response
-            return b"".join(self._errand.bounded(iter(lambda: body.read(CHUNK_BYTES), b"")))
-        except (HTTPException, EOFError, ValueError) as error:
-            raise ConnectionError(f"the exchange with ecobee broke off ({type(error).__name__})") from None
-        finally:
-            connection.close()
-
-
-def _parsed(text: bytes) -> dict[str, Any]:
-    try:
-        found = json.loads(text)
-    except (ValueError, RecursionError):
-        return {}
-    return found if isinstance(found, dict) else {}
+    job.state.fetched |= dict.fromkeys(thermostats, str(days.last))
+    job.save_state()
+    return list(thermostats)

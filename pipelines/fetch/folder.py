@@ -1,4 +1,4 @@
-"""Fetch what is new or changed in a remote folder, each file whole or not at all."""
+"""Fetch the new and changed files of a remote folder. A file reaches the inbox complete, or not at all."""
 
 from __future__ import annotations
 
@@ -14,55 +14,60 @@ from quarterhour.pipelines.fetch.job import FetchJob
 from quarterhour.pipelines.fetch.pgp import Keyring
 from quarterhour.schemas.errors import QuarterhourError
 
-STEADY_SECONDS = 2  # a file that changes in this time is still being uploaded
-_ENCRYPTED = re.compile(r"(?i)\.(pgp|gpg|asc)$")
+STEADY_SECONDS = 2  # a remote file that changes within this time is still being uploaded
+_ENCRYPTED_SUFFIX = re.compile(r"(?i)\.(pgp|gpg|asc)$")
 
 
 class Stamp(NamedTuple):
-    size: int
-    modified: int
+    """A remote file's size and modification time, by which a change is noticed.
+
+    `FetchState.fetched` saves `str(stamp)`, so renaming the class or a field would have every file fetched again.
+    """
+
+    size: int  # bytes
+    modified: int  # seconds since 1970 UTC
 
 
 class RemoteFolder(Protocol):
-    def listing(self) -> dict[str, Stamp]: ...
+    """A folder on an SFTP server, or a prefix in an S3 bucket."""
 
-    def stamp(self, name: str) -> Stamp: ...
+    def list_files(self) -> dict[str, Stamp]:
+        """The regular files directly in the folder, by name."""
 
-    def chunks(self, name: str, size: int) -> Iterator[bytes]: ...
+    def stamp(self, name: str) -> Stamp:
+        """The present size and modification time of one file."""
+
+    def read_chunks(self, name: str, size: int) -> Iterator[bytes]:
+        """Download one file, which is expected to have `size` bytes."""
+
+
+class _StillChanging(Exception):
+    """A remote file changed during its download. The next run fetches the file again."""
 
 
 def split_path(path: str) -> tuple[str, str]:
-    """The folder, and the pattern of its files."""
+    """Split a URL's path into a folder and a pattern for names: "/out/*.csv" gives "/out/" and "*.csv"."""
     folder, _, pattern = path.rpartition("/")
     return f"{folder}/", pattern or "*"
 
 
 def fetch_folder(job: FetchJob, remote: RemoteFolder) -> None:
-    pattern, known = split_path(job.settings.path)[1], job.memory.fetched
-    listed = {
-        name: stamp
-        for name, stamp in remote.listing().items()
-        if fnmatch.fnmatchcase(name, pattern) and not name.startswith(".") and not name.endswith(UNFINISHED)
-    }
-    # With an archive the inbox may be purged. Without one it is the only copy.
-    new = {
-        name: stamp
-        for name, stamp in sorted(listed.items(), key=lambda item: (item[1].modified, item[0]))
-        if known.get(name) != str(stamp) or not (job.program.archive or (job.inbox / _ENCRYPTED.sub("", name)).exists())
-    }
-    if not new:
+    """Download the new and changed files. A file that fails is noted in `job.problems`, and the others still come."""
+    wanted = _files_to_fetch(job, remote)
+    if not wanted:
         return
     time.sleep(STEADY_SECONDS)
-    steady = remote.listing()
+    second_listing = remote.list_files()
     with ExitStack() as stack:
-        stack.callback(job.remember)
+        stack.callback(job.save_state)
         keyring = stack.enter_context(Keyring(job)) if job.settings.pgp_key_file else None
-        for name, stamp in new.items():
+        for name, stamp in wanted.items():
             job.check_time()
+            if second_listing.get(name) != stamp:  # the file is still being uploaded
+                continue
             try:
-                if steady.get(name) == stamp:
-                    _fetch_file(job, remote, name, stamp, keyring)
-                    known[name] = str(stamp)
+                _fetch_file(job, remote, name, stamp, keyring)
+                job.state.fetched[name] = str(stamp)
             except (_StillChanging, FileNotFoundError):
                 continue
             except PermissionError:
@@ -71,18 +76,40 @@ def fetch_folder(job: FetchJob, remote: RemoteFolder) -> None:
                 job.problems.append(f"{name!r}: {error}")
 
 
-class _StillChanging(Exception):
-    """The next run fetches it."""
+def _files_to_fetch(job: FetchJob, remote: RemoteFolder) -> dict[str, Stamp]:
+    """The remote files that match the URL and have not been fetched as they are now, the oldest first."""
+    _, pattern = split_path(job.settings.path)
+    wanted = {}
+    for name, stamp in sorted(remote.list_files().items(), key=lambda item: (item[1].modified, item[0])):
+        is_hidden_or_unfinished = name.startswith(".") or name.endswith(UNFINISHED)
+        if fnmatch.fnmatchcase(name, pattern) and not is_hidden_or_unfinished and not _is_fetched(job, name, stamp):
+            wanted[name] = stamp
+    return wanted
+
+
+def _is_fetched(job: FetchJob, name: str, stamp: Stamp) -> bool:
+    """True if this version of a remote file was fetched, and the program still has it.
+
+    With an archive, the inbox may be purged. Without an archive, the inbox has the only copy.
+    """
+    if job.state.fetched.get(name) != str(stamp):
+        return False
+    return bool(job.program.archive) or (job.inbox / _name_in_inbox(name)).exists()
+
+
+def _name_in_inbox(remote_name: str) -> str:
+    return _ENCRYPTED_SUFFIX.sub("", remote_name)
 
 
 def _fetch_file(job: FetchJob, remote: RemoteFolder, name: str, stamp: Stamp, keyring: Keyring | None) -> None:
     job.check_size(stamp.size)
-    if (is_encrypted := _ENCRYPTED.search(name)) and not keyring:
+    is_encrypted = _ENCRYPTED_SUFFIX.search(name) is not None
+    if is_encrypted and not keyring:
         raise QuarterhourError("it is encrypted", "Set 'pgp_key_file'.")
-    with job.delivering(_ENCRYPTED.sub("", name)) as target:
-        download = keyring.scratch if keyring and is_encrypted else target
+    with job.writing_to_inbox(_name_in_inbox(name)) as target:
+        download = keyring.download_path if keyring and is_encrypted else target
         with download.open("wb") as file:
-            file.writelines(job.bounded(remote.chunks(name, stamp.size)))
+            file.writelines(job.enforce_limits(remote.read_chunks(name, stamp.size)))
         if download.stat().st_size != stamp.size or remote.stamp(name) != stamp:
             raise _StillChanging
         if keyring and is_encrypted:

@@ -1,4 +1,4 @@
-"""A prefix in an S3 bucket. The keys and the region are always given, so that no metadata service is asked."""
+"""Read a prefix in an S3 bucket as a `RemoteFolder`."""
 
 from __future__ import annotations
 
@@ -12,33 +12,41 @@ from quarterhour.pipelines.fetch.folder import Stamp, split_path
 from quarterhour.pipelines.fetch.job import CHUNK_BYTES, FetchJob
 from quarterhour.schemas.program.servers import read_secret
 
+_S3_CHUNK_BYTES = 8 * CHUNK_BYTES
+_NANOSECONDS_PER_SECOND = 10**9
+
 
 class S3Folder:
+    """The prefix that the job's URL names. The keys and the region are always given, so no metadata service is used."""
+
     def __init__(self, job: FetchJob) -> None:
         settings = job.settings
-        self._folder = urlsplit(settings.url).netloc + split_path(settings.path)[0]
-        os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")  # the SDK would still ask it for a default region
-        self._store = fs.S3FileSystem(
+        folder, _ = split_path(settings.path)
+        self._prefix = urlsplit(settings.url).netloc + folder  # as in "bucket/outgoing/"
+        # Without this, the AWS SDK would still ask the metadata service for a default region.
+        os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
+        self._file_system = fs.S3FileSystem(
             access_key=read_secret(settings.access_key_env),
             secret_key=read_secret(settings.secret_key_env),
             region=settings.region,
             endpoint_override=settings.endpoint,
             connect_timeout=settings.timeout_seconds,
             request_timeout=settings.timeout_seconds,
-            retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=1),
+            retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=1),  # the fetch as a whole is tried again
         )
 
-    def listing(self) -> dict[str, Stamp]:
-        found = self._store.get_file_info(fs.FileSelector(self._folder.rstrip("/")))
-        return {one.base_name: _stamp(one) for one in found if one.is_file}
+    def list_files(self) -> dict[str, Stamp]:
+        entries = self._file_system.get_file_info(fs.FileSelector(self._prefix.rstrip("/")))
+        return {entry.base_name: _to_stamp(entry) for entry in entries if entry.is_file}
 
     def stamp(self, name: str) -> Stamp:
-        return _stamp(self._store.get_file_info(self._folder + name))
+        return _to_stamp(self._file_system.get_file_info(self._prefix + name))
 
-    def chunks(self, name: str, size: int) -> Iterator[bytes]:
-        with self._store.open_input_stream(self._folder + name, compression=None) as file:
-            yield from iter(lambda: file.read(8 * CHUNK_BYTES), b"")
+    def read_chunks(self, name: str, size: int) -> Iterator[bytes]:
+        with self._file_system.open_input_stream(self._prefix + name, compression=None) as file:
+            while chunk := file.read(_S3_CHUNK_BYTES):
+                yield chunk
 
 
-def _stamp(info: fs.FileInfo) -> Stamp:
-    return Stamp(info.size, (info.mtime_ns or 0) // 10**9)
+def _to_stamp(info: fs.FileInfo) -> Stamp:
+    return Stamp(info.size, (info.mtime_ns or 0) // _NANOSECONDS_PER_SECOND)
