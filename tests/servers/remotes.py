@@ -19,23 +19,27 @@ from tests.helpers import eventually
 
 SSHD = shutil.which("sshd", path="/usr/sbin:/usr/local/sbin")
 POSTGRES = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None)
+# ecobee's status codes.
+NOT_AUTHORISED = 2
+TOO_MANY_THERMOSTATS = 6
+TOKEN_EXPIRED = 14
 
 
-def quietly(*command, **options):
+def run_quietly(*command, **options):
     return subprocess.run(command, check=True, capture_output=True, **options).stdout
 
 
-def answers(port):
+def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @contextmanager
 def sftp_server(folder):
-    """Leaves `id` and `known_hosts` in the folder, and yields the start of its URL."""
+    """Run OpenSSH, and yield its URL without a path. The client's key `id` and `known_hosts` are put in the folder."""
     port = free_port()
     for name in ("host", "id"):
-        quietly("ssh-keygen", "-t", "ed25519", "-N", "", "-f", folder / name)
+        run_quietly("ssh-keygen", "-t", "ed25519", "-N", "", "-f", folder / name)
     (folder / "known_hosts").write_text(f"[127.0.0.1]:{port} {(folder / 'host.pub').read_text()}")
     (folder / "sshd_config").write_text(
         f"ListenAddress 127.0.0.1:{port}\nHostKey {folder}/host\nAuthorizedKeysFile {folder}/id.pub\nPidFile none\n"
@@ -45,61 +49,77 @@ def sftp_server(folder):
         Path("/run/sshd").mkdir(exist_ok=True)
     with subprocess.Popen([SSHD, "-D", "-e", "-f", folder / "sshd_config"], stderr=subprocess.DEVNULL) as process:
         try:
-            eventually(lambda: answers(port))
+            eventually(lambda: is_listening(port))
             yield f"sftp://{getpass.getuser()}@127.0.0.1:{port}"
         finally:
             process.terminate()
 
 
 @contextmanager
-def encrypting(private_key, passphrase):
-    """Writes a new private key, and yields a function that encrypts to it and signs."""
+def pgp_key(private_key_file, passphrase):
+    """Write a new private key to a file, and yield a function that signs a text and encrypts it to that key."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
+        Path(home, "gpg-agent.conf").write_text(
+            "s2k-count 65536\n"
+        )  # by default, each use of a passphrase is made slow
         gpg = ("gpg", "--homedir", home, "--batch", "--pinentry-mode", "loopback", "--passphrase", passphrase)
         try:
-            quietly(*gpg, "--quick-generate-key", "utility@example.org", "future-default")
-            private_key.write_bytes(quietly(*gpg, "--armor", "--export-secret-keys"))
-            yield lambda text: quietly(*gpg, "--sign", "--encrypt", "-r", "utility@example.org", input=text.encode())
+            run_quietly(*gpg, "--quick-generate-key", "utility@example.org", "future-default")
+            private_key_file.write_bytes(run_quietly(*gpg, "--armor", "--export-secret-keys"))
+            yield lambda text: run_quietly(
+                *gpg, "--sign", "--encrypt", "-r", "utility@example.org", input=text.encode()
+            )
         finally:
-            quietly("gpgconf", "--homedir", home, "--kill", "gpg-agent")
+            run_quietly("gpgconf", "--homedir", home, "--kill", "gpg-agent")
 
 
 @contextmanager
 def postgres_server(port):
+    """Run an empty PostgreSQL server, which accepts the user "loader" with any password."""
     user = "postgres" if os.geteuid() == 0 else None  # it will not run as root
     with tempfile.TemporaryDirectory() as folder:
         if user:
             shutil.chown(folder, user)
         control, options = (POSTGRES / "pg_ctl", "-D", folder), {"user": user, "cwd": folder}
-        quietly(POSTGRES / "initdb", "-D", folder, "-A", "trust", "-U", "loader", "-E", "UTF8", "--no-sync", **options)
-        quietly(*control, "-l", f"{folder}/log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "start", **options)
+        run_quietly(
+            POSTGRES / "initdb", "-D", folder, "-A", "trust", "-U", "loader", "-E", "UTF8", "--no-sync", **options
+        )
+        run_quietly(*control, "-l", f"{folder}/log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "start", **options)
         try:
             yield
         finally:
-            quietly(*control, "-m", "immediate", "stop", **options)
+            run_quietly(*control, "-m", "immediate", "stop", **options)
 
 
-class _Ecobee(BaseHTTPRequestHandler):
-    """Written from the vendor's description. Each refresh voids the tokens before it."""
+class _EcobeeHandler(BaseHTTPRequestHandler):
+    """A stand-in for ecobee's API, written from the vendor's description.
+
+    The tokens end in the number of renewals so far, so each renewal voids the earlier tokens. The thermostat "foreign"
+    belongs to someone else.
+    """
 
     def do_POST(self):
         query = dict(parse_qsl(urlsplit(self.path).query))
-        if query["refresh_token"] != f"refresh-secret-{self.server.grants}":
+        if query["refresh_token"] != f"refresh-secret-{self.server.renewals}":
             return self.reply(400, {"error": "invalid_grant"})
-        self.server.grants, self.server.has_expired = self.server.grants + 1, False
-        return self.reply(
-            200, {f"{kind}_token": f"{kind}-secret-{self.server.grants}" for kind in ("access", "refresh")}
-        )
+        self.server.renewals += 1
+        self.server.has_token_expired = False
+        tokens = {f"{kind}_token": f"{kind}-secret-{self.server.renewals}" for kind in ("access", "refresh")}
+        return self.reply(200, tokens)
 
     def do_GET(self):
         body = json.loads(dict(parse_qsl(urlsplit(self.path).query))["body"])
-        ids = body["selection"]["selectionMatch"].split(",")
-        if self.server.has_expired or self.headers["Authorization"] != f"Bearer access-secret-{self.server.grants}":
-            return self.reply(500, {"status": {"code": 14}})
-        if len(ids) > 25 or "foreign" in ids:
-            return self.reply(500, {"status": {"code": 6 if len(ids) > 25 else 2}})
-        self.server.requests.append((body["startDate"], body["endDate"], ids))
-        reports = [{"thermostatIdentifier": one, "rowList": [f"{body['startDate']},12:00:00,150,"]} for one in ids]
+        thermostats = body["selection"]["selectionMatch"].split(",")
+        is_latest_token = self.headers["Authorization"] == f"Bearer access-secret-{self.server.renewals}"
+        if self.server.has_token_expired or not is_latest_token:
+            return self.reply(500, {"status": {"code": TOKEN_EXPIRED}})
+        if len(thermostats) > 25:
+            return self.reply(500, {"status": {"code": TOO_MANY_THERMOSTATS}})
+        if "foreign" in thermostats:
+            return self.reply(500, {"status": {"code": NOT_AUTHORISED}})
+        self.server.requested_days.append((body["startDate"], body["endDate"]))
+        rows = [f"{body['startDate']},12:00:00,150,"]
+        reports = [{"thermostatIdentifier": thermostat, "rowList": rows} for thermostat in thermostats]
         return self.reply(200, {"columns": "compCool1", "reportList": reports, "status": {"code": 0}})
 
     def reply(self, status, message):
@@ -114,9 +134,10 @@ class _Ecobee(BaseHTTPRequestHandler):
 
 @contextmanager
 def ecobee_server():
-    with HTTPServer(("127.0.0.1", 0), _Ecobee) as server:
-        server.grants, server.has_expired, server.requests = 0, False, []
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+    """Yield the stand-in's server. Its `requested_days` has the first and last day of each report that it gave."""
+    with HTTPServer(("127.0.0.1", 0), _EcobeeHandler) as server:
+        server.renewals, server.has_token_expired, server.requested_days = 0, False, []
+        threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True).start()
         try:
             yield server
         finally:

@@ -29,14 +29,14 @@ def assert_whole(project):
     assert list(project.intervals("--rejected").raw) == ["{not json"]
 
 
-def test_it_is_read_as_it_is(released):
+def test_a_released_store_is_read_without_an_upgrade(released):
     assert_whole(released)
     assert released.run("report", "--anonymize").status == 0
     assert json.loads((released.store / "anonymous-key.json").read_text())["manufacturers"] == {"Frostline": "OEM A"}
 
 
 @pytest.mark.parametrize("options", [[], ["--full"]])
-def test_a_backfill_keeps_all_of_it(options, released):
+def test_a_backfill_keeps_all_of_a_released_store(options, released):
     released.backfill(*options)
     assert_whole(released)
     assert [finding["status"] for finding in released.findings("out_of_range")] == ["ongoing"]
@@ -46,7 +46,7 @@ def test_a_backfill_keeps_all_of_it(options, released):
 @pytest.mark.parametrize("was_cut_short", [False, True])
 def test_an_upgrade_leaves_one_schema_even_in_days_that_are_not_computed(released, was_cut_short):
     if was_cut_short:
-        Store(released.store).mark(is_upgrading=True)
+        Store(released.store).write_format_file(is_upgrading=True)
     released.backfill("--from", "2030-01-01")
     for folder, schema in (("intervals", INTERVALS), ("held", HELD)):
         found = {tuple(pq.read_schema(path).names) for path in (released.store / folder).rglob("*.parquet")}

@@ -1,162 +1,224 @@
-"""The archive: every delivery is kept once, and the newest wins."""
+"""Which inbox files count as deliveries. These tests call `take_in` directly, on files of a few bytes."""
 
-import shutil
+import os
 import tempfile
 import time
 import zipfile
+from hashlib import sha256
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
+from quarterhour.connectors.tables.files import InputFile
+from quarterhour.schemas.program.sources import Source
 from quarterhour.store.archive import intake
 from quarterhour.store.archive.ledger import Ledger
 from quarterhour.store.archive.objects import Objects
-from tests.helpers import ROOT, Project, source, steady_day
-from tests.pipelines.fleet import undisturbed
 
-ARCHIVE = 'archive = "archive"\n'
-RATED = source(connected_load_kw=2.5)
+# A file of the `epa_thermostat` format, which lists hours.csv as its companion.
+METADATA = "thermostat_id,cool_type,utc_offset,interval_data_filename\nE1,central,-0500,hours.csv\n"
+
+
+class Inbox:
+    """One source's inbox, and an archive beside it."""
+
+    def __init__(self, parent, connector="runtime", pattern="*"):
+        self.folder, self.archive = parent / "inbox", parent / "archive"
+        self.folder.mkdir()
+        self.source, self.pattern = Source(name="a", connector=connector, files=[f"inbox/{pattern}"]), pattern
+        self.warnings = []
+        self._modified = 1_600_000_000
+
+    def write(self, name, text):
+        """Each write gets a later modification time, however coarse the file system's clock is."""
+        path = self.folder / name
+        path.write_text(text)
+        self._modified += 1
+        os.utime(path, (self._modified, self._modified))
+        return path
+
+    def take_in(self, damaged=(), rescued=()):
+        """Run the intake as a new process would, and return the names of the new deliveries."""
+        files = [(self.source, InputFile(path, path.name)) for path in sorted(self.folder.glob(self.pattern))]
+        ledger = Ledger(self.archive)
+        with ledger.writing():
+            return [delivery.name for delivery in intake.take_in(ledger, files, damaged, rescued, self.warnings.append)]
+
+    def deliver(self, name, text):
+        self.write(name, text)
+        return self.take_in()
+
+    @property
+    def ledger(self):
+        return Ledger(self.archive)
+
+    def archived_text(self, content_hash):
+        restored = self.archive.with_name("restored")
+        Objects(self.archive).restore(content_hash, restored)
+        return restored.read_text()
+
+    def current_texts(self):
+        """The content of each delivery that a backfill would read, in the order of arrival."""
+        return [self.archived_text(delivery.sha256) for delivery in self.ledger.current]
+
+
+@pytest.fixture(autouse=True)
+def _no_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
 
 
 @pytest.fixture
-def kept(project):
-    return project.program(ARCHIVE, RATED)
+def inbox(tmp_path):
+    return Inbox(tmp_path)
 
 
-def night(project, *options, **files):
-    """Each file is (day, minutes), or None to remove it."""
-    for name, content in files.items():
-        if content:
-            project.write(f"a/{name}.csv", steady_day(f"2021-08-{content[0]}", content[1]))
-        else:
-            (project.folder / f"a/{name}.csv").unlink()
-    project.backfill(*options)
-    return project.kwh_by_day()
+@pytest.fixture
+def listing_inbox(tmp_path):
+    """An inbox whose one input, metadata.csv, has been taken in with its companion."""
+    inbox = Inbox(tmp_path, "epa_thermostat", "metadata.csv")
+    inbox.write("hours.csv", "first hours")
+    inbox.deliver("metadata.csv", METADATA)
+    return inbox
 
 
-def arrivals(project):
-    return [delivery.name for delivery in Ledger(project.folder / "archive").deliveries]
+def while_waiting(monkeypatch, action):
+    """Call `action` with the number of seconds, in place of the intake's wait for a file to stop changing."""
+    monkeypatch.setattr(intake, "time", SimpleNamespace(time=time.time, sleep=action))
 
 
-def test_an_overwritten_or_purged_inbox_loses_nothing_and_the_archive_alone_rebuilds_the_store(kept):
-    night(kept, latest=(10, 5))
-    assert night(kept, latest=(11, 6)) == night(kept, latest=None) == {10: 20, 11: 24}
-    shutil.rmtree(kept.store)
-    assert night(kept) == {10: 20, 11: 24}
-    assert {path.stat().st_mode & 0o077 for path in (kept.folder / "archive").glob("[ilo]*")} == {0}
+def test_a_delivery_records_its_source_name_hash_and_size(inbox):
+    assert inbox.deliver("1.csv", "monday") == ["1.csv"]
+    (delivery,) = inbox.ledger.deliveries
+    assert delivery.source == "a"
+    assert delivery.sha256 == sha256(b"monday").hexdigest()
+    assert delivery.size == 6
+    assert delivery.arrived_at.timestamp() == pytest.approx(time.time(), abs=60)
 
 
-def test_the_later_arrival_wins_even_with_bytes_seen_before_but_a_touch_is_no_arrival(kept):
-    night(kept, z=(10, 5))
-    assert night(kept, a=(10, 6)) == {10: 24}
-    assert night(kept, z=(10, 5)) == {10: 24}
-    night(kept, z=None)
-    assert night(kept, z=(10, 5)) == {10: 20}
-    assert [night(kept, z=(10, 7)), night(kept, z=(10, 5)), night(kept, "--full")] == [{10: 28}, {10: 20}, {10: 20}]
-    assert len(arrivals(kept)) == 5
+def test_the_files_of_one_run_arrive_in_the_order_that_people_mean(inbox):
+    for name in ("10.csv", "9.csv", "x (1).csv", "x.csv"):
+        inbox.write(name, name)
+    inbox.take_in()
+    assert inbox.current_texts() == ["9.csv", "10.csv", "x.csv", "x (1).csv"]
 
 
-def test_an_unchanged_inbox_is_not_opened(kept, monkeypatch):
-    night(kept, a=(10, 5))
+def test_an_unchanged_file_is_not_opened(inbox, monkeypatch):
+    inbox.deliver("1.csv", "monday")
     monkeypatch.delattr(Objects, "put")
-    monkeypatch.delattr(Objects, "_pieces")
-    assert "Nothing has changed" in kept.backfill().err
+    assert inbox.take_in() == []
+    assert inbox.take_in() == []
 
 
-@pytest.mark.parametrize("cut", [0, 20, 1000, -4, -9])
-def test_a_half_uploaded_file_that_is_completed_equals_the_whole_one(kept, tmp_path_factory, cut):
-    text, whole = steady_day("2021-08-10", 12), Project(tmp_path_factory.mktemp("whole")).program(ARCHIVE, RATED)
-    kept.write("a/1.csv", text[:cut])
-    kept.backfill()
-    for project in (kept, whole):
-        project.write("a/1.csv", text)
-        project.backfill()
-    assert kept.contents() == whole.contents()
+def test_the_same_bytes_written_again_in_place_are_no_delivery(inbox):
+    inbox.deliver("1.csv", "monday")
+    assert inbox.deliver("1.csv", "monday") == []
 
 
-def test_a_file_that_is_open_for_writing_or_still_growing_waits(kept, monkeypatch):
-    path = kept.write("a/1.csv", steady_day("2021-08-10", 5))
-    with path.open("a"):
-        assert "a/1.csv is still being written" in kept.backfill().err
+def test_the_same_bytes_sent_again_after_a_purge_are_a_delivery(inbox):
+    inbox.deliver("1.csv", "monday")
+    (inbox.folder / "1.csv").unlink()
+    inbox.take_in()
+    assert inbox.deliver("1.csv", "monday") == ["1.csv"]
+    assert inbox.current_texts() == ["monday", "monday"]
+
+
+def test_a_file_that_is_moved_away_and_back_is_no_delivery(inbox, tmp_path):
+    inbox.deliver("1.csv", "monday")
+    (inbox.folder / "1.csv").rename(tmp_path / "elsewhere")
+    assert inbox.deliver("2.csv", "monday, corrected") == ["2.csv"]
+    (tmp_path / "elsewhere").rename(inbox.folder / "1.csv")
+    assert inbox.take_in() == []
+    assert inbox.current_texts() == ["monday", "monday, corrected"]
+
+
+def test_losing_the_index_of_the_inbox_makes_no_delivery(inbox):
+    inbox.deliver("1.csv", "monday")
+    (inbox.archive / "inbox.json").unlink()
+    assert inbox.deliver("1.csv", "monday") == []
+
+
+@pytest.mark.parametrize("overwritten", ["friday", "wednesday", "mon"], ids=["as long", "longer", "shorter"])
+def test_an_overwritten_file_keeps_its_earlier_delivery(inbox, overwritten):
+    inbox.deliver("latest.csv", "monday")
+    inbox.deliver("latest.csv", overwritten)
+    assert inbox.current_texts() == ["monday", overwritten]
+
+
+@pytest.mark.parametrize("uploaded", ["", "m", "monda"])
+def test_a_completed_upload_replaces_its_beginning(inbox, uploaded):
+    inbox.deliver("1.csv", uploaded)
+    inbox.deliver("1.csv", "monday")
+    assert inbox.current_texts() == ["monday"]
+
+
+def test_a_file_that_is_open_for_writing_waits_for_the_next_run(inbox):
+    inbox.write("2.csv", "tuesday")
+    with (inbox.folder / "1.csv").open("w"):
+        assert inbox.take_in() == ["2.csv"]
+    assert inbox.warnings == ["1.csv is still being written, so it is left for the next run"]
+    assert inbox.take_in() == ["1.csv"]
+
+
+def test_a_file_that_grows_during_the_wait_is_left_for_the_next_run(inbox, monkeypatch):
+    inbox.write("1.csv", "mon")
     with monkeypatch.context() as patch:
-        patch.setattr(
-            intake, "time", SimpleNamespace(time=time.time, sleep=lambda _: path.write_text(path.read_text() + "\n"))
-        )
-        assert "a/1.csv is still being written" in kept.backfill().err
-    assert (arrivals(kept), night(kept)) == ([], {10: 20})
+        while_waiting(patch, lambda _: inbox.write("1.csv", "monday"))
+        assert inbox.take_in() == []
+    assert inbox.warnings == ["1.csv is still being written, so it is left for the next run"]
+    inbox.take_in()
+    assert inbox.current_texts() == ["monday"]
 
 
-def test_gaining_an_archive_keeps_even_what_left_the_inbox_that_night(project):
-    night(project.program(RATED), latest=(10, 5), gone=(11, 6), stays=(12, 7))
-    project.program(ARCHIVE, RATED)
-    assert night(project, latest=(13, 8), gone=None) == {10: 20, 11: 24, 12: 28, 13: 32}
-    assert project.report["changes"] == []
-    shutil.rmtree(project.folder / "a")
-    assert project.contents() == undisturbed(project)
+def test_a_file_that_cannot_be_opened_is_left_for_the_next_run(inbox):
+    (inbox.folder / "1.csv").symlink_to("nowhere")
+    assert inbox.take_in() == []
+    assert inbox.warnings == ["1.csv cannot be opened (No such file or directory), so it is left for the next run"]
 
 
-def test_zip_members_and_listed_files_are_kept(project):
-    shutil.copytree(ROOT / "tests/connectors/fixtures/epa_thermostat", project.folder / "e")
-    with zipfile.ZipFile(project.write("a/both.zip", ""), "w") as archive:
-        for day in (10, 11):
-            archive.writestr(f"{day}.csv", steady_day(f"2021-08-{day}", 5))
-    project.program(ARCHIVE, RATED, source("e", "epa_thermostat", connected_load_kw=3)).backfill()
-    assert not project.findings("unreadable_file")
-    for folder in ("a", "e", "store"):
-        shutil.rmtree(project.folder / folder)
-    assert night(project) == {10: 20, 11: 20, 12: 1}
+def test_a_damaged_object_is_repaired_from_the_inbox_without_a_new_delivery(inbox):
+    inbox.deliver("1.csv", "monday")
+    (delivery,) = inbox.ledger.deliveries
+    inbox.ledger.objects.path(delivery.sha256).write_text("damaged")
+    assert inbox.take_in(damaged={delivery.sha256}) == []
+    assert inbox.current_texts() == ["monday"]
 
 
-@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:-9])])
-def test_a_damaged_or_missing_file_is_named_and_takes_no_history(kept, harm):
-    night(kept, a=(10, 5))
-    night(kept, a=None)
-    (path,) = kept.folder.glob("archive/objects/*")
-    harm(path)
-    assert (kept.backfill().status, kept.backfill().status, kept.kwh_by_day()) == (3, 3, {10: 20})
-    assert path.name in kept.findings("damaged_archive")[0]["message"]
-    assert kept.run("backfill", "--full").refused(path.name)
-    shutil.rmtree(kept.store)
-    assert path.name in kept.backfill().err
-    assert (night(kept, a=(10, 5)), kept.findings("damaged_archive")) == ({10: 20}, [])
+def test_a_zip_file_is_one_delivery_that_names_its_members(inbox):
+    with zipfile.ZipFile(inbox.folder / "both.zip", "w") as zipped:
+        zipped.writestr("10.csv", "monday")
+        zipped.writestr("11.csv", "tuesday")
+    inbox.take_in()
+    (delivery,) = inbox.ledger.deliveries
+    assert delivery.members == ["10.csv", "11.csv"]
 
 
-@pytest.mark.parametrize("page", ["000001.json", "000002.json"])
-@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_text(path.read_text().replace("a/", "b/"))])
-def test_a_damaged_or_missing_page_of_the_ledger_stops_the_run(kept, page, harm):
-    night(kept, a=(10, 5))
-    night(kept, a=(11, 5))
-    harm(kept.folder / "archive/ledger" / page)
-    assert kept.run("backfill").refused(page)
+def test_a_changed_companion_makes_a_new_delivery_of_the_file_that_lists_it(listing_inbox):
+    assert listing_inbox.deliver("hours.csv", "corrected hours") == ["metadata.csv"]
+    hours = [listing_inbox.archived_text(delivery.companions["hours.csv"]) for delivery in listing_inbox.ledger.current]
+    assert hours == ["first hours", "corrected hours"]
 
 
-def test_an_archive_that_is_not_mounted_stops_the_run(kept):
-    night(kept, a=(10, 5))
-    shutil.rmtree(kept.folder / "archive")
-    assert kept.run("backfill").refused("Is the archive mounted?")
-    assert kept.kwh_by_day() == {10: 20}
+def test_a_purged_companion_is_no_change(listing_inbox):
+    (listing_inbox.folder / "hours.csv").unlink()
+    assert listing_inbox.take_in() == []
 
 
-@settings(max_examples=settings().max_examples // 10)
-@given(
-    st.lists(
-        st.dictionaries(
-            st.sampled_from("xyz"), st.none() | st.tuples(st.integers(10, 12), st.integers(4, 6)), min_size=1
-        ),
-        min_size=3,
-        max_size=5,
-    )
-)
-def test_any_order_of_deliveries_and_runs_ends_as_a_rebuild_does(nights):
+# Each night gives some files a new text, or removes them with None. No text begins with another.
+@given(st.lists(st.dictionaries(st.sampled_from("xyz"), st.sampled_from([None, "a", "b", "cc"])), max_size=5))
+def test_the_ledger_has_every_change_of_the_inbox_once_and_in_order(nights):
     with tempfile.TemporaryDirectory() as folder:
-        project, inbox, expected = Project(Path(folder, "p")).program(ARCHIVE, RATED), {}, {}
-        for files in nights:
-            files = {name: content for name, content in sorted(files.items()) if content != inbox.get(name)}
-            inbox |= files
-            expected |= {day: 4 * minutes for day, minutes in filter(None, files.values())}
-            assert night(project, **files) == expected
-        shutil.rmtree(project.folder / "a", ignore_errors=True)
-        assert project.contents() == undisturbed(project)
+        inbox, texts, expected = Inbox(Path(folder)), {}, []
+        for night in nights:
+            for name, text in sorted(night.items()):
+                if text is None:
+                    (inbox.folder / name).unlink(missing_ok=True)
+                else:
+                    inbox.write(name, text)
+                    if text != texts.get(name):
+                        expected.append(text)
+                texts[name] = text
+            inbox.take_in()
+        assert inbox.current_texts() == expected
