@@ -1,9 +1,13 @@
 """Which inbox files count as deliveries. These tests call `take_in` directly, on files of a few bytes."""
 
+import errno
+import fcntl
+import io
 import os
 import tempfile
 import time
 import zipfile
+from datetime import UTC, datetime, timedelta
 from hashlib import sha256
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,7 +19,7 @@ from hypothesis import strategies as st
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.schemas.program.sources import Source
 from quarterhour.store.archive import intake
-from quarterhour.store.archive.ledger import Ledger
+from quarterhour.store.archive.ledger import Delivery, Ledger
 from quarterhour.store.archive.objects import Objects
 
 # A file of the `epa_thermostat` format, which lists hours.csv as its companion.
@@ -84,18 +88,13 @@ def listing_inbox(tmp_path):
     return inbox
 
 
-def while_waiting(monkeypatch, action):
-    """Call `action` with the number of seconds, in place of the intake's wait for a file to stop changing."""
-    monkeypatch.setattr(intake, "time", SimpleNamespace(time=time.time, sleep=action))
-
-
-def test_a_delivery_records_its_source_name_hash_and_size(inbox):
+def test_a_delivery_records_its_source_name_hash_size_and_time(inbox):
     assert inbox.deliver("1.csv", "monday") == ["1.csv"]
     (delivery,) = inbox.ledger.deliveries
     assert delivery.source == "a"
     assert delivery.sha256 == sha256(b"monday").hexdigest()
     assert delivery.size == 6
-    assert delivery.arrived_at.timestamp() == pytest.approx(time.time(), abs=60)
+    assert timedelta(0) <= datetime.now(UTC) - delivery.arrived_at < timedelta(minutes=10)
 
 
 def test_the_files_of_one_run_arrive_in_the_order_that_people_mean(inbox):
@@ -103,6 +102,16 @@ def test_the_files_of_one_run_arrive_in_the_order_that_people_mean(inbox):
         inbox.write(name, name)
     inbox.take_in()
     assert inbox.current_texts() == ["9.csv", "10.csv", "x.csv", "x (1).csv"]
+
+
+def test_a_file_arrives_after_the_records_rescued_from_its_earlier_version(inbox):
+    ledger = inbox.ledger
+    with ledger.writing():
+        stored = ledger.objects.put(io.BytesIO(b"rescued records"))
+    fields = {"sha256": stored.sha256, "size": stored.size, "arrived_at": datetime.now(UTC), "holds_records": True}
+    inbox.write("latest.csv", "tuesday")
+    inbox.take_in(rescued=[Delivery(source="a", name="latest.csv", **fields)])
+    assert inbox.current_texts() == ["rescued records", "tuesday"]
 
 
 def test_an_unchanged_file_is_not_opened(inbox, monkeypatch):
@@ -165,11 +174,53 @@ def test_a_file_that_is_open_for_writing_waits_for_the_next_run(inbox):
 def test_a_file_that_grows_during_the_wait_is_left_for_the_next_run(inbox, monkeypatch):
     inbox.write("1.csv", "mon")
     with monkeypatch.context() as patch:
-        while_waiting(patch, lambda _: inbox.write("1.csv", "monday"))
+        patch.setattr(intake, "time", SimpleNamespace(time=time.time, sleep=lambda _: inbox.write("1.csv", "monday")))
         assert inbox.take_in() == []
     assert inbox.warnings == ["1.csv is still being written, so it is left for the next run"]
     inbox.take_in()
     assert inbox.current_texts() == ["monday"]
+
+
+def test_a_file_that_grows_while_it_is_copied_is_left_for_the_next_run(inbox, monkeypatch):
+    inbox.write("1.csv", "mon")
+    put = Objects.put
+
+    def put_and_grow(*arguments, **options):
+        stored = put(*arguments, **options)
+        inbox.write("1.csv", "monday")
+        return stored
+
+    monkeypatch.setattr(Objects, "put", put_and_grow)
+    assert inbox.take_in() == []
+    assert inbox.warnings == ["1.csv is still being written, so it is left for the next run"]
+
+
+@pytest.mark.parametrize(("age_seconds", "wait_seconds"), [(0.25, 0.75), (5, 0), (-3600, 1)])
+def test_a_file_is_copied_once_it_is_a_second_old_and_no_wait_is_longer(inbox, monkeypatch, age_seconds, wait_seconds):
+    modified, waits = inbox.write("1.csv", "monday").stat().st_mtime, []
+    monkeypatch.setattr(intake, "MIN_FILE_AGE_SECONDS", 1)
+    monkeypatch.setattr(intake, "time", SimpleNamespace(time=lambda: modified + age_seconds, sleep=waits.append))
+    assert inbox.take_in() == ["1.csv"]
+    assert waits == [wait_seconds]
+
+
+def test_an_upload_that_has_stalled_is_taken_though_it_is_still_open(inbox):
+    with inbox.write("1.csv", "mon").open("a"):  # `write` dates the file in 2020
+        assert inbox.take_in() == ["1.csv"]
+
+
+def test_a_file_is_taken_if_it_belongs_to_another_user_so_that_no_lease_is_given(inbox, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+
+    monkeypatch.setattr(fcntl, "fcntl", refuse)
+    (inbox.folder / "1.csv").write_text("monday")
+    assert inbox.take_in() == ["1.csv"]
+
+
+def test_a_file_is_taken_on_a_system_without_leases(inbox, monkeypatch):
+    monkeypatch.delattr(fcntl, "F_SETLEASE")
+    assert inbox.deliver("1.csv", "monday") == ["1.csv"]
 
 
 def test_a_file_that_cannot_be_opened_is_left_for_the_next_run(inbox):
@@ -199,6 +250,11 @@ def test_a_changed_companion_makes_a_new_delivery_of_the_file_that_lists_it(list
     assert listing_inbox.deliver("hours.csv", "corrected hours") == ["metadata.csv"]
     hours = [listing_inbox.archived_text(delivery.companions["hours.csv"]) for delivery in listing_inbox.ledger.current]
     assert hours == ["first hours", "corrected hours"]
+
+
+def test_an_unchanged_file_with_an_unchanged_companion_is_not_opened(listing_inbox, monkeypatch):
+    monkeypatch.delattr(Objects, "put")
+    assert listing_inbox.take_in() == []
 
 
 def test_a_purged_companion_is_no_change(listing_inbox):

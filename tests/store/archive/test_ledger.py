@@ -1,7 +1,9 @@
 """The ledger's pages: numbering, damage, rewriting and the lock."""
 
 import io
+import json
 from datetime import UTC, datetime
+from hashlib import sha256
 from pathlib import Path
 
 import pytest
@@ -66,6 +68,17 @@ def test_a_missing_or_damaged_page_is_refused_by_name(root, page, harm, state):
     with pytest.raises(QuarterhourError) as refusal:
         Ledger(root)
     assert str(refusal.value) == f"{path}: this page of the archive's ledger is {state}. Restore it from a backup."
+
+
+def test_a_page_is_read_in_the_form_that_released_archives_have(tmp_path):
+    """The checksum is the start of a SHA-256 of the page's number, its last number and its deliveries."""
+    delivery = {"number": 7, "source": "a", "name": "a/1.csv", "sha256": "ab", "size": 1, "arrived_at": "2021-08-11"}
+    checksum = sha256(f"(1, 9, [{delivery}])".encode()).hexdigest()[:20]
+    (tmp_path / "ledger").mkdir()
+    page = {"last_number": 9, "deliveries": [delivery], "checksum": checksum}
+    (tmp_path / "ledger/000001.json").write_text(json.dumps(page))
+    assert numbered_names(tmp_path) == [(7, "a/1.csv")]
+    assert Ledger(tmp_path).last_number == 9
 
 
 @pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_text("{")], ids=["deleted", "damaged"])
