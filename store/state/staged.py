@@ -118,7 +118,7 @@ class Staged:
     def __init__(self, folder: Path, feed: Feed, segments: Sequence[Segment], ranks: Array) -> None:
         self._folder = folder
         self._feed = feed
-        self._indexes: dict[str, dict[tuple[int, bool], list[Batch]]] = {}  # by segment, then by day and `is_edges`
+        self._indexes: dict[str, dict[tuple[int, bool], list[Batch]]] = {}  # the cache of `_index_of`
         self._cached_states: list[_LatestStates] = []
         self.update(segments, ranks)
 
