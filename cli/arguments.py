@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from datetime import date
+from functools import cache
 from pathlib import Path
 
 from quarterhour.schemas.vocabulary import DeviceType
@@ -26,6 +27,7 @@ def parse_arguments(arguments: list[str]) -> Namespace:
     return options
 
 
+@cache
 def build_parser() -> ArgumentParser:
     """Declare every command. Each is run by the function of its name in one module of `commands/`."""
     parser = ArgumentParser(

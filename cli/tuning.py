@@ -26,6 +26,7 @@ def quiet_library_loggers() -> None:
     """Hide what Beam and Great Expectations log: warnings about unneeded packages, and failures that we report."""
     for library in ("apache_beam", "great_expectations"):
         logging.getLogger(library).setLevel(logging.CRITICAL)
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it warns if it has no home folder for its cache
     # Some of Beam's modules log straight to the root logger.
     logging.getLogger().addFilter(lambda record: "apache_beam" not in record.pathname)
 

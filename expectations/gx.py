@@ -6,6 +6,7 @@ Importing GX takes seconds, so it is imported only inside functions.
 from __future__ import annotations
 
 import json
+import logging
 import re
 import threading
 import warnings
@@ -44,8 +45,13 @@ def load() -> EphemeralDataContext:
 
     Call this early, from a thread, to overlap the import with other work.
     """
+    show_warning = warnings.showwarning
     import great_expectations as gx
     from great_expectations.data_context.types.base import DataContextConfig, InMemoryStoreBackendDefaults
+
+    # Importing GX sends all of the process's warnings to a logger, where a caller who has set up no logging loses them.
+    if warnings.showwarning is not show_warning:
+        logging.captureWarnings(False)
 
     settings = DataContextConfig(
         store_backend_defaults=InMemoryStoreBackendDefaults(init_temp_docs_sites=False),

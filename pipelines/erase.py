@@ -23,10 +23,10 @@ from quarterhour.connectors.records.saved import save_records
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.connectors.tables.messages import decode_json
 from quarterhour.connectors.tables.sheet import Rejection
-from quarterhour.pipelines.backfill.main import owning_state
-from quarterhour.pipelines.in_memory import FileReading, read_input
-from quarterhour.pipelines.staging.file_entries import Readers
+from quarterhour.pipelines.backfill.main import locked_for_backfill
+from quarterhour.pipelines.in_memory.read import FileReading, read_input
 from quarterhour.pipelines.staging.inputs import Input, archived_inputs, sealed_inputs
+from quarterhour.pipelines.staging.read_settings import SettingsByInput
 from quarterhour.schemas.arrays import Array, is_among, to_numpy
 from quarterhour.schemas.clock import SECOND
 from quarterhour.schemas.program.model import Program
@@ -75,14 +75,14 @@ def erase(program: Program, erasure: Erasure, log: UserLog) -> None:
         log.warn("the program has no archive, so its inbox is its record. Take the data out of those files yourself")
     store = Store.open(program)
     without_exclusions = program.model_copy(update={"exclusions": ()})  # excluded records must be found and erased too
-    readers = Readers(without_exclusions, read_reference(program, log.warn), int(time.time() * SECOND))
-    with store.lock("stream"), owning_state(program, store, log) as ledger:
+    read_settings = SettingsByInput(without_exclusions, read_reference(program, log.warn), int(time.time() * SECOND))
+    with store.lock("stream"), locked_for_backfill(program, store, log) as ledger:
         _mark_every_file_as_unread(store)
         if ledger:
-            file_count = _erase_from_archive(program, ledger, readers, erasure, log)
+            file_count = _erase_from_archive(program, ledger, read_settings, erasure, log)
             log.info(f"Erased from {count_in_words(file_count, 'file')} of the archive.")
         if Journal.exists(store):
-            message_count = _erase_from_journal(program, store, readers, erasure, log)
+            message_count = _erase_from_journal(program, store, read_settings, erasure, log)
             log.info(f"Erased from {count_in_words(message_count, 'message')}.")
         remove(store.reports / "runs")
 
@@ -97,7 +97,9 @@ def _mark_every_file_as_unread(store: Store) -> None:
     manifest.save(store)
 
 
-def _erase_from_archive(program: Program, ledger: Ledger, readers: Readers, erasure: Erasure, log: UserLog) -> int:
+def _erase_from_archive(
+    program: Program, ledger: Ledger, read_settings: SettingsByInput, erasure: Erasure, log: UserLog
+) -> int:
     """Replace each delivery that has data to erase, and return how many were replaced.
 
     One device cannot be cut out of a file of any format. So the file is read, and its other records take its place.
@@ -106,7 +108,7 @@ def _erase_from_archive(program: Program, ledger: Ledger, readers: Readers, eras
     replacements: dict[tuple[int, str], list[Delivery]] = {}
     for delivery in ledger.deliveries:
         inputs = archived_inputs(program, [delivery], {})  # a zip file gives an input for each member
-        readings = [read_input(0, item, program, readers) for item in inputs]
+        readings = [read_input(0, item, program, read_settings) for item in inputs]
         if any(_has_data_to_erase(reading, erasure) for reading in readings):
             remainders = []
             if delivery.number in current_numbers:  # nothing is kept of an upload that a later delivery completed
@@ -147,14 +149,16 @@ def _store_remaining_records(
     )
 
 
-def _erase_from_journal(program: Program, store: Store, readers: Readers, erasure: Erasure, log: UserLog) -> int:
+def _erase_from_journal(
+    program: Program, store: Store, read_settings: SettingsByInput, erasure: Erasure, log: UserLog
+) -> int:
     """Seal every message, and rewrite the sealed files. Returns how many messages were changed or removed."""
     with closing(Journal(store)) as journal, closing(Outbox(store)) as outbox:
         journal.seal()
         journal.purge_sealed_messages()
         outbox.purge_published_rows()
     return sum(
-        _erase_from_sealed_file(item.file.path, store, readers.settings(source.name, None), erasure, log)
+        _erase_from_sealed_file(item.file.path, store, read_settings.get(source.name, None), erasure, log)
         for source in program.sources
         for item in sealed_inputs(store, source)
     )

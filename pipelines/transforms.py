@@ -111,7 +111,7 @@ class ReadRecords(_ProgramTransform):
         for source in program.sources:
             if source.topic:
                 UserLog().warn(f"source {source.name!r}: ReadRecords reads files, and not MQTT messages")
-        if not (numbered_inputs := list(enumerate(inputs_of_next_backfill(program)))):
+        if not (numbered_inputs := list(enumerate(inputs_of_next_backfill(program, UserLog().warn)))):
             raise QuarterhourError("no file matches any source", "Check each source's 'files'.", program.file)
         return begin | beam.Create(numbered_inputs) | "ReadFile" >> beam.FlatMap(_read_file, self._setup)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -18,7 +19,7 @@ from quarterhour.pipelines.staging.inputs import Input, archived_inputs, compani
 from quarterhour.pipelines.staging.read_settings import SettingsByInput
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.model import Program
-from quarterhour.store.archive.intake import is_archived
+from quarterhour.store.archive.intake import preview_intake
 from quarterhour.store.archive.ledger import Ledger
 from quarterhour.store.archive.objects import Objects
 from quarterhour.store.state.manifest import FileEntry
@@ -53,14 +54,13 @@ def read_file(entry: FileEntry, file: InputFile, settings: ReadSettings) -> File
     return FileReading(entry, tables, tally.rejected)
 
 
-def inputs_of_next_backfill(program: Program) -> list[Input]:
+def inputs_of_next_backfill(program: Program, warn: Callable[[str], None]) -> list[Input]:
     """List what a backfill would read, without writing anything: the archive's deliveries, then the new files."""
     files = [(source, file) for source in program.sources for file in find_files(program, source)]
     if not program.archive:
         return inbox_inputs(files)
-    ledger = Ledger(program.path(program.archive))
-    new = [(source, file) for source, file in files if not is_archived(ledger, source, file)]
-    return [*archived_inputs(program, ledger.current, {}), *inbox_inputs(new)]
+    deliveries, new_files = preview_intake(Ledger(program.path(program.archive)), files, warn)
+    return [*archived_inputs(program, deliveries, {}), *inbox_inputs(new_files)]
 
 
 def read_input(file_id: int, item: Input, program: Program, settings: SettingsByInput) -> FileReading:

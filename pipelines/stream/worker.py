@@ -63,7 +63,7 @@ class StreamWorker:
         by_source = {}
         for source in records.program.sources:
             if source.topic and (entries := entries_by_source.get(source.name)):
-                sheet, received_times = parse_messages(entries, records.readers.settings(source.name, None), 0)
+                sheet, received_times = parse_messages(entries, records.read_settings.get(source.name, None), 0)
                 payload_bytes = sum(len(entry.payload) for entry in entries)
                 by_source[source.name] = ParsedMessages(sheet, received_times, len(entries), payload_bytes)
         return ParsedBatch(batch.after, batch.last, batch.listening_ms, batch.is_final, by_source)

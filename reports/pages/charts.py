@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import importlib
 import io
-import logging
 import re
 import threading
 from collections.abc import Iterable, Mapping, Sequence
@@ -133,7 +132,6 @@ def start_of_step(step: float) -> float:
 @cache
 def load() -> ModuleType:
     """Import Matplotlib, and return it. Call this early, from a thread, to overlap the import with other work."""
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it warns if it has no home folder for its cache
     importlib.import_module("matplotlib.backends.backend_svg")
     importlib.import_module("matplotlib.figure")
     return importlib.import_module("matplotlib")

@@ -16,17 +16,20 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import IO, TypeAlias
 
 from quarterhour.connectors.inbox import is_same_file, name_order, signature
 from quarterhour.connectors.tables.files import InputFile, unpack
 from quarterhour.schemas.program.sources import Source
 from quarterhour.store.archive.ledger import Delivery, IndexedFile, Ledger
-from quarterhour.store.archive.objects import Objects, StoredObject
+from quarterhour.store.archive.objects import StoredObject, hash_content
 
 MIN_FILE_AGE_SECONDS = 1.0  # a file is copied only after it has stayed unchanged for this long
 STALLED_UPLOAD_SECONDS = 600  # a file that has not changed for this long is copied even if it seems to be open
 COPYING_THREADS = 4
 _STILL_BEING_WRITTEN = "is still being written"
+
+_Put: TypeAlias = Callable[[IO[bytes], int], StoredObject]  # `Objects.put`, or `hash_content` to store nothing
 
 
 class _NotReady(Exception):
@@ -75,7 +78,7 @@ def take_in(
         if indexed := ledger.indexed_file(source.name, file.label):
             index[source.name][file.label] = indexed
     new_deliveries = list(rescued)
-    for copied in _copy_all(ledger.objects, _find_candidates(ledger, files, damaged), warn):
+    for copied in _copy_all(ledger.objects.put, _find_candidates(ledger, files, damaged), warn):
         index[copied.delivery.source][copied.delivery.name] = copied.indexed
         if _is_new_delivery(copied.delivery, copied.candidate):
             new_deliveries.append(copied.delivery)
@@ -85,7 +88,22 @@ def take_in(
     return new_deliveries
 
 
-def is_archived(ledger: Ledger, source: Source, file: InputFile) -> bool:
+def preview_intake(
+    ledger: Ledger, files: Sequence[tuple[Source, InputFile]], warn: Callable[[str], None]
+) -> tuple[list[Delivery], list[tuple[Source, InputFile]]]:
+    """Work out what `take_in` would do with the inbox's files, and write nothing.
+
+    Returns the archived deliveries that would stay current, and the files that would be new deliveries. A file whose
+    times have changed and whose bytes have not, as after copying the program's folder, is not new.
+    """
+    hashed = _copy_all(hash_content, _find_candidates(ledger, files, damaged=()), warn)
+    new = [copied for copied in hashed if _is_new_delivery(copied.delivery, copied.candidate)]
+    completed_numbers = {copied.delivery.completes for copied in new}
+    still_current = [delivery for delivery in ledger.current if delivery.number not in completed_numbers]
+    return still_current, [(copied.candidate.source, copied.candidate.file) for copied in new]
+
+
+def _is_unchanged(ledger: Ledger, source: Source, file: InputFile) -> bool:
     """True if an inbox file and its companions still have the sizes and times with which they were last taken in."""
     indexed = ledger.indexed_file(source.name, file.label)
     return indexed is not None and indexed.signature == _signature_with_companions(file, indexed.companions)
@@ -99,7 +117,7 @@ def _find_candidates(
     for source, file in files:
         previous = latest_deliveries.get((source.name, file.label))
         needs_repair = previous is not None and any(sha256 in damaged for sha256 in previous.contents)
-        if needs_repair or not is_archived(ledger, source, file):
+        if needs_repair or not _is_unchanged(ledger, source, file):
             # Without an index, nothing is known of what the last run found.
             was_absent = ledger.inbox_index is not None and ledger.indexed_file(source.name, file.label) is None
             candidates.append(_Candidate(source, file, previous, was_absent))
@@ -119,11 +137,11 @@ def _is_new_delivery(delivery: Delivery, candidate: _Candidate) -> bool:
     return candidate.was_absent and not is_same_file(previous.signature, delivery.signature)
 
 
-def _copy_all(objects: Objects, candidates: Sequence[_Candidate], warn: Callable[[str], None]) -> Iterator[_CopiedFile]:
+def _copy_all(put: _Put, candidates: Sequence[_Candidate], warn: Callable[[str], None]) -> Iterator[_CopiedFile]:
     """Copy the files on several threads. Yields the copied files in their order, and warns of the others."""
     pool = ThreadPoolExecutor(COPYING_THREADS)
     try:
-        tasks = [(candidate, pool.submit(_copy_into_archive, objects, candidate)) for candidate in candidates]
+        tasks = [(candidate, pool.submit(_copy_into_archive, put, candidate)) for candidate in candidates]
         for candidate, task in tasks:
             try:
                 yield task.result()
@@ -133,7 +151,7 @@ def _copy_all(objects: Objects, candidates: Sequence[_Candidate], warn: Callable
         pool.shutdown(cancel_futures=True)  # after an error such as a full disk, no further file is started
 
 
-def _copy_into_archive(objects: Objects, candidate: _Candidate) -> _CopiedFile:
+def _copy_into_archive(put: _Put, candidate: _Candidate) -> _CopiedFile:
     """Store one inbox file and its companions. Raises `_NotReady` if it cannot be opened or is still being written."""
     file, previous = candidate.file, candidate.previous
     companions = _companion_names(candidate.source, file)
@@ -153,14 +171,14 @@ def _copy_into_archive(objects: Objects, candidate: _Candidate) -> _CopiedFile:
         _wait_for_minimum_age(last_modified)
         if any(map(_is_open_for_writing, paths)) or has_changed():
             raise _NotReady(_STILL_BEING_WRITTEN)
-        stored = objects.put(stream, prefix_bytes=previous.size if previous else 0)
+        stored = put(stream, previous.size if previous else 0)
 
     # A companion that is still listed, but has been purged from the inbox, keeps the content that was delivered.
     previous_hashes = previous.companions if previous else {}
     companion_hashes = {name: sha256 for name, sha256 in previous_hashes.items() if name in companions}
     for name, path in present_companions.items():
         with path.open("rb") as stream:
-            companion_hashes[name] = objects.put(stream).sha256
+            companion_hashes[name] = put(stream, 0).sha256
     members = [part.member for part in unpack(file) if part.member]
     if has_changed():
         raise _NotReady(_STILL_BEING_WRITTEN)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -48,23 +48,16 @@ class Objects:
         The first `prefix_bytes` are also hashed by themselves, which shows whether the file begins with an earlier
         version. The content is durable when this returns. Its name is durable once the ledger has synced `objects/`.
         """
-        hasher, size, prefix_sha256 = hashlib.sha256(), 0, ""
         temporary = self.work / unique_name()
         compressor = zstandard.ZstdCompressor(level=_COMPRESSION_LEVEL, write_checksum=True)
         with (
             open(temporary, "wb", opener=_open_for_owner_only) as compressed,
             compressor.stream_writer(compressed, closefd=False) as writer,
         ):
-            while chunk := file.read(_next_chunk_bytes(size, prefix_bytes)):
-                hasher.update(chunk)
-                writer.write(chunk)
-                size += len(chunk)
-                if size == prefix_bytes:
-                    prefix_sha256 = hasher.hexdigest()
+            stored = hash_content(file, prefix_bytes, writer.write)
         sync(temporary)
-        sha256 = hasher.hexdigest()
-        temporary.replace(self.path(sha256))
-        return StoredObject(sha256, size, prefix_sha256)
+        temporary.replace(self.path(stored.sha256))
+        return stored
 
     def restore(self, sha256: str, target: Path) -> None:
         """Write an object's original bytes to the file `target`, and create its folders if needed."""
@@ -90,6 +83,21 @@ class Objects:
     def _read_chunks(self, sha256: str) -> Iterator[bytes]:
         with self.path(sha256).open("rb") as file:
             yield from zstandard.ZstdDecompressor().read_to_iter(file, _CHUNK_BYTES, _CHUNK_BYTES)
+
+
+def hash_content(
+    file: IO[bytes], prefix_bytes: int = 0, on_chunk: Callable[[bytes], object] | None = None
+) -> StoredObject:
+    """Read the rest of `file`, and return what `Objects.put` would, without storing it. `on_chunk` gets the bytes."""
+    hasher, size, prefix_sha256 = hashlib.sha256(), 0, ""
+    while chunk := file.read(_next_chunk_bytes(size, prefix_bytes)):
+        hasher.update(chunk)
+        if on_chunk:
+            on_chunk(chunk)
+        size += len(chunk)
+        if size == prefix_bytes:
+            prefix_sha256 = hasher.hexdigest()
+    return StoredObject(hasher.hexdigest(), size, prefix_sha256)
 
 
 def _next_chunk_bytes(bytes_read: int, prefix_bytes: int) -> int:

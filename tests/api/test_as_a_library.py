@@ -31,7 +31,8 @@ sys.meta_path.insert(0, WatchedModules())
 before = process_state()
 for _ in range(2):
     passed = qh.open_program(sys.argv[1]).backfill(full=True).passed
-print(json.dumps({"before": before, "after": process_state(), "passed": passed, "stand_ins": [*WatchedModules.stand_ins]}))
+stand_ins = list(WatchedModules.stand_ins)
+print(json.dumps({"before": before, "after": process_state(), "passed": passed, "stand_ins": stand_ins}))
 """
 
 

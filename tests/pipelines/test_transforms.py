@@ -1,45 +1,14 @@
 """The public transforms, in a pipeline of the user's own, against the backfill."""
 
-import json
 import shutil
-from uuid import uuid4
 
-import apache_beam as beam
 import pandas as pd
-import pyarrow.parquet as pq
 import pytest
 
 import quarterhour as qh
-from quarterhour.pipelines.api import Gate, ReadRecords, ToIntervals
-from quarterhour.pipelines.beam_options import pipeline_options
-from tests.helpers import runtime_day
+from tests.helpers import Project, runtime_day
 from tests.pipelines.fleet import write_fleet
-
-
-def run_transforms(project, options=(), between=None):
-    """What passed, what was held, and the findings."""
-    program, out = qh.open_program(project.folder), project.folder / f"out-{uuid4()}"
-    for name in ("passed", "held", "findings"):
-        (out / name).mkdir(parents=True)
-    with beam.Pipeline(options=pipeline_options(options, threads=2)) as pipeline:
-        intervals = pipeline | ReadRecords(program) | ToIntervals(program)
-        gated = (intervals | beam.Map(between) if between else intervals) | Gate(program)
-        written = [
-            getattr(gated, name)
-            | name >> beam.Map(lambda rows, to: pq.write_table(rows, to / str(uuid4())), out / name)
-            for name in ("passed", "held")
-        ]
-        saved = gated.findings | beam.Map(
-            lambda one: (out / "findings" / str(uuid4())).write_text(one.model_dump_json())
-        )
-        _ = [*written, saved] | beam.Flatten()  # DaskRunner runs only what leads to the last transform
-    if client := getattr(pipeline.result, "client", None):
-        client.close()
-    passed, held = (
-        pd.read_parquet(out / name).sort_values(["device_id", "interval_start"], ignore_index=True)
-        for name in ("passed", "held")
-    )
-    return passed, held, [json.loads(path.read_text()) for path in (out / "findings").iterdir()]
+from tests.pipelines.own_pipeline import run_transforms
 
 
 @pytest.fixture
@@ -85,3 +54,13 @@ def test_they_read_the_archive_and_then_what_is_new_in_the_inbox(faulty):
     shutil.rmtree(faulty.folder / "w")
     faulty.write("a/0.csv", runtime_day("2021-08-10", minutes=lambda slot: slot % 3))
     assert_as_the_backfill(faulty, *run_transforms(faulty))
+
+
+def test_a_copy_of_the_programs_folder_delivers_nothing_twice(faulty, tmp_path_factory):
+    faulty.write(faulty.file, 'archive = "archive"\n' + faulty.file.read_text())
+    faulty.backfill()
+    shutil.rmtree(faulty.store)
+    copy = Project(shutil.copytree(faulty.folder, tmp_path_factory.mktemp("copy") / "program"))
+    passed, held, findings = run_transforms(copy)
+    assert "duplicate_timestamps" not in {finding["check"] for finding in findings}
+    assert_as_the_backfill(copy, passed, held, findings)

@@ -8,14 +8,13 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from quarterhour.conversion.convert import Context, convert
-from quarterhour.conversion.output import to_table
+from quarterhour.conversion.convert import Context
 from quarterhour.expectations.holds import apply_holds, hold_key
-from quarterhour.expectations.profiles.devices import merge_profiles, profile_devices, with_changes_between_hours
+from quarterhour.expectations.profiles.devices import merge_profiles, with_changes_between_hours
+from quarterhour.pipelines.convert_day import convert_day
 from quarterhour.pipelines.stream.publish.blocks import CheckedBlock, blocks_of
 from quarterhour.pipelines.stream.publish.records import LiveRecords
-from quarterhour.schemas.arrays import concat_tables
-from quarterhour.schemas.clock import Window, day_window
+from quarterhour.schemas.clock import Window
 from quarterhour.schemas.findings import Verdict
 from quarterhour.store.dataset import LIVE_PREFIX, publish_day, replace_part, write_intervals
 from quarterhour.store.disk import remove
@@ -63,30 +62,16 @@ class LiveDay:
                 continue
             sources = [source for source in records.feeds if block.start < until.get(source, block.end)]
             by_source = {source: table for source in sources if (table := records.needed_for(source, block))}
-            intervals, profiles = self._convert_block(by_source, block, context, until)
-            if intervals:
-                write_table(self._scratch_file(block, "intervals"), concat_tables(intervals), durable=False)
-                write_table(self._scratch_file(block, "profile"), concat_tables(profiles), durable=False)
+            converted = convert_day(self._day, by_source, context, block).closed_before(until)
+            if converted.has_intervals:
+                write_table(self._scratch_file(block, "intervals"), converted.intervals(), durable=False)
+                write_table(self._scratch_file(block, "profile"), converted.profile(), durable=False)
                 self._blocks_with_intervals.add(block)
             else:
                 self._blocks_with_intervals.discard(block)
             self._unwritten_blocks.add(block)
             if block in self._older_blocks:
                 self._older_blocks, self._older_profile = set(), None
-
-    def _convert_block(
-        self, records: Mapping[str, pa.Table], block: Window, context: Context, until: Mapping[str, int]
-    ) -> tuple[list[pa.Table], list[pa.Table]]:
-        """A table of intervals and a profile for each source that has closed intervals in the block."""
-        midnight = day_window(self._day, self._zone).start
-        intervals, profiles = [], []
-        for converted in convert(records, block, context):
-            source = converted.devices["source"][0].as_py()
-            quarters = converted.quarters[converted.quarters.start < until.get(source, block.end)]
-            if len(quarters):
-                intervals.append(to_table(converted.devices, quarters))
-                profiles.append(profile_devices(converted.devices, quarters, midnight))
-        return intervals, profiles
 
     def profile(self) -> pa.Table | None:
         """The profile of the day so far, with a row for each device, or None if the day has no intervals."""

@@ -24,9 +24,10 @@ from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.outages import HourlyActivity, hash_ids
 from quarterhour.conversion.ratings import Roster
 from quarterhour.pipelines.staging.bundle import Bundle, BundleResult, stage_bundle
-from quarterhour.pipelines.staging.file_entries import Readers, manufacturers_in
+from quarterhour.pipelines.staging.file_entries import manufacturers_in
 from quarterhour.pipelines.staging.files import read_inputs
 from quarterhour.pipelines.staging.inputs import sealed_inputs
+from quarterhour.pipelines.staging.read_settings import SettingsByInput
 from quarterhour.schemas.arrays import concat_tables, replace_column, to_numpy
 from quarterhour.schemas.clock import SECOND, Window, day_numbers, day_of, day_window, to_day_number
 from quarterhour.schemas.enrollment import Reference
@@ -98,7 +99,7 @@ class LiveRecords:
         """Seal the journal up to the sequence number `through`, stage the sealed files, and empty the tail."""
         self._journal.seal(through)
         manifest = self.manifest
-        self.readers = Readers(self.program, self.reference, int(time.time() * SECOND))
+        self.read_settings = SettingsByInput(self.program, self.reference, int(time.time() * SECOND))
         lost_file_ids = manifest.lost_files(self._store)
         self._stage_sealed_files(lost_file_ids, has_state_lock)
         if has_state_lock:
@@ -123,7 +124,7 @@ class LiveRecords:
         def needs_staging_again(file: FileEntry) -> bool:
             if not file.is_journal or file.source not in self.feeds:
                 return False
-            return file.id in lost_file_ids or file.settings != self.readers.digest(file.source, None)
+            return file.id in lost_file_ids or file.settings != self.read_settings.digest(file.source, None)
 
         kept_files = [file for file in self.manifest.files if not needs_staging_again(file)]
         kept_keys = {file.key for file in kept_files}
@@ -132,7 +133,7 @@ class LiveRecords:
         if not inputs:
             return
         reader = _InProcessReader(self._store, self.program.timezone)
-        new_files = read_inputs(self.program, self._store, self.manifest, inputs, self.readers, reader)
+        new_files = read_inputs(self.program, self._store, self.manifest, inputs, self.read_settings, reader)
         self.manifest.keep_only([*kept_files, *new_files])
         self.has_unsaved_manifest = not has_state_lock
         if has_state_lock:
