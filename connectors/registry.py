@@ -1,4 +1,4 @@
-"""Connectors by name. Each is imported only when it is used."""
+"""Find a connector by its name. A connector's module is imported only when the connector is used."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 ENTRY_POINT_GROUP = "quarterhour.connectors"
 
-# Detection tries them in this order.
+# Each connector's module under `formats/`, and its class. Detection tries the connectors in this order.
 _MANUFACTURERS = {
     "ecobee": "thermostats.ecobee:Ecobee",
     "nest": "thermostats.nest:Nest",
@@ -34,6 +34,7 @@ _MANUFACTURERS = {
     "cta2045": "water_heaters.cta2045:Cta2045",
     "green_button": "meters.green_button:GreenButton",
 }
+# The connectors that read the generic column names, or the headers that a source's `columns` maps onto them.
 GENERIC = {
     "runtime": "generic:RuntimeConnector",
     "energy": "generic:EnergyConnector",
@@ -43,11 +44,12 @@ BUILT_IN = {name: f"quarterhour.connectors.formats.{target}" for name, target in
 
 
 def connector_names() -> list[str]:
-    """Other packages' connectors first, then the manufacturers', then the generic ones."""
+    """Every connector's name, in the order for detection: other packages', the manufacturers', and the generic."""
     return [*plugins(), *BUILT_IN]
 
 
 def connector_class(name: str) -> type[Connector]:
+    """Import the connector of this name. Raises `QuarterhourError` if it is unknown, or cannot be imported."""
     target = BUILT_IN.get(name) or (plugins()[name].value if name in plugins() else None)
     if target is None:
         raise QuarterhourError(f"unknown connector {name!r}", suggest_known_word(name, connector_names()))
@@ -60,10 +62,11 @@ def connector_class(name: str) -> type[Connector]:
 
 
 def connector_for(source: Source) -> Connector:
+    """A new instance of the source's connector, with the source's settings."""
     return connector_class(source.connector)(source)
 
 
 @cache
 def plugins() -> dict[str, EntryPoint]:
-    """Other packages' connectors."""
+    """The entry points of other packages' connectors, by name. A package cannot replace a built-in connector."""
     return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP) if entry.name not in BUILT_IN}

@@ -1,1 +1,1 @@
-"""From sheets of text to records: numbers, times, units and words, with every row accounted for."""
+"""Turn sheets of text into records, and account for every row. Begin with `from_sheet.py`."""

@@ -1,4 +1,4 @@
-"""What the program says about single records: which are excluded, and in which zone a device keeps its time."""
+"""Apply what the program says about single records: which are excluded, and in which zone a device keeps its time."""
 
 from __future__ import annotations
 
@@ -10,38 +10,46 @@ import numpy as np
 import pyarrow as pa
 
 from quarterhour.connectors.records.times import Times
-from quarterhour.schemas.arrays import Array, distinct_values, is_among, positions_in, to_numpy
+from quarterhour.schemas.arrays import Array, DictionaryArray, distinct_values, is_among, positions_in, to_numpy
 from quarterhour.schemas.clock import DAY, day_window
 from quarterhour.schemas.enrollment import rows_in_force
 from quarterhour.schemas.program.sources import Exclusion
 
 
 def excluded_rows(records: pa.Table, has_time: Array, exclusions: Sequence[Exclusion], zone: str) -> Array:
+    """True for each record that an exclusion covers. The exclusions' days are local to `zone`.
+
+    A record whose time could not be read, for which `has_time` is False, is covered only by an exclusion without days.
+    """
     is_excluded = np.zeros(records.num_rows, bool)
     start = to_numpy(records["start"])
     for exclusion in exclusions:
-        matches = np.ones(records.num_rows, bool)
+        is_covered = np.ones(records.num_rows, bool)
         if exclusion.device_id:
-            matches &= is_among(records["device_id"], pa.array([exclusion.device_id]))
+            is_covered &= is_among(records["device_id"], pa.array([exclusion.device_id]))
         if exclusion.first_day:
-            matches &= has_time & (start >= day_window(exclusion.first_day, zone).start)
+            is_covered &= has_time & (start >= day_window(exclusion.first_day, zone).start)
         if exclusion.last_day and exclusion.last_day < date.max:
-            matches &= has_time & (start < day_window(exclusion.last_day, zone).end)
-        is_excluded |= matches
+            is_covered &= has_time & (start < day_window(exclusion.last_day, zone).end)
+        is_excluded |= is_covered
     return is_excluded
 
 
-def in_devices_zones(times: Times, device: pa.DictionaryArray, enrollment: pa.Table, usual: str | None) -> Times:
-    """A time for each row, with wall-clock ones placed in the zone of the device's enrollment on that date."""
-    ids, index = distinct_values(device)
-    first_row = positions_in(ids, enrollment["device_id"]).take(index)
+def in_devices_zones(times: Times, device_ids: DictionaryArray, enrollment: pa.Table, source_zone: str | None) -> Times:
+    """Place each row's wall-clock time in the zone that its device's enrollment gives for that date.
+
+    A device with no zone of its own takes `source_zone`. The result has an element for each row.
+    """
+    ids, id_of_row = distinct_values(device_ids)
+    first_enrollment_row = positions_in(ids, enrollment["device_id"]).take(id_of_row)
     clock, is_utc, valid, setback = (
-        v.take(times.index) for v in (times.clock, times.is_utc, times.valid, times.setback)
+        of_cells.take(times.index) for of_cells in (times.clock, times.is_utc, times.valid, times.setback)
     )
-    zones, zone_of_row = distinct_values(enrollment["timezone"])
-    zone = np.where(first_row < 0, len(zones), zone_of_row[rows_in_force(enrollment, first_row, clock // DAY)])
-    for number, name in enumerate([*zones.to_pylist(), None]):
-        rows = np.flatnonzero(zone == number)
-        placed = Times(clock[rows], is_utc[rows], valid[rows], setback[rows], rows).in_zone(name or usual)
+    zones, zone_of_enrollment_row = distinct_values(enrollment["timezone"])
+    enrolled_zone = zone_of_enrollment_row[rows_in_force(enrollment, first_enrollment_row, clock // DAY)]
+    zone_of_row = np.where(first_enrollment_row < 0, len(zones), enrolled_zone)
+    for number, zone in enumerate([*zones.to_pylist(), None]):  # the last is for devices that are not enrolled
+        rows = np.flatnonzero(zone_of_row == number)
+        placed = Times(clock[rows], is_utc[rows], valid[rows], setback[rows], rows).in_zone(zone or source_zone)
         clock[rows], setback[rows] = placed.clock, placed.setback
     return replace(times, clock=clock, is_utc=valid, valid=valid, setback=setback, index=np.arange(len(clock)))

@@ -1,7 +1,7 @@
 """Turn journaled MQTT messages into records.
 
-A message gives the same records whatever it is batched with, so nothing is inferred from its neighbours: rows last
-`interval_minutes`, dates follow `date_order`, and the time of receipt settles the repeated autumn hour.
+A message gives the same records whatever it is batched with, so nothing is inferred from its neighbours. Rows last
+`interval_minutes`, dates follow `date_order`, and the time of receipt decides the pass of the repeated autumn hour.
 """
 
 from __future__ import annotations
@@ -15,135 +15,197 @@ import pyarrow as pa
 
 from quarterhour.connectors.contract import MessageConnector
 from quarterhour.connectors.formats.generic import GenericConnector
-from quarterhour.connectors.records.clock_changes import resolve_repeated_hour
+from quarterhour.connectors.privacy.redaction import Redactor
 from quarterhour.connectors.records.from_sheet import ParsedSheet, ReadSettings, parse_sheet
 from quarterhour.connectors.records.observations import DEFAULT_MINUTES, Conventions, FileObservations
+from quarterhour.connectors.records.timing.clock_changes import resolve_repeated_hour
 from quarterhour.connectors.registry import connector_for
-from quarterhour.connectors.tables.messages import Message, to_sheet, without_personal
+from quarterhour.connectors.tables.messages import Message, Rejecter, to_sheet
 from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Row, Sheet
 from quarterhour.schemas.arrays import Array, replace_column, to_numpy
 from quarterhour.schemas.clock import HOUR, MINUTE
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.vocabulary import Flag
 
-CLOCK_SLACK = 5 * MINUTE
-MANY = 50  # messages, for which Arrow's parser is worth trying
+MOST_CLOCK_LEAD = 5 * MINUTE  # how far a device's clock may run ahead of the time of receipt
+MOST_LIVE_DELAY = HOUR  # a message that comes later than this is being replayed
+LEAST_MESSAGES_FOR_ARROW = 50  # Arrow's parser is not worth trying on a smaller batch
+MOST_TOPIC_CHARACTERS = 200  # quoted in the reason for a rejection
 
 
-class Received(Protocol):
+class ReceivedMessage(Protocol):
+    """An MQTT message, as the journal keeps it."""
+
     @property
-    def sequence(self) -> int: ...
+    def sequence(self) -> int:
+        """Its number in the journal, which rises from each message to the next."""
+
     @property
     def topic(self) -> str: ...
+
     @property
-    def received(self) -> int: ...
+    def received(self) -> int:
+        """When it was received, in milliseconds since 1970."""
+
     @property
-    def payload(self) -> bytes: ...
+    def payload(self) -> bytes:
+        """Its bytes, or only the first of them if it was over the limit."""
+
     @property
-    def size(self) -> int: ...
+    def size(self) -> int:
+        """How many bytes were sent."""
 
 
-def parse_messages(messages: Sequence[Received], settings: ReadSettings, file_id: int) -> tuple[ParsedSheet, Array]:
-    """The records, and when each was received. A message's sequence number stands in for its line."""
+def parse_messages(
+    messages: Sequence[ReceivedMessage], settings: ReadSettings, file_id: int
+) -> tuple[ParsedSheet, Array]:
+    """The records in one source's messages, and when each record was received, in milliseconds since 1970.
+
+    `messages` are in the journal's order. A message's sequence number stands in for its line. `file_id` goes in each
+    record's `file` column.
+    """
     source = settings.source
     connector = connector_for(source)
     if not isinstance(connector, MessageConnector):
         raise QuarterhourError(
             f"source {source.name!r} has MQTT messages, which connector {source.connector!r} cannot read"
         )
-    together = _translate_together(messages, connector) if len(messages) >= MANY else None
-    sheet, stamped = (together, []) if together else _translate_each(messages, connector)
+    sheet = _translate_together(messages, connector) if len(messages) >= LEAST_MESSAGES_FOR_ARROW else None
+    stamped_sequences: list[int] = []
+    if not sheet:
+        sheet, stamped_sequences = _translate_each(messages, connector)
+
     sequences = [message.sequence for message in messages]
-    received = np.array([message.received for message in messages], np.int64)
+    message_received = np.array([message.received for message in messages], np.int64)
     conventions = Conventions(source.interval_minutes or DEFAULT_MINUTES, source.date_order or "mdy")
     settings = replace(settings, conventions=conventions, is_file=False, max_kw=np.inf)
-    parsed = parse_sheet(sheet, settings, file_id, received[np.searchsorted(sequences, sheet.lines)])
-    received = received[np.searchsorted(sequences, parsed.lines)]
+    parsed = parse_sheet(sheet, settings, file_id, now=message_received[np.searchsorted(sequences, sheet.lines)])
+    record_received = message_received[np.searchsorted(sequences, parsed.lines)]
 
-    if stamped:
-        flags = to_numpy(parsed.records["flags"]) | np.isin(parsed.lines, stamped) * np.uint16(Flag.TIME_OF_RECEIPT)
-        parsed.records = replace_column(parsed.records, "flags", flags)
-    topics = {message.sequence: message.topic for message in messages} if parsed.rejected else {}
-    rejected = [
-        Rejection(r.line, f"{r.reason} (topic {topics[r.line][:200]})", r.raw[:MAX_RAW_CHARACTERS])
-        for r in parsed.rejected
-    ]
-    parsed = replace(parsed, rejected=rejected, evidence=FileObservations(notes=parsed.evidence.notes), valid_from=None)
-    return (parsed if parsed.setback is None else _place_repeated_hour(parsed, parsed.setback, received)), received
+    if stamped_sequences:
+        stamp_flags = np.isin(parsed.lines, stamped_sequences) * np.uint16(Flag.TIME_OF_RECEIPT)
+        parsed.records = replace_column(parsed.records, "flags", to_numpy(parsed.records["flags"]) | stamp_flags)
+    parsed = replace(
+        parsed,
+        rejected=_with_topics(parsed.rejected, messages),
+        observations=FileObservations(notes=parsed.observations.notes),
+        valid_from=None,
+    )
+    if parsed.setback is not None:
+        parsed = _place_repeated_hour(parsed, parsed.setback, record_received)
+    return parsed, record_received
 
 
-def _translate_together(messages: Sequence[Received], connector: MessageConnector) -> Sheet | None:
-    if not isinstance(connector, GenericConnector) or any(one.size > len(one.payload) for one in messages):
+def _translate_together(messages: Sequence[ReceivedMessage], connector: MessageConnector) -> Sheet | None:
+    """The quick way, for a generic connector's messages that are all alike. Returns None for any other messages."""
+    if not isinstance(connector, GenericConnector) or any(message.size > len(message.payload) for message in messages):
         return None
-    sheet, level = connector.translate_together([one.payload for one in messages]), connector.source.device_id_level
-    if sheet is None or bool(level) == ("device_id" in sheet.columns):
+    sheet = connector.translate_together([message.payload for message in messages])
+    id_level = connector.source.device_id_level
+    # The id must come from exactly one place: the topic or the payload.
+    if sheet is None or bool(id_level) == ("device_id" in sheet.columns):
         return None
-    if level:
-        sheet.columns["device_id"] = pa.array([_id_in(one.topic, level) for one in messages], pa.string())
-    sequences, raw = np.array([one.sequence for one in messages]), sheet.raw
-    return replace(sheet, lines=sequences, raw=lambda line: raw(int(np.searchsorted(sequences, line)) + 1))
+    if id_level:
+        sheet.columns["device_id"] = pa.array(
+            [_topic_level(message.topic, id_level) for message in messages], pa.string()
+        )
+    sequences = np.array([message.sequence for message in messages])
+    rejecter = _rejecter(messages, connector)
+    return replace(sheet, lines=sequences, raw=lambda line: rejecter.safe_text(int(np.searchsorted(sequences, line))))
 
 
-def _translate_each(messages: Sequence[Received], connector: MessageConnector) -> tuple[Sheet, list[int]]:
-    """Also gives the messages that were stamped on receipt."""
+def _translate_each(messages: Sequence[ReceivedMessage], connector: MessageConnector) -> tuple[Sheet, list[int]]:
+    """Translate the messages one by one. Also returns the sequence numbers of those given their time of receipt."""
     readable, texts, refused = [], [], []
     for message in messages:
+        if message.size > len(message.payload):
+            refused.append((message, f"the message has {message.size:,} bytes, over the limit of 1 MiB"))
+            continue
         try:
-            if message.size > len(message.payload):
-                raise ValueError(f"the message has {message.size:,} bytes, over the limit of 1 MiB")
             texts.append(message.payload.decode().removeprefix("\ufeff").strip())
             readable.append(message)
-        except ValueError as error:
-            reason = "the message is not UTF-8 text" if isinstance(error, UnicodeError) else str(error)
-            refused.append(
-                Rejection(message.sequence, reason, without_personal(message.payload.decode(errors="replace")))
-            )
+        except UnicodeError:
+            refused.append((message, "the message is not UTF-8 text"))
 
-    stamped, level = list[int](), connector.source.device_id_level
+    stamped_sequences: list[int] = []
+    id_level = connector.source.device_id_level
 
     def translate(index: int, body: Message) -> Iterable[Row]:
         if connector.stamps_on_receipt and "timestamp" not in body:
             body["timestamp"] = str(readable[index].received)
-            stamped.append(readable[index].sequence)
+            stamped_sequences.append(readable[index].sequence)
         try:
             rows = list(connector.translate(body))
-        except QuarterhourError as error:
+        except QuarterhourError as error:  # what would refuse a whole file rejects only this message
             raise ValueError(str(error)) from None
-        if level or not all("timestamp" in row for row in rows):
-            return [_completed(row, readable[index].topic, level) for row in rows]
+        if id_level or not all("timestamp" in row for row in rows):
+            return [_with_id_and_timestamp(row, readable[index].topic, id_level) for row in rows]
         return rows
 
-    sheet = to_sheet(texts, [message.sequence for message in readable], translate)
-    sheet.rejected += refused
-    return sheet, stamped
+    sheet = to_sheet(texts, [message.sequence for message in readable], translate, _rejecter(readable, connector))
+    for message, reason in refused:
+        sheet.rejected.append(_rejecter([message], connector).reject_document(0, message.sequence, reason))
+    return sheet, stamped_sequences
 
 
-def _id_in(topic: str, level: int) -> str:
+def _rejecter(messages: Sequence[ReceivedMessage], connector: MessageConnector) -> Rejecter:
+    stamp = {"timestamp": "0"} if connector.stamps_on_receipt else None  # any time will do to find what is read
+    return Rejecter(
+        lambda index: messages[index].payload.decode("utf-8-sig", errors="replace").strip(),
+        Redactor(connector.translate, defaults=stamp),
+    )
+
+
+def _with_topics(rejected: list[Rejection], messages: Sequence[ReceivedMessage]) -> list[Rejection]:
+    if not rejected:
+        return []
+    topics = {message.sequence: message.topic for message in messages}
+    return [
+        replace(
+            rejection,
+            reason=f"{rejection.reason} (topic {topics[rejection.line][:MOST_TOPIC_CHARACTERS]})",
+            raw=rejection.raw[:MAX_RAW_CHARACTERS],
+        )
+        for rejection in rejected
+    ]
+
+
+def _topic_level(topic: str, level: int) -> str:
+    """One level of a topic, counted from 1: level 2 of `acme/A-1/usage` is `A-1`. It is "" if the topic is shorter."""
     return "".join(topic.split("/")[level - 1 : level])
 
 
-def _completed(row: Row, topic: str, id_level: int | None) -> Row:
+def _with_id_and_timestamp(row: Row, topic: str, id_level: int | None) -> Row:
+    """The row with its id from the topic if it has none, and with any `date` and `time` joined into a `timestamp`."""
     row = dict(row)
     if id_level and not row.get("device_id"):
-        row["device_id"] = _id_in(topic, id_level)
+        row["device_id"] = _topic_level(topic, id_level)
     if "timestamp" not in row:
-        row["timestamp"] = " ".join(str(part) for name in ("date", "time") if (part := row.pop(name, None)))
+        parts = [row.pop(name, None) for name in ("date", "time")]
+        row["timestamp"] = " ".join(str(part) for part in parts if part and not isinstance(part, dict | list))
     return row
 
 
 def _place_repeated_hour(parsed: ParsedSheet, setback: Array, received: Array) -> ParsedSheet:
-    """A time is the second of the two once that has come. In a replay, receipt says nothing."""
-    start, flags = to_numpy(parsed.records["start"]), to_numpy(parsed.records["flags"])
-    second = start + np.maximum(setback, 0)
-    is_live = (received >= start - CLOCK_SLACK) & (received < second + HOUR)
-    placed = np.where(is_live & (received >= second - CLOCK_SLACK), second, start)
-    is_open = (setback > 0) & ~is_live
-    repeated = parsed.records.append_column("setback", [setback]).append_column("row", [np.arange(len(start))])
-    lines, counts = np.unique(parsed.lines[setback > 0], return_counts=True)
-    for line in lines[counts > 1]:  # a message of many rows shows the two passes by their order, as a file does
-        resolved = resolve_repeated_hour(repeated.filter((setback > 0) & (parsed.lines == line)))
-        resolved = resolved.filter(to_numpy(resolved["flags"]) & Flag.DST_AMBIGUOUS == 0)
-        placed[to_numpy(resolved["row"])], is_open[to_numpy(resolved["row"])] = to_numpy(resolved["start"]), False
-    records = replace_column(parsed.records, "start", placed)
-    flags = flags | is_open * np.uint16(Flag.DST_AMBIGUOUS)
-    return replace(parsed, records=replace_column(records, "flags", flags), setback=None)
+    """Put a time of the repeated hour in the second pass if it was received once the second pass had reached it.
+
+    The time of receipt says nothing about a message that is replayed later. Such a record is flagged as ambiguous.
+    """
+    first_pass, flags = to_numpy(parsed.records["start"]), to_numpy(parsed.records["flags"])
+    second_pass, is_repeated = first_pass + np.maximum(setback, 0), setback > 0
+    is_live = (received >= first_pass - MOST_CLOCK_LEAD) & (received < second_pass + MOST_LIVE_DELAY)
+    start = np.where(is_live & (received >= second_pass - MOST_CLOCK_LEAD), second_pass, first_pass)
+    is_ambiguous = is_repeated & ~is_live
+
+    # A message of many rows shows the two passes by the order of its rows, as a file does.
+    numbered = parsed.records.append_column("setback", [setback]).append_column("row", [np.arange(len(start))])
+    lines, repeated_rows = np.unique(parsed.lines[is_repeated], return_counts=True)
+    for line in lines[repeated_rows > 1]:
+        resolved = resolve_repeated_hour(numbered.filter(is_repeated & (parsed.lines == line)))
+        decided = resolved.filter(to_numpy(resolved["flags"]) & Flag.DST_AMBIGUOUS == 0)
+        rows = to_numpy(decided["row"])
+        start[rows], is_ambiguous[rows] = to_numpy(decided["start"]), False
+
+    records = replace_column(parsed.records, "start", start)
+    records = replace_column(records, "flags", flags | is_ambiguous * np.uint16(Flag.DST_AMBIGUOUS))
+    return replace(parsed, records=records, setback=None)

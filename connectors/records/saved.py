@@ -1,4 +1,4 @@
-"""Records saved as an Arrow file. The archive keeps them in place of a file that is gone, or was partly erased."""
+"""Save and load records as an Arrow file. The archive keeps one in place of a file that is gone or partly erased."""
 
 from __future__ import annotations
 
@@ -16,11 +16,16 @@ from quarterhour.schemas.records import LABEL_COLUMNS
 
 
 def save_records(tables: Sequence[pa.Table], id_prefix: str) -> bytes:
-    """Ids are saved without their prefix, and text that no row uses is left out."""
+    """The bytes of an Arrow file with all of the records in `tables`.
+
+    Ids are saved without the source's `id_prefix`, which may change. Text is encoded afresh, so that the id of an
+    erased device does not linger in a column's dictionary.
+    """
     records = concat_tables(tables)
     for name in ("device_id", *(name for name in LABEL_COLUMNS if name in records.column_names)):
         text = as_one_array(records[name]).cast(pa.string())
-        text = pc.utf8_slice_codeunits(text, len(id_prefix)) if name == "device_id" else text
+        if name == "device_id":
+            text = pc.utf8_slice_codeunits(text, len(id_prefix))
         records = replace_column(records, name, pc.dictionary_encode(text))
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, records.schema) as writer:
@@ -28,8 +33,8 @@ def save_records(tables: Sequence[pa.Table], id_prefix: str) -> bytes:
     return bytes(sink.getvalue())
 
 
-def load_saved(file: InputFile, settings: ReadSettings, file_id: int) -> tuple[pa.Table, int]:
-    """The records, and how many more were excluded."""
+def load_saved_records(file: InputFile, settings: ReadSettings, file_id: int) -> tuple[pa.Table, int]:
+    """The records in a file that `save_records` wrote, less the excluded records, and the number that were excluded."""
     records = pa.ipc.open_stream(file.path.read_bytes()).read_all()
     records = replace_column(records, "file", np.full(records.num_rows, file_id, np.int32))
     ids, index = distinct_values(records["device_id"])

@@ -1,106 +1,68 @@
-"""Turn text columns into times. ISO 8601 takes one Arrow cast; every other spelling takes one regular expression."""
+"""Turn columns of text into times.
+
+A column that is all ISO 8601 takes one cast in Arrow. Any other is matched against one regular expression, and its
+cells that are plain numbers are read as Excel's days or as time since 1970. Each distinct cell is parsed only once.
+"""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.connectors.records.cells import clean
-from quarterhour.schemas.arrays import Array, distinct_values, to_numpy
+from quarterhour.connectors.records.cells import clean_cells
+from quarterhour.connectors.records.timing.date_order import DateCounts, count_dates
+from quarterhour.connectors.records.timing.zones import zone_by_name, zone_offset
+from quarterhour.schemas.arrays import Array, ArrowArray, distinct_values, to_numpy
 from quarterhour.schemas.clock import DAY, HOUR, MINUTE, SECOND, from_wall
 from quarterhour.schemas.errors import UnreadableFile
-from quarterhour.schemas.program.fields import DateOrder, find_zone
+from quarterhour.schemas.program.fields import DateOrder
 
 _MONTHS = pa.array(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"])
-_ZONE_HOURS = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "ast": -4,
-    "adt": -3,
-    "est": -5,
-    "edt": -4,
-    "cst": -6,
-    "cdt": -5,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-    "akst": -9,
-    "akdt": -8,
-    "hst": -10,
-    "cet": 1,
-    "cest": 2,
-}
-_ZONE_NAMES = {"et": "America/New_York", "ct": "America/Chicago", "mt": "America/Denver", "pt": "America/Los_Angeles"}
-_US_ZONES = re.compile(
-    r"US/|[ECMP]ST\d[ECMP]DT|Pacific/(Honolulu|Guam)|America/(New_York|Chicago|Denver|Los_Angeles|Phoenix|Anchorage"
-    r"|Detroit|Boise|Adak|Juneau|Nome|Sitka|Yakutat|Metlakatla|Menominee|Puerto_Rico|Indiana|Kentucky|North_Dakota)"
-)
+# These bring other spellings into the form that `_DATE_AND_TIME` matches. The text is in lower case by then.
 _REWRITES = (
-    (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+", ""),
-    (r"^([a-z]{3}\s+\d+)\s+(\d+:[\d:.]+(?:\s+[a-z]{3,4})?)\s+(\d{4})$", r"\1 \3 \2"),  # C's ctime
-    (r"^(20\d\d)(\d\d)(\d\d)[t _]?(\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5:\6"),
+    (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+", ""),  # a weekday is dropped
+    (r"^([a-z]{3}\s+\d+)\s+(\d+:[\d:.]+(?:\s+[a-z]{3,4})?)\s+(\d{4})$", r"\1 \3 \2"),  # aug 12 14:15:00 edt 2021
+    (r"^(20\d\d)(\d\d)(\d\d)[t _]?(\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5:\6"),  # 20210812t141500
+    # 20210812 and 202108121415. The added zeros give a date without a time the hour and the minute 0.
     (r"^(20\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d))?(\D|$)", r"\1-\2-\3 0\4:0\5\6"),
 )
-_PARTS = (
-    r"^(?P<first>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]+)(?P<second>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+"
-    r"(?P<third>\d{4}|\d{1,2})(?:(?:[t_]|,?\s+(?:at\s+)?)(?P<hour>\d{1,3})"
-    r"(?::(?P<minute>\d{1,3})(?::(?P<seconds>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?)?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>[-+a-z(].*)?)?$"
+_DATE = (  # three parts in any order, such as 2021-08-12, 8/12/21 or aug 12th, 2021
+    r"(?P<first>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]+)(?P<second>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+"
+    r"(?P<third>\d{4}|\d{1,2})"
 )
-_EXCEL_EPOCH_DAYS = 25_569
+_TIME_OF_DAY = (  # such as 14:15:00.250 or 2 p.m.
+    r"(?P<hour>\d{1,3})(?::(?P<minute>\d{1,3})(?::(?P<seconds>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?)?"
+    r"\s*(?:(?P<am_or_pm>[ap])\.?m\.?)?"
+)
+_DATE_AND_TIME = rf"^{_DATE}(?:(?:[t_]|,?\s+(?:at\s+)?){_TIME_OF_DAY}\s*(?P<zone>[-+a-z(].*)?)?$"
+_PLAIN_NUMBER = r"^\d{1,19}([.,]\d+)?(e\+?\d\d?)?$"
+_ROUNDED_BY_EXCEL = r"^\d([.,]\d{0,6})?e"  # such as 1.62888e+09, which has lost its minutes
 
-
-@dataclass(frozen=True)
-class DateEvidence:
-    """How many distinct dates could be read only day first, only month first, or either way."""
-
-    day_first: int = 0
-    month_first: int = 0
-    either: int = 0
-    dotted: int = 0
-
-    def __add__(self, other: DateEvidence) -> DateEvidence:
-        return DateEvidence(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
-
-    @property
-    def matters(self) -> bool:
-        return bool(self.day_first or self.month_first or self.either)
-
-    def order(self, declared: DateOrder | None) -> DateOrder:
-        if self.day_first != self.month_first:
-            return "dmy" if self.day_first > self.month_first else "mdy"
-        return declared or ("dmy" if self.dotted else "mdy")
-
-    def doubt(self, declared: DateOrder | None, zone: str | None) -> str | None:
-        """A warning if the order is a guess. Outside the US there is no safe guess, and the file is refused."""
-        if declared or not self.matters or self.day_first != self.month_first:
-            return None
-        cause, fix = "the dates could be month first or day first", 'Set date_order = "mdy" or "dmy" (--date-order)'
-        if not self.dotted and not _US_ZONES.match(zone or ""):
-            raise UnreadableFile(cause, f"{fix}.")
-        return f"{cause}, and were read {'day' if self.dotted else 'month'} first. {fix} to settle it"
+_SECONDS_PER_DAY = DAY // SECOND
+_EXCEL_DAY_OF_1970 = 25_569
+# A number's size tells its unit. Excel's day 100,000 is in the year 2173, and 1e11 milliseconds is in 1973.
+_EXCEL_DAYS_ABOVE, _EXCEL_DAYS_BELOW = 1000, 1e5
+_SECONDS_BELOW, _MILLISECONDS_BELOW, _MICROSECONDS_BELOW, _NANOSECONDS_BELOW = 1e11, 1e14, 1e17, 1e19
 
 
 @dataclass(frozen=True)
 class Times:
-    """A time for each distinct cell, and each row's cell."""
+    """A column's times. Every array but `index` has an element for each distinct cell."""
 
-    clock: Array  # milliseconds: UTC where `is_utc`, else as read off a wall clock
+    clock: Array  # milliseconds since 1970: in UTC where `is_utc`, and otherwise as a wall clock shows them
     is_utc: Array
-    valid: Array
-    setback: Array  # see `from_wall`
-    index: Array
-    dates: DateEvidence = DateEvidence()
+    valid: Array  # False for a cell that is blank or is not a time
+    setback: Array  # in milliseconds, as `clock_changes.py` defines it
+    index: Array  # each row's position among the distinct cells
+    dates: DateCounts = field(default_factory=DateCounts)
 
     def in_zone(self, zone: str | None) -> Times:
-        """These times with the wall-clock ones placed in a zone."""
+        """These times in UTC, with wall-clock times taken as local to `zone`. Without a zone, they refuse the file."""
         is_local = self.valid & ~self.is_utc
         if not is_local.any():
             return self
@@ -113,166 +75,187 @@ class Times:
         return replace(self, clock=clock, is_utc=self.valid, setback=setback)
 
 
-def parse_times(column: pa.Array, declared: DateOrder | None = None, settled: DateOrder | None = None) -> Times:
-    """Day and month order is `settled`, or else what the column shows, or else `declared`."""
+def parse_times(
+    column: ArrowArray, declared_order: DateOrder | None = None, known_order: DateOrder | None = None
+) -> Times:
+    """Parse a column in which each cell has a date and, optionally, a time of day and a zone.
+
+    The order of day and month is `known_order`, which the whole file has shown. Without that it is the order that this
+    column shows, and failing that it is `declared_order`, which is the user's setting.
+    """
     cells, index = distinct_values(column)
-    return replace(_parse_cells(_Cells(cells), declared, settled), index=index)
-
-
-@dataclass(frozen=True)
-class _Cells:
-    text: pa.Array
-
-    def __hash__(self) -> int:
-        return len(self.text)
-
-
-@lru_cache(maxsize=1)  # where each device has a file, the next mostly has the same times
-def _parse_cells(distinct_cells: _Cells, declared: DateOrder | None, settled: DateOrder | None) -> Times:
-    cells, index = distinct_cells.text, np.arange(len(distinct_cells.text))
-    everywhere, no_setback = np.ones(len(cells), bool), np.zeros(len(cells), np.int64)
-    if (iso := _parse_iso(cells)) is not None:
-        return Times(iso[0], everywhere & iso[1], everywhere, no_setback, index)
-    text = pc.utf8_lower(pc.replace_substring_regex(clean(cells), r"[\x{a0}\x{202f}]", " ")).fill_null("")
-    for pattern, rewrite in _REWRITES:
-        text = pc.replace_substring_regex(text, pattern, rewrite)
-    times = _parse_spelled(text, index, declared, settled)
-    is_number = pc.match_substring_regex(text, r"^\d{1,19}([.,]\d+)?(e\+?\d\d?)?$")
-    rounded_by_excel = pc.match_substring_regex(text, r"^\d([.,]\d{0,6})?e")
-    numbers = pc.if_else(pc.and_not(is_number, rounded_by_excel), pc.replace_substring(text, ",", "."), None)
-    return _with_numeric(times, to_numpy(numbers.cast(pa.float64())))
+    return replace(_parse_distinct_cells(_CacheKey(cells), declared_order, known_order), index=index)
 
 
 def parse_dates_and_times(
-    dates: pa.Array, clocks: pa.Array, declared: DateOrder | None = None, settled: DateOrder | None = None
+    dates: ArrowArray,
+    times_of_day: ArrowArray,
+    declared_order: DateOrder | None = None,
+    known_order: DateOrder | None = None,
 ) -> Times:
-    """Times from separate date and time-of-day columns."""
+    """Parse a column of dates together with a column of times of day. The orders are as in `parse_times`."""
     date_cells, date_index = distinct_values(dates)
-    clock_cells, clock_index = distinct_values(clocks)
-    days = [_date_part(cell or "") for cell in clean(date_cells).to_pylist()]
-    hours = [_clock_part(cell or "") for cell in clean(clock_cells).to_pylist()]
-    pairs, index = np.unique(date_index.astype(np.int64) * len(hours) + clock_index, return_inverse=True)
-    day_of_pair, hour_of_pair = np.divmod(pairs, max(1, len(hours)))
+    time_cells, time_index = distinct_values(times_of_day)
+    date_texts = [_date_text(cell or "") for cell in clean_cells(date_cells).to_pylist()]
+    time_texts = [_time_of_day_text(cell or "") for cell in clean_cells(time_cells).to_pylist()]
+    pairs, pair_of_row = np.unique(date_index.astype(np.int64) * len(time_texts) + time_index, return_inverse=True)
+    date_of_pair, time_of_pair = np.divmod(pairs, max(1, len(time_texts)))
     joined = pc.binary_join_element_wise(
-        pa.array(days, pa.string()).take(day_of_pair), pa.array(hours, pa.string()).take(hour_of_pair), " "
+        pa.array(date_texts, pa.string()).take(date_of_pair), pa.array(time_texts, pa.string()).take(time_of_pair), " "
     )
-    return parse_times(pa.DictionaryArray.from_arrays(index.astype(np.int32), joined), declared, settled)
+    return parse_times(
+        pa.DictionaryArray.from_arrays(pair_of_row.astype(np.int32), joined), declared_order, known_order
+    )
 
 
 def as_utc(text: str) -> str:
-    """A time from a format whose times are UTC, marked as such unless it names a zone."""
+    """Add a Z to the text of a time that names no zone, for a format whose times are known to be UTC."""
     return f"{text}Z" if re.search(r"[T ]\d\d?:[\d:.]+( ?[AP]M)?$", text) else text
 
 
-def _date_part(cell: str) -> str | None:
+def _date_text(cell: str) -> str | None:
+    """A cell of a date column, without the midnight that spreadsheets add. Excel's number of a day is spelled out."""
     if re.fullmatch(r"\d{5}(\.0*)?", cell):
-        return str(np.datetime64(int(cell[:5]) - _EXCEL_EPOCH_DAYS, "D"))
+        return str(np.datetime64(int(cell[:5]) - _EXCEL_DAY_OF_1970, "D"))
     return re.sub(r"[T ](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$", "", cell) or None
 
 
-def _clock_part(cell: str) -> str | None:
+def _time_of_day_text(cell: str) -> str | None:
     if re.fullmatch(r"0[.,]\d+", cell):  # Excel's fraction of a day
-        seconds = round(float(cell.replace(",", ".")) * 86_400)
+        seconds = round(float(cell.replace(",", ".")) * _SECONDS_PER_DAY)
         return f"{seconds // 3600}:{seconds // 60 % 60}:{seconds % 60:02}"
-    return cell.replace("1900-01-01 00:00:00", "24:00") or None  # how a workbook keeps 24:00
+    return cell.replace("1900-01-01 00:00:00", "24:00") or None  # this is how a workbook keeps 24:00
 
 
-def _parse_iso(cells: pa.Array) -> tuple[Array, bool] | None:
+@dataclass(frozen=True)
+class _CacheKey:
+    """Lets `lru_cache` take an Arrow array, which can be compared but has no hash."""
+
+    cells: ArrowArray
+
+    def __hash__(self) -> int:
+        return len(self.cells)
+
+
+@lru_cache(maxsize=1)  # where each device has its own file, the next file usually has the same times
+def _parse_distinct_cells(key: _CacheKey, declared_order: DateOrder | None, known_order: DateOrder | None) -> Times:
+    if (times := _parse_iso(key.cells)) is not None:
+        return times
+    text = pc.utf8_lower(pc.replace_substring_regex(clean_cells(key.cells), r"[\x{a0}\x{202f}]", " ")).fill_null("")
+    for pattern, rewrite in _REWRITES:
+        text = pc.replace_substring_regex(text, pattern, rewrite)
+    is_number = pc.and_not(
+        pc.match_substring_regex(text, _PLAIN_NUMBER), pc.match_substring_regex(text, _ROUNDED_BY_EXCEL)
+    )
+    numbers = pc.if_else(is_number, pc.replace_substring(text, ",", "."), None).cast(pa.float64())
+    return _add_numeric_times(_parse_spelled(text, declared_order, known_order), to_numpy(numbers))
+
+
+def _parse_iso(cells: ArrowArray) -> Times | None:
+    """The quick way, for cells that are all ISO 8601, and either all have an offset or all lack one. Otherwise None."""
     first = cells[0].as_py() if len(cells) and not cells.null_count else None
     if not first or not re.match(r"\d{4}-\d\d-\d\d", first):
         return None
-    is_utc = re.search(r"[T ].*(Z|[-+]\d\d(:?\d\d)?)$", first) is not None
+    has_offset = re.search(r"[T ].*(Z|[-+]\d\d(:?\d\d)?)$", first) is not None
     try:
-        microseconds = cells.cast(pa.timestamp("us", "UTC" if is_utc else None))
+        microseconds = cells.cast(pa.timestamp("us", "UTC") if has_offset else pa.timestamp("us"))
     except pa.ArrowInvalid:
         return None
-    return to_numpy(microseconds.cast(pa.int64())) // 1000, is_utc
+    return Times(
+        clock=to_numpy(microseconds.cast(pa.int64())) // 1000,
+        is_utc=np.full(len(cells), has_offset),
+        valid=np.ones(len(cells), bool),
+        setback=np.zeros(len(cells), np.int64),
+        index=np.arange(len(cells)),
+    )
 
 
-def _parse_spelled(text: pa.Array, index: Array, declared: DateOrder | None, settled: DateOrder | None) -> Times:
-    parts = pc.extract_regex(text, _PARTS)
-    part = {field.name: pc.struct_field(parts, field.name).fill_null("") for field in parts.type}
-    year, month, day, evidence = _date_fields(part, declared, settled)
-    hour, minute, seconds = (_integers(part[name]) for name in ("hour", "minute", "seconds"))
-    milliseconds = _integers(pc.utf8_slice_codeunits(pc.utf8_rpad(part["fraction"], 3, "0"), 0, 3))
+def _parse_spelled(text: ArrowArray, declared_order: DateOrder | None, known_order: DateOrder | None) -> Times:
+    """Parse the cells that `_DATE_AND_TIME` matches. The other cells are not valid."""
+    matched = pc.extract_regex(text, _DATE_AND_TIME)
+    parts = {group.name: pc.struct_field(matched, group.name).fill_null("") for group in matched.type}
+    dates = _parse_dates(parts, declared_order, known_order)
+    time_of_day, is_time_of_day = _parse_times_of_day(parts)
+    clock = dates.day_number * DAY + time_of_day
+    valid = to_numpy(matched.is_valid()) & dates.valid & is_time_of_day
 
-    has_half = to_numpy(pc.not_equal(part["half"], ""))
-    valid = to_numpy(parts.is_valid()) & (month >= 1) & (month <= 12) & (day >= 1) & (minute < 60) & (seconds <= 60)
-    valid &= ~has_half | (hour <= 12)
-    hour = np.where(has_half, hour % 12 + 12 * to_numpy(pc.equal(part["half"], "p")), hour)
-    time_of_day = hour * HOUR + minute * MINUTE + seconds * SECOND + milliseconds
-    month_number = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    day_number = month_number.astype("datetime64[D]") + (day - 1)
-    valid &= (time_of_day <= DAY) & (day_number.astype("datetime64[M]") == month_number)
-
-    clock = day_number.astype(np.int64) * DAY + time_of_day
     is_utc, setback = np.zeros(len(clock), bool), np.zeros(len(clock), np.int64)
-    zones, zone_index = distinct_values(part["zone"])
+    zones, zone_of_cell = distinct_values(parts["zone"])
     for position, zone in enumerate(zones.to_pylist()):
         if not zone:
             continue
-        rows = zone_index == position
-        is_utc[rows] = True
-        if (offset := _offset(zone)) is not None:
-            clock[rows] -= offset
-        elif name := _zone_name(zone):
-            clock[rows], setback[rows] = from_wall(clock[rows], name)
+        has_zone = zone_of_cell == position
+        is_utc[has_zone] = True
+        if (offset := zone_offset(zone)) is not None:
+            clock[has_zone] -= offset
+        elif name := zone_by_name(zone):
+            clock[has_zone], setback[has_zone] = from_wall(clock[has_zone], name)
         else:
-            valid[rows] = False
-    return Times(clock, is_utc, valid, setback, index, evidence)
+            valid[has_zone] = False
+    return Times(clock, is_utc, valid, setback, np.arange(len(clock)), dates.counts)
 
 
-def _date_fields(
-    part: dict[str, pa.Array], declared: DateOrder | None, settled: DateOrder | None
-) -> tuple[Array, Array, Array, DateEvidence]:
-    first, second, third = (_integers(part[name]) for name in ("first", "second", "third"))
-    first_month, second_month = (
-        to_numpy(pc.index_in(pc.utf8_slice_codeunits(part[name], 0, 3), _MONTHS).fill_null(-1)) + 1
-        for name in ("first", "second")
-    )
+@dataclass(frozen=True)
+class _Dates:
+    day_number: Array  # days since 1970
+    valid: Array
+    counts: DateCounts
+
+
+def _parse_dates(
+    parts: dict[str, ArrowArray], declared_order: DateOrder | None, known_order: DateOrder | None
+) -> _Dates:
+    first, second, third = (_integers_or_zeros(parts[name]) for name in ("first", "second", "third"))
+    first_as_month, second_as_month = _months_or_zeros(parts["first"]), _months_or_zeros(parts["second"])
     year_leads = first > 31
-    is_open = ~year_leads & (first > 0) & (second > 0) & (first != second)
-    evidence = DateEvidence(
-        day_first=int((is_open & (first > 12) & (second <= 12)).sum()),
-        month_first=int((is_open & (second > 12) & (first <= 12)).sum()),
-        either=int((is_open & (first <= 12) & (second <= 12)).sum()),
-        dotted=int((is_open & to_numpy(pc.starts_with(part["mark"], "."))).sum()),
-    )
-    day_leads = (second_month > 0) | ((first_month == 0) & ((settled or evidence.order(declared)) == "dmy"))
-    first, second = first + first_month, second + second_month
+    counts = count_dates(first, second, year_leads, is_dotted=to_numpy(pc.starts_with(parts["mark"], ".")))
+    is_day_first_order = (known_order or counts.order(declared_order)) == "dmy"
+    day_leads = (second_as_month > 0) | ((first_as_month == 0) & is_day_first_order)
+    first, second = first + first_as_month, second + second_as_month
+
     year = np.where(year_leads, first, third)
+    year = np.where(year < 100, year + 2000, year)
     month = np.where(year_leads | day_leads, second, first)
     day = np.where(year_leads, third, np.where(day_leads, first, second))
-    return np.where(year < 100, year + 2000, year), month, day, evidence
+    month_start = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    date = month_start.astype("datetime64[D]") + (day - 1)
+    is_within_month = date.astype("datetime64[M]") == month_start  # February 30 would spill into March
+    return _Dates(date.astype(np.int64), (month >= 1) & (month <= 12) & (day >= 1) & is_within_month, counts)
 
 
-def _with_numeric(times: Times, numbers: Array) -> Times:
-    """Add the cells that are numbers: Excel's days, or seconds to nanoseconds since 1970, told apart by size."""
-    is_number = numbers < 1e19
+def _parse_times_of_day(parts: dict[str, ArrowArray]) -> tuple[Array, Array]:
+    """The milliseconds since midnight, and True where the time is possible. 24:00 and a leap second are allowed."""
+    hour, minute, seconds = (_integers_or_zeros(parts[name]) for name in ("hour", "minute", "seconds"))
+    milliseconds = _integers_or_zeros(pc.utf8_slice_codeunits(pc.utf8_rpad(parts["fraction"], 3, "0"), 0, 3))
+    is_12_hour, is_pm = to_numpy(pc.not_equal(parts["am_or_pm"], "")), to_numpy(pc.equal(parts["am_or_pm"], "p"))
+    hour_of_day = np.where(is_12_hour, hour % 12 + 12 * is_pm, hour)
+    time_of_day = hour_of_day * HOUR + minute * MINUTE + seconds * SECOND + milliseconds
+    return time_of_day, (~is_12_hour | (hour <= 12)) & (minute < 60) & (seconds <= 60) & (time_of_day <= DAY)
+
+
+def _add_numeric_times(times: Times, numbers: Array) -> Times:
+    """Fill in the times of the cells that are plain numbers. `numbers` has NaN for every other cell."""
+    is_number = numbers < _NANOSECONDS_BELOW
     if not is_number.any():
         return times
     numbers = np.where(is_number, numbers, 0)
-    is_serial = (numbers > 1000) & (numbers < 1e5)
-    epoch = numbers * np.select([numbers < 1e11, numbers < 1e14, numbers < 1e17], [1e3, 1, 1e-3], 1e-6)
-    serial = np.round((numbers - _EXCEL_EPOCH_DAYS) * 86_400) * SECOND
-    clock = np.where(is_number, np.round(np.where(is_serial, serial, epoch)).astype(np.int64), times.clock)
-    is_utc = np.where(is_number, ~is_serial, times.is_utc)
-    return replace(times, clock=clock, is_utc=is_utc, valid=times.valid | is_number)
+    is_excel_day = (numbers > _EXCEL_DAYS_ABOVE) & (numbers < _EXCEL_DAYS_BELOW)
+    as_excel_day = np.round((numbers - _EXCEL_DAY_OF_1970) * _SECONDS_PER_DAY) * SECOND
+    sizes = [numbers < _SECONDS_BELOW, numbers < _MILLISECONDS_BELOW, numbers < _MICROSECONDS_BELOW]
+    as_time_since_1970 = numbers * np.select(sizes, [1e3, 1, 1e-3], 1e-6)
+    milliseconds = np.round(np.where(is_excel_day, as_excel_day, as_time_since_1970)).astype(np.int64)
+    return replace(
+        times,
+        clock=np.where(is_number, milliseconds, times.clock),
+        is_utc=np.where(is_number, ~is_excel_day, times.is_utc),
+        valid=times.valid | is_number,
+    )
 
 
-def _integers(text: pa.Array) -> Array:
+def _integers_or_zeros(text: ArrowArray) -> Array:
     return to_numpy(pc.if_else(pc.ascii_is_decimal(text), text, "0").cast(pa.int64()))
 
 
-def _offset(zone: str) -> int | None:
-    if written := re.fullmatch(r"(?:utc|gmt)?\s*([-+])(\d\d?)(?::?([0-5]\d))?(?:\s*[\[(]?[a-z][\w /]+[\])]?)?", zone):
-        size = int(written[2]) * HOUR + int(written[3] or 0) * MINUTE
-        return None if size > 14 * HOUR else size if written[1] == "+" else -size
-    hours = _ZONE_HOURS.get(zone.strip("()"))
-    return None if hours is None else hours * HOUR
-
-
-def _zone_name(zone: str) -> str | None:
-    if "/" not in zone:
-        return _ZONE_NAMES.get(zone)
-    return find_zone(zone)
+def _months_or_zeros(text: ArrowArray) -> Array:
+    """The number of the month that each cell names, from 1 to 12, or 0 if it names none."""
+    return to_numpy(pc.index_in(pc.utf8_slice_codeunits(text, 0, 3), _MONTHS).fill_null(-1)) + 1

@@ -1,1 +1,1 @@
-"""The program's own tables: enrollment, models and events."""
+"""Read the program's own tables: the enrollment, the models, the events, the weather and those of an evaluation."""

@@ -1,1 +1,1 @@
-"""The one table reader: any container, encoding or dialect in, `Sheet`s out."""
+"""The table reader. It turns a file of any container, encoding or dialect into `Sheet`s of text."""

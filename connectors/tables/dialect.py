@@ -13,84 +13,108 @@ from quarterhour.connectors.tables.sheet import Layout
 from quarterhour.schemas.errors import UnreadableFile
 
 DELIMITERS = ",;\t|"
-MAX_PREAMBLE_LINES = 100
+MAX_PREAMBLE_LINES = 100  # the header is looked for among this many lines
+ROWS_SAMPLED = 20  # below the header, to find how many cells a row usually has
 
-_COMMA_DECIMAL = re.compile(r"[-+]?(\d[\d.]*,(\d{1,2}|\d{4,})|0,\d+|\d+\.\d{3},\d+)")
-_POINT_DECIMAL = re.compile(r"[-+]?(\d*\.(\d{1,2}|\d{4,})|0\.\d+)")
-_COMMA_NUMBER = re.compile(r"[-+]?\d+,\d{3}")
+# A mark followed by exactly three digits can separate thousands. These first two patterns leave no such doubt.
+_CLEAR_DECIMAL_COMMA = re.compile(r"[-+]?(\d[\d.]*,(\d{1,2}|\d{4,})|0,\d+|\d+\.\d{3},\d+)")
+_CLEAR_DECIMAL_POINT = re.compile(r"[-+]?(\d*\.(\d{1,2}|\d{4,})|0\.\d+)")
+_AMBIGUOUS_COMMA = re.compile(r"[-+]?\d+,\d{3}")
 
 csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_BYTES))
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """How one delimited file is laid out."""
+
     delimiter: str
     header_line: int  # counted from 1
     header_text: str
     headers: list[str]
-    positions: dict[str, list[int]]
-    width: int  # the cells in a usual row, which can differ from the header's
+    positions: dict[str, list[int]]  # of the layout's names among the headers
+    width: int  # the number of cells in a usual row, which can differ from the header's
     decimal_comma: bool
-    preamble: list[list[str]]
+    preamble: list[list[str]]  # the cells of each line above the header
+
+
+@dataclass(frozen=True)
+class CandidateHeader:
+    """A line near the top of a file, split by one of the delimiters that it has."""
+
+    index: int  # of the line, counted from 0
+    delimiter: str
+    cells: list[str]
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
+    """The cells of one line. A delimiter between quotes is part of its cell."""
     if '"' not in line:
         return line.split(delimiter)
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def candidate_headers(head: str) -> Iterator[tuple[int, str, list[str]]]:
-    """Each early line, split by each delimiter in it: (index, delimiter, cells)."""
+def candidate_headers(head: str) -> Iterator[CandidateHeader]:
+    """Every way to read a header from the text `head`, from the first line down."""
     for index, line in enumerate(head.split("\n", MAX_PREAMBLE_LINES)[:MAX_PREAMBLE_LINES]):
-        for delimiter in [d for d in DELIMITERS if d in line] or ",":
-            yield index, delimiter, [cell.strip() for cell in split_line(line, delimiter)]
+        for delimiter in [mark for mark in DELIMITERS if mark in line] or [","]:
+            yield CandidateHeader(index, delimiter, _stripped_cells(line, delimiter))
 
 
-def sniff(head: str, layout: Layout) -> Dialect:
-    """The first line with the required columns is the header. Failing that, the error names the nearest miss."""
-    best: tuple[int, str, list[str]] = (0, ",", [])
-    best_score = (0, 0)
-    for index, delimiter, cells in candidate_headers(head):
-        found = layout.match(cells)
-        score = (len(found), sum(map(bool, cells)))
-        complete = not layout.missing(found)
-        if complete or score > best_score:
-            best, best_score = (index, delimiter, cells), score
-        if complete:
-            break
-    index, delimiter, headers = best
-    if not headers:
+def detect_dialect(head: str, layout: Layout) -> Dialect:
+    """The dialect of a file that begins with `head`. Raises `UnreadableFile` if no line has the required columns."""
+    header = _find_header(head, layout)
+    if not header.cells:
         raise UnreadableFile("the file is empty", "Fetch it again, or remove it.")
-    positions = layout.require(headers, index + 1)
-    lines = head.split("\n", index + 21)[: index + 21]
-    widths = Counter(
-        len(split_line(line, delimiter)) for line in lines[index + 1 :] if line and not line.count('"') % 2
-    )
+    header_line, delimiter = header.index + 1, header.delimiter
+    positions = layout.require(header.cells, header_line)
+    lines = head.split("\n", header_line + ROWS_SAMPLED)[: header_line + ROWS_SAMPLED]
+    whole_rows = [line for line in lines[header_line:] if line and line.count('"') % 2 == 0]
+    widths = Counter(len(split_line(line, delimiter)) for line in whole_rows)
     return Dialect(
         delimiter=delimiter,
-        header_line=index + 1,
-        header_text=lines[index],
-        headers=headers,
+        header_line=header_line,
+        header_text=lines[header.index],
+        headers=header.cells,
         positions=positions,
-        width=widths.most_common(1)[0][0] if widths else len(headers),
-        decimal_comma=_has_decimal_commas(head, index + 1, delimiter),
-        preamble=[
-            [cell.strip() for cell in split_line(line, delimiter if delimiter in line else ",")]
-            for line in lines[:index]
-        ],
+        width=widths.most_common(1)[0][0] if widths else len(header.cells),
+        decimal_comma=_rows_have_decimal_commas(head, header_line, delimiter),
+        preamble=[_stripped_cells(line, delimiter if delimiter in line else ",") for line in lines[: header.index]],
     )
 
 
-def _has_decimal_commas(head: str, first_line: int, delimiter: str) -> bool:
-    """Whether `1,234` is a little over one. Other numbers in the file decide, and then the delimiter."""
-    if "," not in head or (delimiter == "," and '"' not in head):
+def _find_header(head: str, layout: Layout) -> CandidateHeader:
+    """The first line that has the required columns. Failing that it is the nearest miss, for the error to describe."""
+    nearest, nearest_score = CandidateHeader(0, ",", []), (0, 0)
+    for candidate in candidate_headers(head):
+        found = layout.match(candidate.cells)
+        if not layout.missing(found):
+            return candidate
+        filled_cells = sum(map(bool, candidate.cells))
+        if (score := (len(found), filled_cells)) > nearest_score:
+            nearest, nearest_score = candidate, score
+    return nearest
+
+
+def _stripped_cells(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in split_line(line, delimiter)]
+
+
+def _rows_have_decimal_commas(head: str, header_line: int, delimiter: str) -> bool:
+    can_have_comma_in_cell = "," in head and (delimiter != "," or '"' in head)
+    if not can_have_comma_in_cell:
         return False
-    cells = {cell.strip() for line in head.split("\n")[first_line:] for cell in split_line(line, delimiter)}
+    cells = {cell.strip() for line in head.split("\n")[header_line:] for cell in split_line(line, delimiter)}
     return has_decimal_commas(cells, is_likely=delimiter == ";")
 
 
 def has_decimal_commas(cells: Collection[str], is_likely: bool) -> bool:
-    if any(map(_COMMA_DECIMAL.fullmatch, cells)):
+    """True if `1,234` among these cells is a little over one, and False if it is over a thousand.
+
+    A number such as `7,5` or `7.5` decides that. If there is none, `is_likely` does.
+    """
+    if any(map(_CLEAR_DECIMAL_COMMA.fullmatch, cells)):
         return True
-    return is_likely and any(map(_COMMA_NUMBER.fullmatch, cells)) and not any(map(_POINT_DECIMAL.fullmatch, cells))
+    if not is_likely:
+        return False
+    return any(map(_AMBIGUOUS_COMMA.fullmatch, cells)) and not any(map(_CLEAR_DECIMAL_POINT.fullmatch, cells))

@@ -1,0 +1,1 @@
+"""Keep customers' names, addresses and phone numbers out of what is saved about a rejected JSON message."""

@@ -1,0 +1,1 @@
+"""What a record measures: the generic columns, and their numbers, units and words."""
