@@ -16,6 +16,5 @@ def test_a_correction_wins_in_the_backfill_and_in_convert(project):
     project.write("a/day-corrected.csv", steady_day("2021-08-10", 6))
     project.program(source(connected_load_kw=2.5)).backfill()
     assert project.kwh_by_day() == {10: 24}
-    assert run("convert", project.folder / "a", "--timezone", ZONE, "--load-kw", 2.5).rows.kwh.sum() == pytest.approx(
-        24
-    )
+    converted = run("convert", project.folder / "a", "--timezone", ZONE, "--load-kw", 2.5)
+    assert converted.rows.kwh.sum() == pytest.approx(24)

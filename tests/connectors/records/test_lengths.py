@@ -41,4 +41,5 @@ def test_bad_readings_of_a_register_change_no_kw(bad, project):
 @pytest.mark.parametrize("later", [[0, 0.25, 0.5], [100.49, 100.24, 99.99]])
 def test_a_reset_or_a_lasting_fall_is_reported(later, project):
     outcome = convert(project, "cumulative_kwh", [("a", 15 * n, v) for n, v in enumerate([100, 100.25, 100.5, *later])])
-    assert (set(outcome.rows.kw), "register fell" in outcome.err) == ({1}, True)
+    assert set(outcome.rows.kw) == {1}
+    assert "register fell" in outcome.err

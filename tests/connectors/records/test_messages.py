@@ -5,7 +5,7 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
-from quarterhour.connectors.records.from_messages import MANY, parse_messages
+from quarterhour.connectors.records.from_messages import LEAST_MESSAGES_FOR_ARROW, parse_messages
 from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import Shape
@@ -30,9 +30,14 @@ def outcome(entries, settings):
 )
 def test_a_batch_reads_as_its_messages_do_alone(shared, own, absent, damage, has_id_in_topic):
     usual = {key: value for key, value in USUAL.items() if key not in absent} | shared
-    payloads = [json.dumps(usual).encode()] * (MANY - 1) + [json.dumps(usual | own).encode() + damage]
-    entries = [Entry(3 * n + 1, "a", "t/unit", 1628791300_000, one, len(one)) for n, one in enumerate(payloads)]
+    payloads = [json.dumps(usual).encode()] * (LEAST_MESSAGES_FOR_ARROW - 1) + [
+        json.dumps(usual | own).encode() + damage
+    ]
+    entries = [Entry(3 * n + 1, "a", "t/unit", 1628791300_000, body, len(body)) for n, body in enumerate(payloads)]
     source = Source(name="a", connector="runtime", timezone="UTC", device_id_level=2 if has_id_in_topic else None)
     settings = ReadSettings(source, Shape.RUNTIME, 0)
-    apart = [outcome(some, settings) for some in (entries[:-1], entries[-1:])]
-    assert outcome(entries, settings) == (apart[0][0] + apart[1][0], apart[0][1] + apart[1][1])
+    records, rejected = outcome(entries, settings)
+    earlier_records, earlier_rejected = outcome(entries[:-1], settings)
+    last_records, last_rejected = outcome(entries[-1:], settings)
+    assert records == earlier_records + last_records
+    assert rejected == earlier_rejected + last_rejected

@@ -36,13 +36,15 @@ def test_a_column_in_another_unit_is_refused_and_the_named_fix_works(project, te
 
 def test_celsius_in_a_fahrenheit_column_is_read_so_and_told(project):
     outcome = project.convert(readings("cool_minutes,indoor_temp_f", "0,20", "0,25", "15,30"))
-    assert (list(outcome.rows.indoor_temp_f), list(outcome.rows.kw)) == ([68, 77, 86], [0, 0, 2.1])
+    assert list(outcome.rows.indoor_temp_f) == [68, 77, 86]
+    assert list(outcome.rows.kw) == [0, 0, 2.1]
     assert "--column indoor_temp_c=indoor_temp_f" in outcome.err
 
 
 def test_one_odd_value_is_not_taken_for_another_unit(project):
     outcome = project.convert(readings("cool_minutes", 450, 9, 3))
-    assert (outcome.status, len(outcome.rows)) == (3, 2)
+    assert outcome.status == 3
+    assert len(outcome.rows) == 2
 
 
 def test_a_missing_column_lists_those_found(project):
@@ -79,7 +81,8 @@ def test_an_unknown_mode_counts_as_cooling_with_a_warning(project):
 )
 def test_a_bad_row_is_left_out_with_its_line_and_cause(project, last_line, why):
     outcome = project.convert(table(HEADER, "t,2021-08-12 13:45,5", "t,2021-08-12 14:00,5") + last_line)
-    assert (outcome.status, len(outcome.rows)) == (3, 2)
+    assert outcome.status == 3
+    assert len(outcome.rows) == 2
     assert "line 4" in outcome.err
     assert why in outcome.err
 

@@ -22,15 +22,17 @@ def test_the_repeated_hour_is_placed_by_row_order_within_each_device(project, or
 
 def test_a_repeated_hour_that_comes_once_is_the_first(project):
     outcome = project.convert(table(HEADER, "t,2021-11-07 01:30,5"), "--load-kw", 1)
-    assert (starts(outcome), list(outcome.rows["flags"])) == (["11-07T05:30"], ["dst_ambiguous"])
+    assert starts(outcome) == ["11-07T05:30"]
+    assert list(outcome.rows["flags"]) == ["dst_ambiguous"]
 
 
 def test_a_time_in_the_spring_gap_moves_forward(project):
     outcome = project.convert(table(HEADER, "t,2021-03-14 02:30,5"), "--load-kw", 1)
-    assert (starts(outcome), list(outcome.rows["flags"])) == (["03-14T07:30"], ["dst_shifted"])
+    assert starts(outcome) == ["03-14T07:30"]
+    assert list(outcome.rows["flags"]) == ["dst_shifted"]
 
 
-def test_one_late_row_settles_the_date_order_of_the_whole_file(project):
+def test_one_late_row_decides_the_date_order_of_the_whole_file(project):
     outcome = project.convert(table(HEADER, "t,7/8/2021 12:00,5", "t,13/8/2021 12:00,5"))
     assert starts(outcome) == ["08-07T16:00", "08-13T16:00"]
     assert "warning" not in outcome.err
@@ -58,6 +60,7 @@ def test_an_ambiguous_date_follows_the_setting_or_in_the_us_comes_month_first_wi
 )
 def test_an_impossible_time_rejects_its_row_alone(project, time, why):
     outcome = project.convert(table(HEADER, "t,2021-08-12 12:00,5", f"t,{time},5"))
-    assert (outcome.status, len(outcome.rows)) == (3, 1)
+    assert outcome.status == 3
+    assert len(outcome.rows) == 1
     assert "input.csv, line 3: timestamp" in outcome.err
     assert why in outcome.err

@@ -1,5 +1,7 @@
 import pytest
 
+from quarterhour.connectors.reference.tables import read_reference
+from quarterhour.schemas.program.file import load_program
 from tests.helpers import ZONE, run, source, steady_day, table
 
 HEADER = "device_id,manufacturer,account_id,connected_load_kw,enrolled_on,unenrolled_on,timezone,device_type"
@@ -32,27 +34,53 @@ def test_a_device_keeps_its_own_time_zone_for_as_long_as_its_row_lasts(project):
     ]
 
 
-@pytest.mark.parametrize(
-    ("rows", "cause"),
-    [
-        (["t1,OEM A,1,3 ton?,,,,"], "line 2, connected_load_kw is not a number"),
-        (["t1,OEM A,1,0,,,,"], "connected_load_kw is too small"),
-        (["t1,OEM A,1,3,soon,,,"], "enrolled_on is not a date"),
-        (["t1,OEM A,1,3,2021-08-10,2021-08-01,,"], "is before enrolled_on"),
-        (["t1,OEM A,1,3,,,Mars,"], "is not a time zone"),
-        (["t1,OEM A,1,3,,,,fridge"], "device_type is not known"),
-        (["t1,OEM A,1,3,,,,,and,more"], "the row has 10 cells"),
-        (["t1,OEM A,1,3,,,,", "t1,OEM A,2,3,2021-07-01,,,"], "also on line 2, with another account_id"),
-    ],
-)
-def test_a_wrong_row_holds_its_device_alone(project, rows, cause):
-    assert enrolled(project, *rows).status == 3
+# The cause of each problem, and the rows that have it. {} stands for the device's id.
+WRONG_ROWS = {
+    "line 2, connected_load_kw is not a number": ["{},OEM A,1,3 ton?,,,,"],
+    "connected_load_kw is too small": ["{},OEM A,1,0,,,,"],
+    "enrolled_on is not a date": ["{},OEM A,1,3,soon,,,"],
+    "is before enrolled_on": ["{},OEM A,1,3,2021-08-10,2021-08-01,,"],
+    "is not a time zone": ["{},OEM A,1,3,,,Mars,"],
+    "device_type is not known": ["{},OEM A,1,3,,,,fridge"],
+    "the row has 10 cells": ["{},OEM A,1,3,,,,,and,more"],
+    "also on line 2, with another account_id": ["{},OEM A,1,3,,,,", "{},OEM A,2,3,2021-07-01,,,"],
+}
+
+
+def reference(project, *rows):
+    project.program(source(), enrollment=table(HEADER, *rows, "t2,OEM A,other,2.5,,,,"))
+    return read_reference(load_program(project.file), lambda warning: None)
+
+
+@pytest.mark.parametrize("cause", WRONG_ROWS)
+def test_a_wrong_row_is_a_problem_of_its_device_alone(project, cause):
+    wrong, right = reference(project, *(row.format("t1") for row in WRONG_ROWS[cause])).enrollment.to_pylist()
+    assert wrong["device_id"] == "t1"
+    assert cause in wrong["problem"]
+    assert right["problem"] is None
+
+
+def test_every_kind_of_wrong_row_holds_its_device_and_no_other(project):
+    rows_by_device = {f"wrong{number}": rows for number, rows in enumerate(WRONG_ROWS.values())}
+    rows = [row.format(device) for device, rows in rows_by_device.items() for row in rows]
+    assert enrolled(project, *rows, devices=[*rows_by_device, "t2"]).status == 3
     (finding,) = project.findings(severity="error")
-    assert (finding["check"], cause in finding["message"]) == ("bad_enrollment", True)
-    assert (set(project.intervals().device_id), set(project.held().device_id)) == ({"t2"}, {"t1"})
+    assert finding["check"] == "bad_enrollment"
+    assert "line 2, connected_load_kw is not a number" in finding["message"]
+    assert set(project.intervals().device_id) == {"t2"}
+    assert set(project.held().device_id) == set(rows_by_device)
 
 
-@pytest.mark.parametrize("row", ["3.1E+11,OEM A,1,3,,,,", ",OEM A,1,3,,,,", "silent,OEM A,1,big,,,,"])
+@pytest.mark.parametrize(("device_id", "cause"), [("3.1E+11", "was rounded by Excel"), ("", "is blank")])
+def test_a_row_without_a_usable_id_is_a_problem_of_no_device(project, device_id, cause):
+    read = reference(project, f"{device_id},OEM A,1,3,,,,")
+    assert read.nameless_rows == (f"on line 2, device_id {cause}",)
+    assert read.enrollment["device_id"].to_pylist() == ["t2"]
+
+
+@pytest.mark.parametrize("row", [",OEM A,1,3,,,,", "silent,OEM A,1,big,,,,"])
 def test_a_wrong_row_with_no_data_to_hold_is_still_an_error(project, row):
     enrolled(project, row, devices=["t2"])
-    assert [(f["check"], f["intervals_held"]) for f in project.findings(severity="error")] == [("bad_enrollment", 0)]
+    (finding,) = project.findings(severity="error")
+    assert finding["check"] == "bad_enrollment"
+    assert finding["intervals_held"] == 0

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from quarterhour.connectors.tables import delimited
-from tests.helpers import source, table
+from tests.helpers import Project, source, table
 
 CLEAN = table(
     "device_id,timestamp,cool_minutes,mode,manufacturer",
@@ -83,20 +83,29 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("form", SAVED)
-def test_telemetry(project, form):
-    clean, saved = project.convert(CLEAN), project.convert(SAVED[form], name="download")
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    return Project(tmp_path_factory.mktemp("clean")).convert(CLEAN)
+
+
+def test_the_clean_file_gives_its_runtime_at_the_default_rating(clean):
     assert list(clean.rows.kw) == [1.05, 0.175, 2.1]
-    assert (saved.status, saved.out) == (0, clean.out), saved.err
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_telemetry_saved_another_way_gives_the_same_intervals(project, clean, form):
+    saved = project.convert(SAVED[form], name="download")
+    assert saved.status == 0, saved.err
+    assert saved.out == clean.out
 
 
 @pytest.mark.parametrize("cell", ["12 110,5", "12'110.5", "12\u00a0110,5", "12.110,5", "12,110.5", "12110,5 Wh"])
-def test_thousands(project, cell):
+def test_any_thousands_separator_is_read(project, cell):
     saved = table("device_id;timestamp;cumulative_wh", "h;2021-08-13 14:00;12 000", f"h;2021-08-13 14:15;{cell}")
     assert list(project.convert(saved).rows.kwh) == [0.1105]
 
 
-def test_a_cell_over_two_lines_in_a_file_of_two_rows(project):
+def test_a_cell_over_two_lines_is_read_even_in_a_file_of_two_rows(project):
     saved = table(f"note,{HEADER}", f'"one\ntwo",{LINES[0]}', f",{LINES[2]}")
     assert list(project.convert(saved).rows.kw) == [1.05, 0.175]
 
@@ -129,5 +138,7 @@ def test_the_program_and_its_tables_can_be_saved_the_same_ways(project):
     project.write(project.file, project.file.read_text().replace("\n", "\r\n").encode("utf-8-sig"))
     project.backfill()
     first = project.intervals().iloc[0]
-    assert (first.manufacturer, first.account_id, first.rated_kw) == ("Klimaté", "0042", 3)
+    assert first.manufacturer == "Klimaté"
+    assert first.account_id == "0042"
+    assert first.rated_kw == 3
     assert [event["start"] for event in project.report["events"]] == ["2021-08-13T14:00:00-04:00"]
