@@ -33,7 +33,7 @@ LEAST_MESSAGES_FOR_ARROW = 50  # Arrow's parser is not worth trying on a smaller
 MOST_TOPIC_CHARACTERS = 200  # quoted in the reason for a rejection
 
 
-class ReceivedMessage(Protocol):
+class JournaledMessage(Protocol):
     """An MQTT message, as the journal keeps it."""
 
     @property
@@ -57,7 +57,7 @@ class ReceivedMessage(Protocol):
 
 
 def parse_messages(
-    messages: Sequence[ReceivedMessage], settings: ReadSettings, file_id: int
+    messages: Sequence[JournaledMessage], settings: ReadSettings, file_id: int
 ) -> tuple[ParsedSheet, Array]:
     """The records in one source's messages, and when each record was received, in milliseconds since 1970.
 
@@ -96,7 +96,7 @@ def parse_messages(
     return parsed, record_received
 
 
-def _translate_together(messages: Sequence[ReceivedMessage], connector: MessageConnector) -> Sheet | None:
+def _translate_together(messages: Sequence[JournaledMessage], connector: MessageConnector) -> Sheet | None:
     """The quick way, for a generic connector's messages that are all alike. Returns None for any other messages."""
     if not isinstance(connector, GenericConnector) or any(message.size > len(message.payload) for message in messages):
         return None
@@ -114,7 +114,7 @@ def _translate_together(messages: Sequence[ReceivedMessage], connector: MessageC
     return replace(sheet, lines=sequences, raw=lambda line: rejecter.safe_text(int(np.searchsorted(sequences, line))))
 
 
-def _translate_each(messages: Sequence[ReceivedMessage], connector: MessageConnector) -> tuple[Sheet, list[int]]:
+def _translate_each(messages: Sequence[JournaledMessage], connector: MessageConnector) -> tuple[Sheet, list[int]]:
     """Translate the messages one by one. Also returns the sequence numbers of those given their time of receipt."""
     readable, texts, refused = [], [], []
     for message in messages:
@@ -148,7 +148,7 @@ def _translate_each(messages: Sequence[ReceivedMessage], connector: MessageConne
     return sheet, stamped_sequences
 
 
-def _rejecter(messages: Sequence[ReceivedMessage], connector: MessageConnector) -> Rejecter:
+def _rejecter(messages: Sequence[JournaledMessage], connector: MessageConnector) -> Rejecter:
     stamp = {"timestamp": "0"} if connector.stamps_on_receipt else None  # any time will do to find what is read
     return Rejecter(
         lambda index: messages[index].payload.decode("utf-8-sig", errors="replace").strip(),
@@ -156,7 +156,7 @@ def _rejecter(messages: Sequence[ReceivedMessage], connector: MessageConnector) 
     )
 
 
-def _with_topics(rejected: list[Rejection], messages: Sequence[ReceivedMessage]) -> list[Rejection]:
+def _with_topics(rejected: list[Rejection], messages: Sequence[JournaledMessage]) -> list[Rejection]:
     if not rejected:
         return []
     topics = {message.sequence: message.topic for message in messages}
