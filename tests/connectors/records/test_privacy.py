@@ -45,7 +45,9 @@ def read_file(project, text, connector="runtime"):
     """The tally of a file. `connector` is a name or a class."""
     kind = connector_class(connector) if isinstance(connector, str) else connector
     settings = settings_of("runtime", kind.shape)
-    return read_whole(InputFile(project.write("input.json", text), "input.json"), kind(settings.source), settings, 0)[1]
+    file = InputFile(project.write("input.json", text), "input.json")
+    _, tally = read_whole(file, kind(settings.source), settings, 0)
+    return tally
 
 
 def read_payloads(*payloads, connector="runtime", size=0):
