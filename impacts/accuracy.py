@@ -27,7 +27,7 @@ def placebo_periods(study: Study) -> list[Period]:
     if len(full) <= wanted:
         cause = f"a placebo event needs {wanted + 1} full, ordinary weekdays, and the store has {len(full)}"
         raise QuarterhourError(cause, "Backfill more days.")
-    for year, some in groupby(full[wanted:], lambda day: day.year):
+    for year, some in groupby(full[wanted:], study.program.impacts.program_year):
         heat = pd.Series(study.outdoors.daily(days := list(some), "", "max"), days).dropna()
         if len(heat) < min(PLACEBO_DAYS, len(days)):
             study.warn(

@@ -98,3 +98,13 @@ def test_held_and_missing_intervals_are_counted(project):
     outcome = backfill_loads(project, kw, devices=("fine", "held", "silent")).run("impacts", "--payments")
     assert outcome.rows[["intervals_held", "intervals_missing"]].values.tolist() == [[0, 0], [4, 0], [0, 4]]
     assert "2 devices earned 0" in outcome.err
+
+
+def test_a_summer_that_crosses_the_new_year_is_paid_and_rolled_up_once(project):
+    events = {date(2021, 12, 21): 100, date(2022, 1, 4): 100}
+    months = "[impacts]\nsummer_months = [12, 1, 2]\n"
+    backfill_loads(project, shedding(events), events, first=date(2021, 12, 1), extra=months)
+    payments = project.run("impacts", "--payments").rows
+    assert payments[["season", "events", "payment_usd"]].values.tolist() == [["summer 2021", 2, 3500]]
+    seasons = project.run("impacts", "--rollup", "season").rows
+    assert seasons[["season", "events"]].values.tolist() == [["summer 2021", 2]]
