@@ -1,20 +1,24 @@
-"""What every baseline method returns. Arrays are (device, quarter hour)."""
+"""What every baseline method returns. A baseline is the load that a device would have had without the event."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
 
 import numpy as np
 
+from quarterhour.impacts.inputs.period import MARGIN_SLOTS
 from quarterhour.schemas.arrays import Array
+from quarterhour.schemas.clock import SLOTS_PER_HOUR
 from quarterhour.schemas.errors import QuarterhourError
 
-SLOTS, HOUR = 96, 4  # quarter hours
-MARGIN = 4 * HOUR  # on either side of an event: what the adjustments need, and what is plotted
-MEASURED, NO_EVENT, FEW_DAYS = "measured", "no data for the event", "too few baseline days"
-SOLAR = "solar export"  # such a home is out of the aggregate too
+# A device's status in an event, in the words of the audit file.
+MEASURED = "measured"
+NO_EVENT_DATA = "no data for the event"
+TOO_FEW_DAYS = "too few baseline days"
+NO_LIKE_CONTROL = "no control of like size"
+EXPORTS_SOLAR = "solar export"  # unlike the others, this status also takes a device out of the aggregate
+
+_FIELDS_BY_DEVICE = ("actual", "unadjusted", "baseline", "adjustment", "shed_kw", "status", "baseline_days", "model")
 
 
 class MissingInput(QuarterhourError):
@@ -22,81 +26,87 @@ class MissingInput(QuarterhourError):
 
 
 @dataclass(frozen=True)
-class Period:
-    """An event on the wall clock, in quarter hours from its day's midnight."""
-
-    day: date
-    first: int
-    end: int
-
-    def cut(self, of_day: Callable[[date], Array], first: int, end: int) -> Array:
-        """Some quarter hours, which can reach into the days on either side."""
-        offsets = range(first // SLOTS, (end - 1) // SLOTS + 1)
-        days = np.hstack([of_day(self.day + timedelta(days=offset)) for offset in offsets])
-        return days[:, first - offsets[0] * SLOTS : end - offsets[0] * SLOTS]
-
-    def with_margins(self, of_day: Callable[[date], Array]) -> Array:
-        return self.cut(of_day, self.first - MARGIN, self.end + MARGIN)
-
-
-@dataclass(frozen=True)
 class Estimate:
-    """`during` picks the event out of the columns. Only the rows that are `is_measured` mean anything."""
+    """One event's baselines. Each array has a row for each device, and only the rows that `is_measured` are valid.
+
+    The three curves are kW by (device, slot). They cover the event and some hours on either side of it.
+    """
 
     actual: Array
-    unadjusted: Array
+    unadjusted: Array  # the baseline before its same-day adjustment
     baseline: Array
-    during: slice
-    adjustment: Array  # kW, or a ratio
-    shed_kw: Array
-    status: Array  # MEASURED, or why not
-    days: Array  # those matched, most recent first, and then None
-    model: Array
-    shortfall: str  # what to say if no device has enough days
+    event_columns: slice  # the columns of the curves that lie in the event
+    adjustment: Array  # kW or a ratio, by the kind of adjustment; NaN with none
+    shed_kw: Array  # the event's mean reduction, by the method's own rule
+    status: Array  # MEASURED, or the reason why the device is left out
+    baseline_days: Array  # (device, day): the days that day matching used, best match first, padded with None
+    model: Array  # the name of the model that was fitted to the device, or None
+    too_few_days_detail: str  # what the user is told if no device has enough baseline days
     warnings: tuple[str, ...] = ()
-    is_paired: bool = True  # whether the standard error is that of each device's own shed
+    is_paired: bool = True  # False if the standard error treats baselines and actual loads as independent samples
 
     @classmethod
-    def of_model(cls, actual: Array, baseline: Array, model: Array, shortfall: str = "") -> Estimate:
-        """For curves `with_margins`, and no adjustment."""
-        during, blank = slice(MARGIN, actual.shape[1] - MARGIN), np.full(len(actual), np.nan)
-        lacks = [np.isnan(curve[:, during]).any(axis=1) for curve in (actual, baseline)]
-        status = np.select(lacks, [NO_EVENT, FEW_DAYS], MEASURED).astype(object)
-        shed = (baseline - actual)[:, during].mean(axis=1)
+    def from_model(cls, actual: Array, baseline: Array, model: Array, too_few_days_detail: str = "") -> Estimate:
+        """An estimate with no same-day adjustment. Both curves have `MARGIN_SLOTS` on either side of the event."""
+        event_columns = slice(MARGIN_SLOTS, actual.shape[1] - MARGIN_SLOTS)
         return cls(
-            actual, baseline, baseline, during, blank, shed, status, np.full((len(actual), 1), None), model, shortfall
+            actual=actual,
+            unadjusted=baseline,
+            baseline=baseline,
+            event_columns=event_columns,
+            adjustment=np.full(len(actual), np.nan),
+            shed_kw=(baseline - actual)[:, event_columns].mean(axis=1),
+            status=status_of_devices(
+                lacks_event_data=np.isnan(actual[:, event_columns]).any(axis=1),
+                lacks_days=np.isnan(baseline[:, event_columns]).any(axis=1),
+            ),
+            baseline_days=np.full((len(actual), 1), None),
+            model=model,
+            too_few_days_detail=too_few_days_detail,
         )
 
     @property
     def is_measured(self) -> Array:
-        measured: Array = self.status == MEASURED
-        return measured
+        is_measured: Array = self.status == MEASURED
+        return is_measured
 
     @property
     def reduction(self) -> Array:
-        drop: Array = (self.baseline - self.actual)[:, self.during]
-        return drop
+        """The baseline less the actual load, in kW by (device, slot of the event)."""
+        reduction: Array = (self.baseline - self.actual)[:, self.event_columns]
+        return reduction
 
-    def where(self, rows: Array, other: Estimate) -> Estimate:
-        """With some rows replaced by an estimate of just those devices, over the same columns."""
-        merged = {name: getattr(self, name).copy() for name in _BY_DEVICE}
-        for name, values in merged.items():
-            values[rows] = getattr(other, name)
-        return replace(self, **merged, warnings=self.warnings + other.warnings)
-
-
-_BY_DEVICE = ("actual", "unadjusted", "baseline", "adjustment", "shed_kw", "status", "days", "model")
+    def replace_rows(self, rows: Array, replacement: Estimate) -> Estimate:
+        """A copy in which the marked `rows` come from an estimate of only those devices, over the same slots."""
+        arrays = {name: getattr(self, name).copy() for name in _FIELDS_BY_DEVICE}
+        for name, values in arrays.items():
+            values[rows] = getattr(replacement, name)
+        return replace(self, **arrays, warnings=self.warnings + replacement.warnings)
 
 
-def hourly(values: Array) -> tuple[Array, Array]:
-    """The mean of each hour from the first column on, and its length in quarter hours. The last can be short."""
-    starts = np.arange(0, values.shape[1], HOUR)
-    lengths = np.diff(starts, append=values.shape[1])
-    return np.add.reduceat(values, starts, axis=1) / lengths, lengths
+def status_of_devices(lacks_event_data: Array | np.bool, lacks_days: Array | np.bool) -> Array:
+    """Each device's status. A device that lacks both is said to lack the event's data."""
+    return np.select([lacks_event_data, lacks_days], [NO_EVENT_DATA, TOO_FEW_DAYS], MEASURED).astype(object)
 
 
-def positive_hours(reduction: Array) -> Array:
-    """The mean kW, with the hours of no reduction as zero."""
-    by_hour, lengths = hourly(reduction)
-    mean: Array = np.maximum(by_hour, 0) @ lengths / lengths.sum()
+def hourly_means(values: Array) -> Array:
+    """The (device, hour) means of (device, slot) values. Hours count from the first slot, so the last can be short."""
+    hour_starts, slots_in_hour = _split_into_hours(values.shape[1])
+    means: Array = np.add.reduceat(values, hour_starts, axis=1) / slots_in_hour
+    return means
+
+
+def mean_of_positive_hours(reduction: Array) -> Array:
+    """Each device's mean reduction in kW, where an hour in which its load rose counts as zero.
+
+    For example, three hours of -100, 100 and 100 kW give 66.7 kW. `reduction` is (device, slot).
+    """
+    _, slots_in_hour = _split_into_hours(reduction.shape[1])
+    mean: Array = np.maximum(hourly_means(reduction), 0) @ slots_in_hour / slots_in_hour.sum()
     return mean
+
+
+def _split_into_hours(slot_count: int) -> tuple[Array, Array]:
+    """The first slot of each hour, and the number of slots in each hour."""
+    hour_starts = np.arange(0, slot_count, SLOTS_PER_HOUR)
+    return hour_starts, np.diff(hour_starts, append=slot_count)

@@ -1,4 +1,4 @@
-"""`quarterhour impacts`, `accuracy`, `forecast` and `calibrate`."""
+"""The commands `impacts`, `accuracy`, `forecast` and `calibrate`. Each prints one table as CSV."""
 
 from __future__ import annotations
 
@@ -13,23 +13,30 @@ from quarterhour.reports.spreadsheets import to_arrow
 
 
 def impacts(arguments: Namespace, console: Console) -> Exit:
-    options = {name: getattr(arguments, name) for name in ("method", "by", "payments", "rollup", "audit", "html")}
-    return _print(open_program_of(arguments, console).impacts(**options))
+    rows = open_program_of(arguments, console).impacts(
+        arguments.method,
+        by=arguments.by,
+        payments=arguments.payments,
+        rollup=arguments.rollup,
+        audit=arguments.audit,
+        html=arguments.html,
+    )
+    return _print_csv(rows)
 
 
 def accuracy(arguments: Namespace, console: Console) -> Exit:
-    return _print(open_program_of(arguments, console).accuracy(by=arguments.by))
+    return _print_csv(open_program_of(arguments, console).accuracy(by=arguments.by))
 
 
 def forecast(arguments: Namespace, console: Console) -> Exit:
-    return _print(open_program_of(arguments, console).forecast(arguments.method))
+    return _print_csv(open_program_of(arguments, console).forecast(arguments.method))
 
 
 def calibrate(arguments: Namespace, console: Console) -> Exit:
-    return _print(open_program_of(arguments, console).calibrate())
+    return _print_csv(open_program_of(arguments, console).calibrate())
 
 
-def _print(rows: pd.DataFrame) -> Exit:
+def _print_csv(rows: pd.DataFrame) -> Exit:
     table = to_arrow(rows)
     write_output([table], table.schema)
     return Exit.DONE

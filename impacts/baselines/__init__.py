@@ -1,1 +1,1 @@
-"""Baseline methods. Each is an `Estimator`, and `registry.py` names them."""
+"""Baseline methods. Each is an `Estimator`, and `registry.py` gives each its name."""

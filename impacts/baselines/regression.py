@@ -1,176 +1,115 @@
-"""X1932's regression: each hour's load on the day's degrees, in the best of six models for each device."""
+"""The regression baseline of Connecticut's X1932 study: each hour's load is fitted to the day's mean temperature."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import product
-from typing import NamedTuple
+from functools import partial
+from itertools import compress, product
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from quarterhour.impacts.estimate import HOUR, Estimate, Period
-from quarterhour.impacts.loads import Loads, ids_of
-from quarterhour.impacts.study import Study
-from quarterhour.schemas.arrays import Array
-from quarterhour.schemas.calendar import is_weekend
-
-LEAST_DAYS = 20
-BASES_F = (55, 60, 65, 70, 75)
-
-
-class Model(NamedTuple):
-    """Each has an intercept and a slope for every hour, and these terms for every hour besides."""
-
-    letter: str
-    by_weekday: bool = False
-    by_month: bool = False
-    is_squared: bool = False
-    shifts_by_month: bool = False  # one term for all of the hours
-
-
-MODELS = (
-    Model("a"),
-    Model("b", by_weekday=True),
-    Model("c", by_month=True),
-    Model("d", is_squared=True),
-    Model("e", by_weekday=True, is_squared=True),
-    Model("f", by_weekday=True, is_squared=True, shifts_by_month=True),
+from quarterhour.impacts.baselines.regression_models import (
+    BASE_TEMPERATURES_F,
+    LEAST_DAYS,
+    MODELS,
+    Candidate,
+    Fit,
+    Model,
+    fit_best_candidates,
 )
+from quarterhour.impacts.estimate import Estimate
+from quarterhour.impacts.inputs.loads import Loads, ids_of
+from quarterhour.impacts.inputs.period import MARGIN_SLOTS, Period
+from quarterhour.impacts.study import Study
+from quarterhour.schemas.arrays import Array, ArrowArray
+from quarterhour.schemas.calendar import is_weekend
+from quarterhour.schemas.clock import HOURS_PER_DAY, SLOTS_PER_HOUR
 
 
 @dataclass(frozen=True)
-class Terms:
-    model: Model
-    base_f: int
-    is_summer: bool
-    months: Sequence[int]
+class _CachedFit:
+    """A fit, and what it was made from. Most events of a season can share one."""
 
-    def of(self, days: Sequence[date], mean_f: Array) -> Array:
-        """(day, term). The months come last."""
-        model, degrees = self.model, np.maximum(0, (mean_f - self.base_f) * (0.1 if self.is_summer else -0.1))
-        weekdays = [[day.weekday() == number for day in days] for number in range(1, 5) if model.by_weekday]
-        months = [
-            [day.month == month for day in days] for month in self.months[1:] if model.by_month or model.shifts_by_month
+    ids: ArrowArray
+    days: list[date]
+    models: list[Model]
+    fit: Fit
+
+
+class Regression:
+    """The `Estimator` that fits each device on the ordinary weekdays of the event's season, before and after it."""
+
+    def __init__(self) -> None:
+        self._last_fit_by_station: dict[str, _CachedFit] = {}
+
+    def __call__(self, study: Study, devices: pd.DataFrame, period: Period, loads: Loads) -> Estimate:
+        ids, with_margins = ids_of(devices), period.widened(MARGIN_SLOTS)
+        days = _training_days(study, loads, period.day)
+        study.outdoors.require_temperatures([period.day, *days])
+        actual = loads.during(with_margins, ids)
+        baseline = np.full(actual.shape, np.nan)
+        model_names = np.full(len(ids), None)
+        most_days = 0
+        warnings = ["the models are of weekdays, and this event is on a weekend"] if is_weekend(period.day) else []
+        for station in devices.weather_station.unique():
+            is_at_station = (devices.weather_station == station).to_numpy()
+            fit = self._fit_station(study, loads, ids.filter(is_at_station), days, station, period.day)
+            baseline[is_at_station] = with_margins.select(partial(_predict_slots, study, fit, station, days))
+            model_names[is_at_station] = fit.model_names
+            most_days = max(most_days, fit.day_counts.max(initial=0))
+            if warning := _extrapolation_warning(study, fit, station, period.day):
+                warnings.append(warning)
+        detail = f"it takes {LEAST_DAYS} full weekdays with temperatures that vary, and the most is {most_days}"
+        estimate = Estimate.from_model(actual, baseline, model_names, detail)
+        return replace(estimate, warnings=tuple(dict.fromkeys(warnings)))
+
+    def _fit_station(
+        self, study: Study, loads: Loads, ids: ArrowArray, days: list[date], station: str, event_day: date
+    ) -> Fit:
+        """Fit the devices of one weather station, unless the station's last fit had the same inputs."""
+        mean_f = study.outdoors.daily(days, station, "mean")
+        has_temperature = np.isfinite(mean_f)
+        days, mean_f = list(compress(days, has_temperature)), mean_f[has_temperature]
+        months = sorted({day.month for day in days})
+        models = [model for model in MODELS if model.can_predict(event_day, months)]
+
+        cached = self._last_fit_by_station.get(station)
+        if cached and cached.days == days and cached.models == models and cached.ids.equals(ids):
+            return cached.fit
+        is_summer = study.program.impacts.is_summer(event_day)
+        candidates = [
+            Candidate(model, base_f, is_summer, months) for model, base_f in product(models, BASE_TEMPERATURES_F)
         ]
-        return np.array([np.ones(len(days)), degrees, *[degrees**2] * model.is_squared, *weekdays, *months], float).T
-
-    @property
-    def shared(self) -> int:
-        return (len(self.months) - 1) * self.model.shifts_by_month
+        fit = fit_best_candidates(_training_loads(study, loads, ids, days), days, mean_f, candidates)
+        self._last_fit_by_station[station] = _CachedFit(ids, days, models, fit)
+        return fit
 
 
-@dataclass(frozen=True)
-class Fit:
-    """Of the devices at one station."""
-
-    candidates: list[Terms]
-    choice: Array  # -1 for a device with no model
-    coefficients: Array  # (device, term, hour)
-    days: Array
-    extreme_f: float
-
-    def predict(self, day: date, mean_f: Array) -> Array:
-        hours = np.full((len(self.choice), 24), np.nan)
-        for number in np.unique(self.choice[self.choice >= 0]):
-            terms, rows = self.candidates[number].of([day], mean_f)[0], self.choice == number
-            hours[rows] = terms @ self.coefficients[rows, : len(terms)]
-        return hours
+def _training_days(study: Study, loads: Loads, event_day: date) -> list[date]:
+    season_of = study.program.impacts.season_of
+    same_season = [day for day in loads.days if season_of(day) == season_of(event_day)]
+    return [day for day in same_season if study.is_ordinary_weekday(day) and day not in study.placebo_days]
 
 
-def regression(study: Study, devices: pd.DataFrame, period: Period, loads: Loads) -> Estimate:
-    settings, ids = study.program.impacts, ids_of(devices)
-    days = [
-        day
-        for day in loads.days
-        if settings.season_of(day) == settings.season_of(period.day)
-        if study.is_working_day(day) and day not in study.placebo_days
-    ]
-    study.outdoors.require([period.day, *days])
-    actual = period.with_margins(lambda day: loads.on(day, ids)[0])
-    baseline, names, most = np.full(actual.shape, np.nan), np.full(len(ids), None), 0
-    warnings = ["the models are of weekdays, and this event is on a weekend"] * is_weekend(period.day)
-    for station in devices.weather_station.unique():
-        rows = (devices.weather_station == station).to_numpy()
-        fit = _fit_once(study, loads, ids.filter(rows), days, station, period.day)
-
-        def predict(day: date, fit: Fit = fit, station: str = station) -> Array:
-            return fit.predict(day, study.outdoors.daily([day, *days], station, "mean")[:1]).repeat(HOUR, axis=1)
-
-        baseline[rows], most = period.with_margins(predict), max(most, fit.days.max(initial=0))
-        names[rows] = np.array([*(f"{one.model.letter}, base {one.base_f} F" for one in fit.candidates), None])[
-            fit.choice
-        ]
-        beyond = study.outdoors.daily([period.day], station, "mean")[0] - fit.extreme_f
-        if beyond * (1 if settings.is_summer(period.day) else -1) > 0:
-            warnings.append(f"the event's day is {'hotter' if beyond > 0 else 'colder'} than every day that was fitted")
-    shortfall = f"it takes {LEAST_DAYS} full weekdays with temperatures that vary, and the most is {most}"
-    return replace(Estimate.of_model(actual, baseline, names, shortfall), warnings=tuple(dict.fromkeys(warnings)))
+def _training_loads(study: Study, loads: Loads, ids: ArrowArray, days: list[date]) -> Array:
+    """The kW by (device, day, hour). A day is NaN for a device that lacks part of it, or was shut down."""
+    if not days:
+        return np.empty((len(ids), 0, HOURS_PER_DAY))
+    by_day = [np.where(study.can_be_baseline_day(day, ids)[:, None], loads.hourly(day, ids), np.nan) for day in days]
+    return np.stack(by_day, axis=1)
 
 
-def _fit_once(study: Study, loads: Loads, ids: pa.Array, days: list[date], station: str, event_day: date) -> Fit:
-    """Only models that have a term for the event's month and weekday are tried."""
-    mean_f = study.outdoors.daily(days, station, "mean")
-    days, mean_f = (
-        [day for day, known in zip(days, np.isfinite(mean_f), strict=True) if known],
-        mean_f[np.isfinite(mean_f)],
-    )
-    months, is_summer = sorted({day.month for day in days}), study.program.impacts.is_summer(event_day)
-    models = tuple(
-        model
-        for model in MODELS
-        if not (model.by_weekday and is_weekend(event_day))
-        if event_day.month in months or not (model.by_month or model.shifts_by_month)
-    )
-    key, (fitted_for, fit) = (tuple(days), models), study.fits.get(("regression", station), ((None, None), None))
-    if fitted_for[0] != key or not ids.equals(fitted_for[1]):
-        candidates = [Terms(model, base, is_summer, months) for model, base in product(models, BASES_F)]
-        hourly = np.stack(
-            [np.where(study.is_ordinary(day, ids)[:, None], loads.hourly(day, ids), np.nan) for day in days]
-            or [np.full((len(ids), 24), np.nan)],
-            axis=1,
-        )
-        fit = _fit(hourly[:, : len(days)], days, mean_f, candidates)
-        study.fits["regression", station] = (key, ids), fit
-    assert isinstance(fit, Fit)
-    return fit
+def _predict_slots(study: Study, fit: Fit, station: str, training_days: list[date], day: date) -> Array:
+    """The predicted kW of a day, by (device, slot)."""
+    # The training days show how many hours the station usually reports, so that a day with too few gets no mean.
+    mean_f = study.outdoors.daily([day, *training_days], station, "mean")[0]
+    return fit.predict(day, mean_f).repeat(SLOTS_PER_HOUR, axis=1)
 
 
-def _fit(hourly: Array, days: list[date], mean_f: Array, candidates: list[Terms]) -> Fit:
-    """`hourly` is (device, day, hour). The highest adjusted R² is the lowest residual variance."""
-    weight = np.asarray(~np.isnan(hourly).any(axis=2))
-    counts, hourly = weight.sum(axis=1), np.where(weight[:, :, None], hourly, 0)
-    level = hourly.sum(axis=1) / np.maximum(counts, 1)[:, None]
-    hourly = (hourly - level[:, None]) * weight[:, :, None]
-    total = (hourly**2).sum(axis=(1, 2))
-    designs = [terms.of(days, mean_f) for terms in candidates]
-    sizes = [24 * design.shape[1] - 23 * terms.shared for design, terms in zip(designs, candidates, strict=True)]
-    best, choice = np.full(len(hourly), np.inf), np.full(len(hourly), -1)
-    kept = np.zeros((len(hourly), max(design.shape[1] for design in designs), 24))
-    patterns, pattern = np.unique(weight, axis=0, return_inverse=True)
-    for number in np.argsort(sizes, kind="stable").tolist() if len(days) >= LEAST_DAYS else []:
-        design = designs[number]
-        gram, moments = (design.T * patterns[:, None]) @ design, design.T @ hourly
-        spectrum = np.linalg.eigvalsh(gram)
-        is_identified = (spectrum[:, 0] > 1e-10 * spectrum[:, -1]) & (patterns.sum(axis=1) >= LEAST_DAYS)
-        gram[~is_identified] = np.eye(design.shape[1])
-        coefficients = _solve(gram, pattern, moments, design.shape[1] - candidates[number].shared)
-        variance = (total - (coefficients * moments).sum(axis=(1, 2))) / np.maximum(24 * counts - sizes[number], 1)
-        is_better = is_identified[pattern] & (variance < best - 1e-9 * total / np.maximum(24 * counts, 1))
-        best[is_better], choice[is_better] = variance[is_better], number
-        kept[is_better, : design.shape[1]] = coefficients[is_better]
-    kept[:, 0] += level
-    extreme = pd.Series(mean_f).agg("max" if candidates[0].is_summer else "min")
-    return Fit(candidates, choice, kept, counts, extreme)
-
-
-def _solve(gram: Array, pattern: Array, moments: Array, hourly_terms: int) -> Array:
-    """The later terms are common to all hours. Every hour has the same days, so they are fitted to the daily mean."""
-    mean = moments.mean(axis=2, keepdims=True)
-    coefficients: Array = (np.linalg.inv(gram)[pattern] @ mean).repeat(24, axis=2)
-    own = slice(hourly_terms)
-    coefficients[:, own] += np.linalg.inv(gram[:, own, own])[pattern] @ (moments - mean)[:, own]
-    return coefficients
+def _extrapolation_warning(study: Study, fit: Fit, station: str, event_day: date) -> str | None:
+    mean_f = study.outdoors.daily([event_day], station, "mean")[0]
+    if study.program.impacts.is_summer(event_day):
+        return "the event's day is hotter than every day that was fitted" if mean_f > fit.extreme_f else None
+    return "the event's day is colder than every day that was fitted" if mean_f < fit.extreme_f else None
