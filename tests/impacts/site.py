@@ -51,7 +51,10 @@ def _write_program(project, events, extra, tables):
 
 
 def write_days(project, days, devices, value, column="kw", dataset="intervals", **constants):
-    """Write `value(device, day, hour)` to a column of a dataset. The enrollment outranks the `constants` columns."""
+    """Write `value(device, day, hour)` to a column of a dataset, in place of any earlier values of that column.
+
+    `constants` fill other columns, unless the enrollment gives a device its own value.
+    """
     program = load_program(project.file)
     folder = getattr(Store.open(program, create=True), dataset)
     listed = {row["device_id"]: row for row in read_reference(program, print).enrollment.to_pylist()}

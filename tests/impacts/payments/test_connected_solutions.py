@@ -40,6 +40,20 @@ def test_the_rate_depends_on_the_season_the_type_and_the_offering(device, dollar
     assert payment(device).payment_usd == 100 * dollars_per_kw
 
 
+def test_a_season_of_weekend_events_only_has_a_weekday_mean_of_zero():
+    row = payment({"day": SATURDAY})
+    assert row.mean_kw == 0
+    assert row.payment_usd == 100 * 10
+
+
+def test_an_unpaid_event_counts_as_zero_in_the_mean():
+    assert payment({}, {"day": WEDNESDAY, "unpaid_reason": "not enrolled"}).payment_usd == 50 * 35
+
+
+def test_a_device_of_unknown_type_is_paid_at_the_usual_rate():
+    assert payment({"device_type": None}).payment_usd == 3500
+
+
 def test_a_leaver_gets_no_weekend_bonus_either():
     row = payment({}, {"day": SATURDAY}, leavers=[("summer 2021", "m1")])
     assert row.payment_usd == 0

@@ -29,5 +29,17 @@ def test_the_note_joins_the_last_reason_for_not_paying_and_the_provisional_note(
     assert list(elrp_payments(performance(*rows), 2).note) == ["last; provisional"]
 
 
+def test_a_device_of_unknown_type_has_its_row():
+    (row,) = elrp_payments(performance({"device_type": None, "provisional_note": "provisional"}), 2).itertuples()
+    assert row.events == 1
+    assert row.payment_usd == 600
+    assert row.note == "provisional"
+
+
+def test_the_note_keeps_the_whole_of_a_meters_id():
+    reason = "paid at its account's meter, 7X"
+    assert list(elrp_payments(performance({"unpaid_reason": reason}), 2).note) == [reason]
+
+
 def test_a_season_with_no_events_gives_an_empty_table():
     assert elrp_payments(performance(), 2).empty
