@@ -28,6 +28,8 @@ def describe_devices(
     - `is_listed`: the enrollment has a row for the device.
     - `is_enrolled`: the dates of that row include `day`.
     - `is_control`: the device is in the control group, which no event dispatches.
+
+    If the program has no enrollment, every device that reports counts as listed and enrolled.
     """
     listed = enrollment.select([*IDENTITY_COLUMNS, *_ENROLLMENT_ONLY_COLUMNS]).to_pandas()
     listed["device_type"] = listed.device_type.fillna(enrolled_types)
@@ -35,7 +37,8 @@ def describe_devices(
     devices = reporting.set_index("device_id").combine_first(listed.set_index("device_id"))
     devices = devices.rename_axis("device_id").reset_index().astype(dict.fromkeys(_ENROLLMENT_ONLY_COLUMNS, object))
     devices["is_control"] = devices.dispatch_group.fillna("").str.casefold() == CONTROL_GROUP
-    devices = devices.fillna({"is_listed": False, "is_enrolled": False, "weather_station": ""})
+    has_no_enrollment = enrollment.num_rows == 0
+    devices = devices.fillna({"is_listed": has_no_enrollment, "is_enrolled": has_no_enrollment, "weather_station": ""})
     return devices.astype({"is_listed": bool, "is_enrolled": bool})
 
 

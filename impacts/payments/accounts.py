@@ -10,7 +10,7 @@ from quarterhour.schemas.vocabulary import STORAGE, DeviceType
 NOT_ENROLLED = "not enrolled"
 
 
-def assign_payees(devices: pd.DataFrame, has_enrollment: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+def assign_payees(devices: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Decide which device is paid for each device's load. `devices` must be sorted by id.
 
     For example, an account has the meters m1 and m2, a thermostat and a battery. Then m1 is paid for the load of
@@ -29,8 +29,7 @@ def assign_payees(devices: pd.DataFrame, has_enrollment: bool) -> tuple[pd.DataF
     is_paid_at_meter = shares_account_with_meter & ~is_storage
     payee_id = meter_id.where(is_paid_at_meter, devices.device_id)
     unpaid_reason = ("paid at its account's meter, " + meter_id.fillna("")).where(is_paid_at_meter, "")
-    if has_enrollment:
-        unpaid_reason = unpaid_reason.where(devices.is_listed, NOT_ENROLLED)
+    unpaid_reason = unpaid_reason.where(devices.is_listed, NOT_ENROLLED)
 
     parts = pd.DataFrame({"meter_id": meter_id, "part_id": devices.device_id, "sign": np.where(is_meter, 1, -1)})
     meter_parts = parts[shares_account_with_meter & (is_meter | is_storage)]

@@ -89,13 +89,12 @@ def _events_to_measure(
     """Yield each merged dispatch of one season, the devices that answer for it, and the parts of their meters."""
     participants = pd.concat(study.devices_on(dispatch.day) for dispatch in dispatches)
     participants = participants[takes_part(participants)].drop_duplicates("device_id", keep="last")
-    has_enrollment = study.roster.enrollment.num_rows > 0
     for overlapping in group_overlapping(dispatches):
         # A participant is described as it was on the event's day. If that day does not know it, its last day serves.
         on_the_day = study.devices_on(overlapping[0].day)
         devices = pd.concat([on_the_day[on_the_day.device_id.isin(participants.device_id)], participants])
         devices = devices.drop_duplicates("device_id").sort_values("device_id", ignore_index=True)
-        devices, meter_parts = assign_payees(devices, has_enrollment)
+        devices, meter_parts = assign_payees(devices)
         for dispatch, own_devices in merge_for_each_device(overlapping, devices):
             yield dispatch, own_devices, meter_parts
 

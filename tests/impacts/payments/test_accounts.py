@@ -17,28 +17,28 @@ def devices(**by_id):
 
 
 def test_an_account_is_paid_at_its_first_meter_for_its_meters_less_its_storage():
-    paid, parts = assign_payees(devices(b1={"device_type": "battery"}, m1={}, m2={}, t1=THERMOSTAT), True)
+    paid, parts = assign_payees(devices(b1={"device_type": "battery"}, m1={}, m2={}, t1=THERMOSTAT))
     assert list(paid.payee_id) == ["b1", "m1", "m1", "m1"]
     assert list(paid.unpaid_reason) == ["", "", *["paid at its account's meter, m1"] * 2]
     assert parts[["meter_id", "part_id", "sign"]].values.tolist() == [["m1", "b1", -1], ["m1", "m2", 1]]
 
 
 def test_devices_with_no_meter_or_no_account_are_paid_by_themselves():
-    paid, parts = assign_payees(devices(m1={"account_id": None}, m2={"account_id": None}, t1=THERMOSTAT), True)
+    paid, parts = assign_payees(devices(m1={"account_id": None}, m2={"account_id": None}, t1=THERMOSTAT))
     assert list(paid.payee_id) == ["m1", "m2", "t1"]
     assert list(paid.unpaid_reason) == ["", "", ""]
     assert parts.empty
 
 
 def test_a_meter_that_is_not_enrolled_on_the_day_is_no_part_of_its_account():
-    paid, parts = assign_payees(devices(m1={"is_enrolled": False}, m2={}), True)
+    paid, parts = assign_payees(devices(m1={"is_enrolled": False}, m2={}))
     assert list(paid.payee_id) == ["m1", "m2"]
     assert parts.empty
 
 
-def test_an_unlisted_device_is_paid_only_if_the_program_has_no_enrollment():
-    assert list(assign_payees(devices(m1=UNLISTED), has_enrollment=True)[0].unpaid_reason) == ["not enrolled"]
-    assert list(assign_payees(devices(m1=UNLISTED), has_enrollment=False)[0].unpaid_reason) == [""]
+def test_an_unlisted_device_is_not_paid():
+    paid, _ = assign_payees(devices(m1=UNLISTED))
+    assert list(paid.unpaid_reason) == ["not enrolled"]
 
 
 def test_dispatches_are_grouped_while_they_overlap_any_earlier_one():
@@ -51,7 +51,7 @@ def test_dispatches_are_grouped_while_they_overlap_any_earlier_one():
 
 def events_by_device(dispatches, table):
     hours = {}
-    for merged, own in merge_for_each_device(dispatches, assign_payees(table, True)[0]):
+    for merged, own in merge_for_each_device(dispatches, assign_payees(table)[0]):
         for device_id in own.device_id:
             hours.setdefault(device_id, []).append((merged.period.first_slot / 4, merged.period.end_slot / 4))
     return hours

@@ -70,7 +70,7 @@ def test_leaving_forfeits_only_that_season_of_that_device():
 
 
 def test_daily_dispatch_has_one_mean_with_weekends_in_it_and_excused_days_out():
-    events = [{"kw": 0, "day": WEDNESDAY}, {"kw": 100}, {"kw": 300, "day": SATURDAY}]
+    events = [{"kw": 100}, {"kw": 0, "day": WEDNESDAY}, {"kw": 300, "day": SATURDAY}]
     row = payment(*(DAILY_BATTERY | event for event in events), excused={WEDNESDAY: ["m1"], SATURDAY: ["m2"]})
     assert row.mean_kw == 200
     assert row.payment_usd == 200 * 200
