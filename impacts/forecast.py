@@ -97,11 +97,12 @@ def _forecast_hours_of(scenarios: pd.DataFrame, study: Study) -> pd.DataFrame:
 
 def _devices_to_forecast(study: Study, results: Sequence[DispatchResult], today: date) -> pd.DataFrame:
     """The devices that would be in the aggregate if the past events were dispatched today."""
-    devices: pd.DataFrame = study.devices_on(study.loads.days[-1], today)
+    devices = study.devices_on(study.loads.days[-1], today)
     solar_ids = pd.concat(result.devices.device_id[result.estimate.status == EXPORTS_SOLAR] for result in results)
     is_dispatched = np.any([result.dispatch.includes(devices) for result in results], axis=0)
     devices = devices[~devices.device_id.isin(solar_ids) & is_dispatched]
-    return devices[counts_in_aggregate(devices)]
+    in_aggregate: pd.DataFrame = devices[counts_in_aggregate(devices)]
+    return in_aggregate
 
 
 def _count_past_devices(results: Sequence[DispatchResult], device_type: str) -> int:
