@@ -105,13 +105,13 @@ def converted_files(files: FilePath | Iterable[FilePath], options: FileOptions, 
 def vet(files: FilePath | Iterable[FilePath], options: FileOptions, log: UserLog) -> Vetting:
     """Put some files through the gate, and score each manufacturer in them against the minimum standards."""
     from quarterhour.expectations.findings import to_findings
-    from quarterhour.expectations.in_memory import judge_all
-    from quarterhour.reports.content.scorecard import score
+    from quarterhour.expectations.in_memory import judge_in_memory
+    from quarterhour.reports.content.scorecard import score_manufacturer
 
     read = read_loose_files(files, options, log, default_manufacturer="the manufacturer")
     days = convert_each_day(read.records, read.context, read.files)
     profiles = ((converted.day, converted.profile()) for converted in days if converted.has_intervals)
-    season, verdicts = judge_all(profiles, read.context, read.reference, read.files, read.now)
+    season, verdicts = judge_in_memory(profiles, read.context, read.reference, read.files, read.now)
     if not season.days:
         raise QuarterhourError("the sample gives no interval", "Ask for a week or more of data from several devices.")
 
@@ -120,7 +120,7 @@ def vet(files: FilePath | Iterable[FilePath], options: FileOptions, log: UserLog
     if not read.context.program.enrollment:
         skipped_checks.add(CheckName.NOT_ENROLLED)
     findings = to_findings((verdict for verdict in verdicts if verdict.check not in skipped_checks), ())
-    scores = {name: results for name in season.manufacturers if (results := score(season, name, findings))}
+    scores = {name: results for name in season.manufacturers if (results := score_manufacturer(season, name, findings))}
     has_error = any(finding.severity is Severity.ERROR for finding in findings)
     meets_standards = all(result.passed for results in scores.values() for result in results)
     devices = {name: int(season.rows_of(name).devices.max()) for name in scores}

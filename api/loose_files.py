@@ -19,7 +19,7 @@ from quarterhour.connectors.records.from_file import unreadable_on_failure
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.connectors.registry import connector_class, connector_for
 from quarterhour.connectors.tables.files import InputFile, unpack
-from quarterhour.connectors.tables.reader import identify
+from quarterhour.connectors.tables.reader import identify_container
 from quarterhour.connectors.validation import source_problem
 from quarterhour.conversion.convert import Context
 from quarterhour.pipelines.in_memory.read import FileReading, read_file
@@ -149,7 +149,7 @@ def _assign_sources(
         try:
             with unreadable_on_failure():
                 connector = given.get("connector") or detect_connector(file, given.get("columns", {}))
-                if connector == SMARTTHINGS_ENERGY and not connector_class(connector).detect(identify(file)):
+                if connector == SMARTTHINGS_ENERGY and not connector_class(connector).detect(identify_container(file)):
                     connector = SMARTTHINGS_STATES
         except UnreadableFile as error:
             errors.append(f"{file.label}: {error}")

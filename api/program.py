@@ -125,9 +125,9 @@ class OpenProgram:
 
         Their text columns are dictionary-encoded.
         """
-        from quarterhour.reports.export import sorted_intervals
+        from quarterhour.reports.export import read_sorted_intervals
 
-        return sorted_intervals(*self._select(start, end, devices, held, manufacturer))
+        return read_sorted_intervals(*self._select(start, end, devices, held, manufacturer))
 
     def totals(
         self,
@@ -146,9 +146,9 @@ class OpenProgram:
             by: A column such as "manufacturer". Each of its values gets totals of its own.
             every: Give a total for each "hour" or each local "day". The default is each quarter hour.
         """
-        from quarterhour.reports.export import totals
+        from quarterhour.reports.export import add_up_intervals
 
-        return totals(*self._select(start, end, devices, held, manufacturer), by, every, self._log.warn)
+        return add_up_intervals(*self._select(start, end, devices, held, manufacturer), by, every, self._log.warn)
 
     def rejected(self) -> pd.DataFrame:
         """Read the input rows that could not be understood, each with its file, its line and the reason."""
@@ -160,9 +160,9 @@ class OpenProgram:
         """Read the last backfill's findings, errors first. The column `device_ids` lists each finding's devices."""
         import pandas as pd
 
-        from quarterhour.reports.publish import saved_findings
+        from quarterhour.reports.publish import read_saved_findings
 
-        findings = saved_findings(Store.open(self.settings), self.settings)
+        findings = read_saved_findings(Store.open(self.settings), self.settings)
         rows = [found.model_dump(mode="json") | {"device_ids": found.device_ids.to_pylist()} for found in findings]
         frame = pd.DataFrame(rows, columns=list(Finding.model_fields))
         frame["first_day"] = [finding.first_day for finding in findings]  # as dates, where JSON has text
@@ -185,16 +185,16 @@ class OpenProgram:
             manufacturer: Write only what may be forwarded to this manufacturer. The store's latest report is kept.
             output: Write the report to this folder. The store's latest report is kept.
         """
-        from quarterhour.reports.deliver import render_again, write_aside
+        from quarterhour.reports.on_demand import republish_report, write_separate_report
 
         if manufacturer is None and not output:
-            render_again(self.settings, self._log, send, anonymize)
+            republish_report(self.settings, self._log, send, anonymize)
             return Store.open(self.settings).reports / "latest.html"
         if send or (anonymize and manufacturer is not None):
             raise QuarterhourError(
                 "--send goes with neither --for nor -o, and --for not with --anonymize", "Leave one out."
             )
-        return write_aside(self.settings, Path(output) if output else None, anonymize, manufacturer)
+        return write_separate_report(self.settings, Path(output) if output else None, anonymize, manufacturer)
 
     def suites(self, output: str | PathLike[str], *, start: DayOrTime = None, end: DayOrTime = None) -> Path:
         """Write the last backfill's checks as a Great Expectations project, and return the path of its Data Docs.
@@ -249,24 +249,24 @@ class OpenProgram:
 
         With `by="device"`, each device gets its own rows.
         """
-        from quarterhour.impacts.tables import placebo_table
+        from quarterhour.impacts.tables import accuracy_table
 
-        return placebo_table(self._study(), by, self._log)
+        return accuracy_table(self._study(), by, self._log)
 
     def forecast(self, method: str | None = None) -> pd.DataFrame:
         """Estimate the kW that the enrolled devices would shed in each of the program's weather scenarios.
 
         `method` is the baseline method of the past events that the estimate is fitted to, as in `impacts`.
         """
-        from quarterhour.impacts.tables import ex_ante_table
+        from quarterhour.impacts.tables import forecast_table
 
-        return ex_ante_table(self._study(), method)
+        return forecast_table(self._study(), method)
 
     def calibrate(self) -> pd.DataFrame:
         """Estimate the thermostats' connected load, in kW, from the meter data of the same accounts."""
-        from quarterhour.impacts.tables import connected_load_table
+        from quarterhour.impacts.tables import calibration_table
 
-        return connected_load_table(self._study(), self._log)
+        return calibration_table(self._study(), self._log)
 
     def _select(
         self,

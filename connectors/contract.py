@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.messages import Message, read_messages
-from quarterhour.connectors.tables.reader import Container, Sample, identify
+from quarterhour.connectors.tables.reader import Container, Sample, identify_container
 from quarterhour.connectors.tables.sheet import Row, Sheet
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.sources import Source
@@ -110,7 +110,7 @@ class MessageConnector(Connector):
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
         """Translate each message of a JSON file. Override it to read another container too, or to change the sheets."""
-        if identify(file).container is not Container.JSON:
+        if identify_container(file).container is not Container.JSON:
             cause = f"connector {self.source.connector!r} reads JSON, and this is not"
             raise UnreadableFile(cause, "Check the source's 'files' and 'connector'.")
         return read_messages(file, self.translate)

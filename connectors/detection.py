@@ -12,7 +12,7 @@ from quarterhour.connectors.formats.generic import (
     StateChangeConnector,
 )
 from quarterhour.connectors.formats.meters.download.connector import has_interval_table
-from quarterhour.connectors.formats.water_heaters.rheem_econet import DAILY_TOTALS
+from quarterhour.connectors.formats.water_heaters.rheem_econet import AO_SMITH_REFUSAL
 from quarterhour.connectors.registry import connector_class, connector_names
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.reader import Container, Sample, take_sample
@@ -32,7 +32,7 @@ def detect_connector(file: InputFile, columns: Mapping[str, str]) -> str:
     """
     sample = take_sample(file)
     if '"graphData"' in sample.text:
-        raise UnreadableFile(*DAILY_TOTALS)
+        raise UnreadableFile(*AO_SMITH_REFUSAL)
     if not columns:
         for name in connector_names():
             if name not in _LOOSE_CONNECTORS and connector_class(name).detect(sample):

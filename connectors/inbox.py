@@ -12,7 +12,7 @@ from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
 
 # The suffixes of files that an editor, a browser or a transfer is still writing.
-UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
+UNFINISHED_SUFFIXES = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
 
 _OFFICE_LOCK_PREFIX = "~$"
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|jsonl?|ndjson|xml|xlsx?|ods|parquet|gz|zip))+$")
@@ -45,7 +45,7 @@ def find_files(program: Program, source: Source) -> list[InputFile]:
     for label in sorted(labels, key=name_order):
         path = program.folder / label
         is_programs_own = os.path.normpath(path).startswith(own_folders)
-        is_unfinished = path.name.startswith(_OFFICE_LOCK_PREFIX) or label.endswith(UNFINISHED)
+        is_unfinished = path.name.startswith(_OFFICE_LOCK_PREFIX) or label.endswith(UNFINISHED_SUFFIXES)
         if not is_programs_own and not is_unfinished and not path.is_dir():
             files.append(InputFile(path, label.encode(errors="replace").decode()))
     return files

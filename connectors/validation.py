@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from quarterhour.connectors.contract import Connector, MessageConnector
-from quarterhour.connectors.formats.meters.download.vocabulary import MAPPED_ROLES
-from quarterhour.connectors.records.columns import WORD_COLUMNS, WORDS, column_names
+from quarterhour.connectors.formats.meters.download.vocabulary import MAPPABLE_COLUMNS
+from quarterhour.connectors.records.fields.columns import WORD_CODES, WORD_COLUMNS, column_names
 from quarterhour.connectors.registry import GENERIC, connector_class
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.fields import suggest_known_word
@@ -68,9 +68,9 @@ def _delivery_problem(source: Source, connector: type[Connector]) -> SourceProbl
 
 def _download_column_problem(source: Source) -> SourceProblem | None:
     for name in source.columns:
-        if name not in MAPPED_ROLES:
+        if name not in MAPPABLE_COLUMNS:
             cause = f"connector {source.connector!r} has no column {name!r}"
-            return SourceProblem("columns", cause, f"Use one of: {', '.join(MAPPED_ROLES)}.")
+            return SourceProblem("columns", cause, f"Use one of: {', '.join(MAPPABLE_COLUMNS)}.")
     return None
 
 
@@ -100,7 +100,7 @@ def _word_problem(source: Source, shape: Shape) -> SourceProblem | None:
             cause = f"connector {source.connector!r} has no column of words named {column!r}"
             return SourceProblem("values", cause, "Remove or correct it.")
         for word in map(str, renames.values()):
-            if fold_name(word) not in WORDS[column]:
-                fix = suggest_known_word(word, list(WORDS[column]))
+            if fold_name(word) not in WORD_CODES[column]:
+                fix = suggest_known_word(word, list(WORD_CODES[column]))
                 return SourceProblem("values", f"{word!r} is not a word for {column}", fix)
     return None

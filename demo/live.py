@@ -17,7 +17,7 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from quarterhour.connectors.mqtt.connection import Connection, Packet
+from quarterhour.connectors.mqtt.connection import Connection, ReceivedMessage
 from quarterhour.demo.broker import HOST, embedded_broker, free_port
 from quarterhour.demo.deliveries import runtime_rows, source_name, state_change_rows
 from quarterhour.demo.devices import WINDOW_AC_MODELS, SimulatedSummer, simulate_summer
@@ -54,7 +54,7 @@ START_AND_STOP_TIMEOUT_SECONDS = 60
 POLL_SECONDS = 0.05
 
 
-def replay(folder: Path, show: Callable[[str], None]) -> None:
+def replay_event_afternoon(folder: Path, show: Callable[[str], None]) -> None:
     """Run a broker and the stream, send them the afternoon's telemetry, and pass each line of output to `show`.
 
     The program and its store are written to `folder`, or to its subfolder `live` if it holds the summer's demo.
@@ -165,7 +165,7 @@ def _topic(manufacturer: str) -> str:
     return f"telemetry/{source_name(manufacturer)}"
 
 
-def _describe_packet(packet: Packet) -> Iterator[str]:
+def _describe_packet(packet: ReceivedMessage) -> Iterator[str]:
     """Yield a line for a finding, which is a JSON object, or a line for each quarter hour in an array of intervals."""
     body = json.loads(packet.payload)
     if isinstance(body, dict):

@@ -43,7 +43,7 @@ def to_findings(verdicts: Iterable[Verdict], suites: Sequence[Suite]) -> list[Fi
     Errors come first, and each severity is in the order of the checks' registry. `suites` are the program's own
     suites, which give the words for their findings.
     """
-    findings = [merge(run, suites) for run in _consecutive_runs(verdicts)]
+    findings = [merge_into_finding(run, suites) for run in _consecutive_runs(verdicts)]
     check_names = dict.fromkeys(check.name for check in CHECKS)
     rank_of_check = {name: rank for rank, name in enumerate(check_names)}
 
@@ -68,7 +68,9 @@ def _consecutive_runs(verdicts: Iterable[Verdict]) -> list[list[Verdict]]:
     return [run for runs_of_subject in runs.values() for run in runs_of_subject]
 
 
-def merge(parts: Sequence[Verdict] | Sequence[Finding], suites: Sequence[Suite], when: str | None = None) -> Finding:
+def merge_into_finding(
+    parts: Sequence[Verdict] | Sequence[Finding], suites: Sequence[Suite], when: str | None = None
+) -> Finding:
     """Combine verdicts, or findings, that have the same subject and are in the order of their days.
 
     The detail and the evidence come from the latest part that proved the fault by itself. `when` replaces the usual
@@ -95,7 +97,7 @@ def merge(parts: Sequence[Verdict] | Sequence[Finding], suites: Sequence[Suite],
         device_ids=device_ids.sort(),
         devices=len(device_ids) or largest_saved_count,
     )
-    return in_words(finding, suites, when)
+    return put_into_words(finding, suites, when)
 
 
 def _count_devices_by_day(parts: Iterable[Verdict | Finding]) -> dict[date, int]:
@@ -105,7 +107,7 @@ def _count_devices_by_day(parts: Iterable[Verdict | Finding]) -> dict[date, int]
     return counts
 
 
-def in_words(finding: Finding, suites: Sequence[Suite], when: str | None = None) -> Finding:
+def put_into_words(finding: Finding, suites: Sequence[Suite], when: str | None = None) -> Finding:
     """A copy of a finding with its title, message, meaning, action and request written from its check's templates.
 
     `when` replaces the usual words for the finding's days, such as "on Aug 12, 2021".

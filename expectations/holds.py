@@ -69,7 +69,7 @@ def _join_check_names(check_names: Sequence[str], is_held_by_check: Array) -> Di
     return dictionary_array(labels, combination_of_row)
 
 
-def hold_key(holds: Sequence[Verdict]) -> str:
+def digest_of_holds(holds: Sequence[Verdict]) -> str:
     """A digest that is equal for two lists of verdicts that hold the same intervals. With no holds it is empty."""
     if not holds:
         return ""

@@ -12,15 +12,15 @@ from quarterhour.conversion.convert import Context
 from quarterhour.expectations.gate import judge_days
 from quarterhour.expectations.history.past import Past
 from quarterhour.expectations.profiles.devices import merge_profiles
-from quarterhour.expectations.profiles.season import judge_season
 from quarterhour.expectations.season import Season
+from quarterhour.expectations.season_tables.judge import judge_season
 from quarterhour.expectations.validator import Validator
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.findings import Verdict
 from quarterhour.store.state.manifest import FileEntry
 
 
-def judge_all(
+def judge_in_memory(
     profiles: Iterable[tuple[date, pa.Table]],
     context: Context,
     reference: Reference,

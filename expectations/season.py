@@ -73,7 +73,7 @@ class Season:
     @classmethod
     def of_store(cls, program: Program, reference: Reference, store: Store, manifest: Manifest, now: int) -> Season:
         """Read the summaries that backfills have saved. `now` is in milliseconds since 1970 UTC."""
-        folders = manifest.folders(store)
+        folders = manifest.summary_folders(store)
         return cls(
             program=program,
             roster=Roster(program, reference, manifest.spellings),
@@ -274,18 +274,18 @@ class Season:
 
     # The devices
 
-    def reporting(self, manufacturer: str | None, day: date, *columns: str) -> pa.Table:
+    def device_profiles(self, manufacturer: str | None, day: date, *columns: str) -> pa.Table:
         """A manufacturer's device profiles on a day that has data, with `device_id`, `manufacturer` and `columns`."""
         return _rows_with_manufacturer(self.profile(day, ["device_id", "manufacturer", *columns]), manufacturer)
 
     def reporting_ids(self, manufacturer: str | None, days: Sequence[date]) -> ArrowArray:
         """The ids of a manufacturer's devices that reported on any of the days."""
-        profiles = pa.concat_tables([self.reporting(manufacturer, day) for day in days])
+        profiles = pa.concat_tables([self.device_profiles(manufacturer, day) for day in days])
         return as_one_array(profiles["device_id"]).unique()
 
     def dropped_out_ids(self, manufacturer: str | None, usual_day: date, day: date, slots: Array) -> ArrowArray:
         """The ids of the devices that reported on `usual_day`, but lack any of the quarter hours `slots` on `day`."""
-        profile = self.reporting(manufacturer, day, "observed_slots")
+        profile = self.device_profiles(manufacturer, day, "observed_slots")
         has_every_slot = slot_matrix(profile["observed_slots"])[:, slots].all(axis=1)
         usual_ids = set(to_list(self.reporting_ids(manufacturer, [usual_day])))
         return pa.array(sorted(usual_ids - set(to_list(profile["device_id"].filter(has_every_slot)))), pa.string())

@@ -19,7 +19,7 @@ from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import DeviceType, Severity
 
 
-def failing_rows(
+def find_failing_rows(
     profiles: Mapping[ProfileTable, pd.DataFrame], program: Program, validator: Validator
 ) -> Iterator[tuple[Check, ProfileTable, int]]:
     """Measure and judge some tables. For each row that fails, give the check, the table and the row's position.
@@ -32,7 +32,7 @@ def failing_rows(
             yield failure.check, failure.bound.table, position
 
 
-def waived(verdict: Verdict, program: Program) -> Verdict:
+def apply_waivers(verdict: Verdict, program: Program) -> Verdict:
     """Turn a verdict into a warning that holds nothing, if one of the program's waivers covers all of its days.
 
     A verdict that no waiver covers is returned as it is.

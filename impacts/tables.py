@@ -35,8 +35,8 @@ from quarterhour.impacts.shed import (
 )
 from quarterhour.impacts.study import DispatchResult, Estimator, Study
 from quarterhour.impacts.top_down import top_down_table
-from quarterhour.reports.pages.event_plots import EventPlot, render_plots
-from quarterhour.reports.spreadsheets import to_arrow, write_file
+from quarterhour.reports.pages.event_plots import EventPlot, render_event_plots
+from quarterhour.reports.table_writers import to_arrow, write_file
 from quarterhour.schemas.clock import SECOND, SLOTS_PER_HOUR, day_of
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.fields import suggest_known_word
@@ -77,7 +77,7 @@ def impacts_table(
     method = build_method(name, study.program)
     results = _estimate_events(study, method, audit, may_measure_nothing=payments)
     if html:
-        html.write_text(render_plots(list(event_plots(results, by)), study.program.name, name), encoding="utf-8")
+        html.write_text(render_event_plots(list(event_plots(results, by)), study.program.name, name), encoding="utf-8")
     if payments:
         table = _SETTLEMENT_BY_METHOD[name](study, method)
         if not table.events_measured.any():
@@ -100,7 +100,7 @@ def sheds_and_plots(study: Study) -> tuple[pd.DataFrame, list[EventPlot]]:
     return _rounded(add_confidence_intervals(events, events.devices)), list(event_plots(results, None))
 
 
-def ex_ante_table(study: Study, name: str | None) -> pd.DataFrame:
+def forecast_table(study: Study, name: str | None) -> pd.DataFrame:
     """The kW that the enrolled devices would shed in each scenario. `name` is the baseline method of past events."""
     scenarios, name = read_scenarios(study.program, study.warn), name or ISO_NE
     if _is_top_down(name, study):
@@ -111,7 +111,7 @@ def ex_ante_table(study: Study, name: str | None) -> pd.DataFrame:
     return _rounded(forecast_sheds(study, results, scenarios, is_flat, today))
 
 
-def placebo_table(study: Study, by: str | None, log: UserLog) -> pd.DataFrame:
+def accuracy_table(study: Study, by: str | None, log: UserLog) -> pd.DataFrame:
     """Each baseline method's bias and error on placebo events, whose days go to `log`. `by` is None or "device"."""
     _check_choice(by, ["device"], "split by")
     periods = placebo_periods(study)
@@ -120,7 +120,7 @@ def placebo_table(study: Study, by: str | None, log: UserLog) -> pd.DataFrame:
     return _rounded(placebo_errors(study, periods, by))
 
 
-def connected_load_table(study: Study, log: UserLog) -> pd.DataFrame:
+def calibration_table(study: Study, log: UserLog) -> pd.DataFrame:
     """The thermostats' connected load in kW, with a row for each customer class. `log` is given each row in words."""
     estimates = estimate_connected_loads(study)
     for estimate in estimates:

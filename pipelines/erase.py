@@ -34,7 +34,7 @@ from quarterhour.schemas.user_log import UserLog
 from quarterhour.schemas.vocabulary import count_in_words
 from quarterhour.store.archive.ledger import Delivery, Ledger
 from quarterhour.store.disk import remove
-from quarterhour.store.journal import Entry, Journal, read_sealed, write_sealed
+from quarterhour.store.journal import Journal, JournalEntry, read_sealed, write_sealed
 from quarterhour.store.layout import Store
 from quarterhour.store.outbox import Outbox
 from quarterhour.store.state.manifest import Manifest
@@ -62,7 +62,7 @@ class Erasure:
         return {
             rejection.line
             for rejection in rejections
-            if any(pattern.search(f"{rejection.raw} {rejection.reason}") for pattern in patterns)
+            if any(pattern.search(rejection.searchable_text) for pattern in patterns)
         }
 
 
@@ -183,7 +183,9 @@ def _erase_from_sealed_file(path: Path, store: Store, settings: ReadSettings, er
     return len(affected)
 
 
-def _find_affected_messages(messages: Sequence[Entry], settings: ReadSettings, erasure: Erasure) -> dict[int, int]:
+def _find_affected_messages(
+    messages: Sequence[JournalEntry], settings: ReadSettings, erasure: Erasure
+) -> dict[int, int]:
     """By sequence number, for each message that has data to erase: how many other records the message has."""
     parsed, _ = parse_messages(messages, settings, 0)
     is_erased = erasure.matches(parsed.records)
@@ -193,7 +195,9 @@ def _find_affected_messages(messages: Sequence[Entry], settings: ReadSettings, e
     return {sequence: other_record_counts[sequence] for sequence in affected}
 
 
-def _erase_from_message(message: Entry, settings: ReadSettings, erasure: Erasure, log: UserLog) -> Entry | None:
+def _erase_from_message(
+    message: JournalEntry, settings: ReadSettings, erasure: Erasure, log: UserLog
+) -> JournalEntry | None:
     """What remains of an affected message. A JSON array keeps its other items. Any other message gives None."""
     try:
         body = decode_json(message.payload.decode("utf-8-sig"))

@@ -23,7 +23,7 @@ import pyarrow.compute as pc
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.expectations.findings import to_findings
 from quarterhour.expectations.holds import apply_holds
-from quarterhour.expectations.in_memory import judge_all
+from quarterhour.expectations.in_memory import judge_in_memory
 from quarterhour.pipelines.in_memory.convert import convert_each_day
 from quarterhour.pipelines.in_memory.read import inputs_of_next_backfill, read_input
 from quarterhour.pipelines.staging.file_entries import context_of
@@ -207,7 +207,7 @@ def _judge(key_and_notes: tuple[int, Iterable[object]], setup: _Setup) -> list[V
     files = sorted((note for note in notes if isinstance(note, FileEntry)), key=lambda file: file.id)
     profiles = ((note.day, note.profile) for note in notes if isinstance(note, _IntervalsNote))
     context = context_of(setup.program, setup.reference, files)
-    _, verdicts = judge_all(profiles, context, setup.reference, files, setup.now)
+    _, verdicts = judge_in_memory(profiles, context, setup.reference, files, setup.now)
     return verdicts
 
 

@@ -26,7 +26,7 @@ MOST_ROWS_IN_MEMORY = 1_500_000
 _DECIMALS_OF_TOTALS = 9  # this rounds away the error of adding floats
 
 
-def sorted_intervals(dataset: Path, days: Sequence[date], selection: Selection) -> Iterator[pa.Table]:
+def read_sorted_intervals(dataset: Path, days: Sequence[date], selection: Selection) -> Iterator[pa.Table]:
     """Yield the selected intervals of some days, as tables that together are sorted by device and time.
 
     `dataset` is the store's folder of passed or of held intervals. The store is split by day, so rows that do not fit
@@ -42,7 +42,7 @@ def sorted_intervals(dataset: Path, days: Sequence[date], selection: Selection) 
         yield sort_intervals(concat_tables(all_tables))
 
 
-def totals(
+def add_up_intervals(
     dataset: Path, days: Sequence[date], selection: Selection, by: str | None, every: str | None, warn: Warn
 ) -> pa.Table:
     """Add up the selected intervals of some days, for each period and each value of the text column `by`.

@@ -26,7 +26,7 @@ _MEDIA_TYPES = {
 }
 
 
-def mail_settings(program: Program) -> Email:
+def require_mail_settings(program: Program) -> Email:
     """The program's `[email]` section. Raises `QuarterhourError` if the program has none."""
     if program.email is None:
         raise QuarterhourError(
@@ -61,7 +61,7 @@ def send(message: EmailMessage, program: Program) -> None:
 
     A further attempt goes only to the recipients that do not have the mail yet. The wait before it doubles each time.
     """
-    settings = mail_settings(program)
+    settings = require_mail_settings(program)
     if settings.password_env and settings.password_env not in os.environ:
         raise QuarterhourError(f"the mail was not sent: {settings.password_env} is not set", "Put the password in it.")
     recipients = [_bare_address(address) for address in settings.to]

@@ -22,9 +22,9 @@ from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.program.model import Program
-from quarterhour.store.disk import replacing, unique_name
-from quarterhour.store.history import History
+from quarterhour.store.disk import atomic_write, unique_name
 from quarterhour.store.layout import Store
+from quarterhour.store.report_history import ReportHistory
 from quarterhour.store.state.manifest import Manifest
 from quarterhour.store.state.tables import read_table, write_table
 
@@ -36,7 +36,7 @@ def publish_report(
     manifest: Manifest,
     season: Season,
     findings: Sequence[Finding],
-    history: History,
+    history: ReportHistory,
     gx_results: Sequence[object],
 ) -> None:
     """End a backfill: save its findings, write its report as the store's latest, and mark `history` as reported.
@@ -49,7 +49,7 @@ def publish_report(
     history.save(store)
 
 
-def saved_findings(store: Store, program: Program) -> list[Finding]:
+def read_saved_findings(store: Store, program: Program) -> list[Finding]:
     """Read the last backfill's findings, with their device ids. Raises `QuarterhourError` if none has finished."""
     path = store.state / _FINDINGS_FILE
     if not path.exists():
@@ -62,9 +62,9 @@ def saved_findings(store: Store, program: Program) -> list[Finding]:
 def rebuild_report(store: Store, program: Program, reference: Reference) -> Report:
     """Build a report from what the last backfill saved. No check is run again, and nothing is written."""
     manifest = Manifest.load(store)
-    findings = saved_findings(store, program)
+    findings = read_saved_findings(store, program)
     season = Season.of_store(program, reference, store, manifest, int(time.time() * SECOND))
-    return build_report(store, manifest, season, findings, History.load(store))
+    return build_report(store, manifest, season, findings, ReportHistory.load(store))
 
 
 def write_as_latest(store: Store, report: Report, program: Program, gx_results: Sequence[object] | None = None) -> None:
@@ -74,7 +74,7 @@ def write_as_latest(store: Store, report: Report, program: Program, gx_results: 
     if gx_results is not None:
         (folder / "gx-results.json").write_text(json.dumps(gx_results, default=str), encoding="utf-8")
     for suffix in ("xlsx", "html", "json"):
-        with replacing(store.reports / f"latest.{suffix}", store.work) as temporary:
+        with atomic_write(store.reports / f"latest.{suffix}", store.work) as temporary:
             shutil.copyfile(folder / f"report.{suffix}", temporary)
     runs = store.reports / "runs"
     runs.mkdir(exist_ok=True)

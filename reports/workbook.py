@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from quarterhour.reports.content.model import Report
-from quarterhour.reports.content.topics import to_entries
-from quarterhour.reports.spreadsheets import add_sheets, create_workbook
+from quarterhour.reports.content.topics import merge_into_entries
+from quarterhour.reports.table_writers import add_sheets, create_workbook
 from quarterhour.schemas.program.gate import Suite
 
 # Each column's heading, and its width in characters.
@@ -29,7 +29,7 @@ _DEVICE_COLUMNS = {"finding": 8, "check": 24, "manufacturer": 18, "dates": 36, "
 
 def write_findings_workbook(report: Report, suites: Sequence[Suite], path: Path) -> None:
     """The column `finding` has a number that joins the two sheets. An anonymous report has no sheet of devices."""
-    numbered_entries = list(enumerate(to_entries(report.findings, suites), start=1))
+    numbered_entries = list(enumerate(merge_into_entries(report.findings, suites), start=1))
     finding_rows = (
         [number, entry.status, *(getattr(entry.finding, field) for field in _FINDING_FIELDS)]
         for number, entry in numbered_entries

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from quarterhour.connectors.inbox import signature
 from quarterhour.schemas.arrays import ArrowColumn, as_dictionary_array, concat_tables, to_numpy
 from quarterhour.schemas.intervals import BAND_COLUMNS, TEXT_COLUMNS
-from quarterhour.store.disk import replace_folder, replacing
+from quarterhour.store.disk import atomic_write, replace_folder
 from quarterhour.store.layout import Store, day_folder, days_in, files_in
 
 LIVE_PREFIX = "live-"  # begins the name of each file that the stream writes. The next backfill compacts those files
@@ -35,7 +35,7 @@ def write_intervals(table: pa.Table, path: Path, scratch: Path | None = None) ->
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     dictionary_columns = _columns_to_dictionary_encode(table)
-    with replacing(path, scratch) as temporary:
+    with atomic_write(path, scratch) as temporary:
         pq.write_table(
             table,
             temporary,
@@ -122,7 +122,7 @@ def publish_day(store: Store, day: date, passed: Path | None, held: Path | None)
         replace_folder(day_folder(store.held, day), held, store.work)
 
 
-def replace_part(store: Store, day: date, name: str, passed: pa.Table | None, held: pa.Table | None) -> None:
+def replace_day_file(store: Store, day: date, name: str, passed: pa.Table | None, held: pa.Table | None) -> None:
     """Replace only the file `name` of a day, in both datasets and in the same safe order as `publish_day`.
 
     None, or a table without rows, removes the file from that dataset.

@@ -40,7 +40,7 @@ def unique_name() -> str:
 
 
 @contextmanager
-def replacing(path: Path, scratch: Path | None = None, durable: bool = True) -> Iterator[Path]:
+def atomic_write(path: Path, scratch: Path | None = None, durable: bool = True) -> Iterator[Path]:
     """Yield a temporary path to write to, and rename it to `path` if the block raises nothing.
 
     Args:
@@ -63,7 +63,7 @@ def replacing(path: Path, scratch: Path | None = None, durable: bool = True) -> 
 
 def write_text(path: Path, text: str) -> None:
     """Write a UTF-8 file atomically and durably."""
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.store.database import connect, purge_deleted_rows, transaction
-from quarterhour.store.disk import make_folder, replacing
+from quarterhour.store.disk import atomic_write, make_folder
 from quarterhour.store.layout import Store
 
 # `messages` has the messages that are not sealed yet, and `seals` the first and last sequence number of each seal.
@@ -33,7 +33,7 @@ SEAL_MESSAGES = 100_000
 SEAL_BYTES = 64 << 20
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     """One message in the journal. The fields are also the columns of a sealed file."""
 
     sequence: int
@@ -68,7 +68,7 @@ class Journal:
         """Add messages and their receipts in one transaction, which is on the disk when this returns.
 
         Args:
-            messages: For each message, its source, topic, time received, payload and size, as in `Entry`.
+            messages: For each message, its source, topic, time received, payload and size, as in `JournalEntry`.
             receipts: The packet id and the checksum of each message that the broker may deliver again.
         """
         with transaction(self._database):
@@ -81,12 +81,12 @@ class Journal:
         return self._query_integer(query, packet, checksum) > 0
 
     @property
-    def last(self) -> int:
+    def last_sequence(self) -> int:
         """The sequence number of the latest message, or 0 if there has been none."""
         return self._query_integer("SELECT max(seq) FROM sqlite_sequence")
 
     @property
-    def sealed(self) -> int:
+    def last_sealed_sequence(self) -> int:
         """The sequence number of the latest message that has been sealed, or 0 if none has."""
         return self._query_integer("SELECT max(last) FROM seals")
 
@@ -104,7 +104,7 @@ class Journal:
             end = (after + end) // 2
         return end
 
-    def read(self, after: int, last: int) -> list[Entry]:
+    def read(self, after: int, last: int) -> list[JournalEntry]:
         """The messages with a sequence number above `after` and up to `last`, in order, whether sealed or not."""
         if last <= after:
             return []
@@ -112,7 +112,7 @@ class Journal:
         seals_query = "SELECT first FROM seals WHERE last > ? AND first <= ?"
         with self._database:
             self._database.execute("BEGIN")  # so that another process cannot seal messages between the two queries
-            unsealed = list(map(Entry._make, self._database.execute(messages_query, (after, last))))
+            unsealed = list(map(JournalEntry._make, self._database.execute(messages_query, (after, last))))
             seals = self._database.execute(seals_query, (after, last)).fetchall()
         paths = [path for (first,) in seals for path in self._files_of_seal(first)]
         sealed = sorted(entry for path in paths for entry in read_sealed(path) if after < entry.sequence <= last)
@@ -124,8 +124,8 @@ class Journal:
         The caller holds the `writer` lock. A file is named after the first message of its seal, so the files of a seal
         that was interrupted are replaced by the next attempt.
         """
-        through = self.last if through is None else through
-        while (after := self.sealed) < through:
+        through = self.last_sequence if through is None else through
+        while (after := self.last_sealed_sequence) < through:
             entries = self.read(after, self.batch_end(after, min(after + 2 * SEAL_MESSAGES, through)))
             first, last = after + 1, entries[-1].sequence
             for leftover in self._files_of_seal(first):
@@ -167,21 +167,21 @@ def _sealed_file_name(first: int) -> str:
     return f"{first:012}.parquet"
 
 
-def read_sealed(path: Path) -> list[Entry]:
+def read_sealed(path: Path) -> list[JournalEntry]:
     """The messages in one sealed file."""
     import pyarrow.parquet as pq  # imported late, because a backfill with nothing to do never needs it
 
     columns = [column.to_pylist() for column in pq.ParquetFile(path).read(use_threads=False).columns]
-    return list(map(Entry._make, zip(*columns, strict=True)))
+    return list(map(JournalEntry._make, zip(*columns, strict=True)))
 
 
-def write_sealed(path: Path, entries: Sequence[Entry], scratch: Path) -> None:
+def write_sealed(path: Path, entries: Sequence[JournalEntry], scratch: Path) -> None:
     """Write at least one message to a sealed file atomically, by way of a temporary file in the folder `scratch`."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     make_folder(path.parent)
     columns = [list(column) for column in zip(*entries, strict=True)]
-    table = pa.table(columns, names=list(Entry._fields))
-    with replacing(path, scratch) as temporary:
+    table = pa.table(columns, names=list(JournalEntry._fields))
+    with atomic_write(path, scratch) as temporary:
         pq.write_table(table, temporary, compression="zstd", write_statistics=False)

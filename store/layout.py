@@ -114,7 +114,7 @@ class Store:
         """The scratch folder, which `Manifest.sweep` empties."""
         return self.state / "work"
 
-    def published(self) -> dict[date, str]:
+    def published_digests(self) -> dict[date, str]:
         """For each published day, a digest of the names of its files in both datasets.
 
         A digest that differs from the manifest's shows that the stream has written the day, or a user deleted a file.

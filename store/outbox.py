@@ -56,7 +56,7 @@ class Outbox:
             self._queue(messages)
             self._database.execute("REPLACE INTO checkpoint VALUES (1, ?)", (checkpoint,))
 
-    def ledger(self, block: int) -> bytes | None:
+    def published_rows(self, block: int) -> bytes | None:
         """A block's published rows as `add_block` last saved them, or None if the block is new or was dropped."""
         rows = self._database.execute("SELECT rows FROM ledger WHERE block = ?", (block,)).fetchall()
         return bytes(rows[0][0]) if rows else None

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from quarterhour.connectors.tables.sheet import Rejection
 from quarterhour.schemas.intervals import REJECTED
-from quarterhour.store.disk import digest, replacing
+from quarterhour.store.disk import atomic_write, digest
 from quarterhour.store.layout import Store
 
 
@@ -27,7 +27,7 @@ def write_rejected(store: Store, source: str, label: str, rejections: Sequence[R
         "reason": [_as_valid_unicode(rejection.reason) for rejection in rejections],
         "raw": [_as_valid_unicode(rejection.raw) for rejection in rejections],
     }
-    with replacing(path, store.work) as temporary:
+    with atomic_write(path, store.work) as temporary:
         pq.write_table(pa.Table.from_pydict(columns, schema=REJECTED), temporary)
 
 

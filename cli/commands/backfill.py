@@ -29,9 +29,9 @@ def backfill(arguments: Namespace, console: Console) -> Exit:
         "offline": arguments.offline,
     }
     if arguments.send:
-        from quarterhour.reports.mail import mail_settings
+        from quarterhour.reports.mail import require_mail_settings
 
-        mail_settings(program.settings)  # raises now, and not after the work, if the mail cannot be sent
+        require_mail_settings(program.settings)  # raises now, and not after the work, if the mail cannot be sent
     try:
         summary = program.backfill(**options, beam_options=arguments.beam)
     except Exception as error:
@@ -51,10 +51,10 @@ def erase(arguments: Namespace, console: Console) -> Exit:
 
 
 def _mail_failure(program: OpenProgram, error: Exception, console: Console) -> None:
-    from quarterhour.reports.deliver import send_failure
+    from quarterhour.reports.on_demand import mail_backfill_failure
 
     try:
-        send_failure(program.settings, message_for_user(error) or f"{type(error).__name__}: {error}", console)
+        mail_backfill_failure(program.settings, message_for_user(error) or f"{type(error).__name__}: {error}", console)
     except QuarterhourError as mail_error:
         console.error(str(mail_error))
 

@@ -20,7 +20,7 @@ def open_program_of(arguments: Namespace, console: Console) -> OpenProgram:
 
 def write_output(tables: Iterable[pa.Table], schema: pa.Schema, path: Path | None = None) -> None:
     """Write tables to a .csv, .parquet or .xlsx file, or with no path as CSV to stdout."""
-    from quarterhour.reports.spreadsheets import write_csv, write_file
+    from quarterhour.reports.table_writers import write_csv, write_file
 
     if path:
         write_file(tables, schema, path)

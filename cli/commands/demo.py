@@ -18,11 +18,11 @@ from quarterhour.store.layout import Store
 def demo(arguments: Namespace, console: Console) -> Exit:
     folder = arguments.folder or Path("quarterhour-demo")
     if arguments.live:
-        from quarterhour.cli.commands.stream import log_plainly
-        from quarterhour.demo.live import replay
+        from quarterhour.cli.commands.stream import log_to_stderr
+        from quarterhour.demo.live import replay_event_afternoon
 
-        log_plainly(logging.WARNING)
-        replay(folder, lambda line: print(line, flush=True))
+        log_to_stderr(logging.WARNING)
+        replay_event_afternoon(folder, lambda line: print(line, flush=True))
         return Exit.DONE
     console.info(f"Simulating a Connecticut summer, with faults planted in it, in {folder}")
     program = OpenProgram(load_program(write_program(folder)), console)

@@ -23,7 +23,7 @@ def convert(arguments: Namespace, console: Console) -> Exit:
 def check(arguments: Namespace, console: Console) -> Exit:
     from quarterhour.expectations.findings import days_in_words
     from quarterhour.reports.content.model import ReportedFinding
-    from quarterhour.reports.content.topics import to_entries
+    from quarterhour.reports.content.topics import merge_into_entries
 
     vetting = vet(arguments.files, _file_options(arguments), console)
     for name, scores in vetting.scores.items():
@@ -35,7 +35,7 @@ def check(arguments: Namespace, console: Console) -> Exit:
                 print(f"        Ask for {score.ask}.")
     # What is wrong with a file was already printed when the file was read.
     findings = [ReportedFinding(**dict(finding)) for finding in vetting.findings if not finding.file]
-    for entry in to_entries(findings, ()):
+    for entry in merge_into_entries(findings, ()):
         print(printable(f"{entry.finding.severity} {entry.finding.check}: {entry.finding.message}"))
     print(
         "The sample meets the minimum standards."

@@ -9,7 +9,7 @@ import pandas as pd
 from quarterhour.cli.commands.common import open_program_of, write_output
 from quarterhour.cli.console import Console
 from quarterhour.cli.main import Exit
-from quarterhour.reports.spreadsheets import to_arrow
+from quarterhour.reports.table_writers import to_arrow
 
 
 def impacts(arguments: Namespace, console: Console) -> Exit:

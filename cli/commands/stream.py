@@ -16,7 +16,7 @@ def stream(arguments: Namespace, console: Console) -> Exit:
     stop = threading.Event()
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(signal_number, lambda *_: stop.set())
-    log_plainly()
+    log_to_stderr()
     # This slow import comes after the handlers, so that a signal during the import still ends the stream cleanly.
     from quarterhour.pipelines.stream.main import run_stream
 
@@ -24,7 +24,7 @@ def stream(arguments: Namespace, console: Console) -> Exit:
     return Exit.DONE
 
 
-def log_plainly(level: int = logging.INFO) -> None:
+def log_to_stderr(level: int = logging.INFO) -> None:
     """Write Quarterhour's log records of at least `level` to standard error, each on one line with its time."""
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLineFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))

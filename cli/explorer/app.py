@@ -14,7 +14,7 @@ from quarterhour.cli.explorer import views
 from quarterhour.cli.explorer.store_cache import StoreCache
 from quarterhour.cli.explorer.views import Query, View
 from quarterhour.reports.pages.templating import render_template
-from quarterhour.reports.spreadsheets import to_arrow, write_csv
+from quarterhour.reports.table_writers import to_arrow, write_csv
 from quarterhour.schemas.errors import QuarterhourError
 
 MOST_ROWS_ON_PAGE = 200  # the CSV has all of the rows

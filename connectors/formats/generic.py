@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 from quarterhour.connectors.contract import MessageConnector
-from quarterhour.connectors.records.columns import ENERGY_COLUMNS, QUANTITIES, WORDS, column_names
+from quarterhour.connectors.records.fields.columns import ENERGY_COLUMNS, QUANTITIES, WORD_CODES, column_names
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.flat_json import FlatRows, read_uniform_lines
 from quarterhour.connectors.tables.messages import Message
@@ -66,7 +66,7 @@ class GenericConnector(MessageConnector):
             raise ValueError(f"there is no {self.needs_one_of[0]} (found: {found})")
         return rows
 
-    def translate_together(self, payloads: Sequence[bytes]) -> Sheet | None:
+    def translate_batch(self, payloads: Sequence[bytes]) -> Sheet | None:
         """Translate many MQTT payloads at once, which is much faster than `translate` and gives the same rows.
 
         The sheet has one row for each payload, in order. Returns None unless every payload is one flat JSON object with
@@ -113,7 +113,7 @@ def _spellings(name: str, mapped: Mapping[str, str]) -> list[str]:
     and "cool" in one column give both the `power` and the `mode`.
     """
     usual = [name, *_OTHER_SPELLINGS.get(name, ())]
-    if name not in WORDS:
+    if name not in WORD_CODES:
         mapped_headers = {fold_name(header) for header in mapped.values()}
         usual = [header for header in usual if fold_name(header) not in mapped_headers]
     return [mapped[name], *usual] if name in mapped else usual

@@ -49,7 +49,7 @@ LEAST_SECONDS_BETWEEN_CONNECTIONS = 1  # in case the broker drops each connectio
 _BAD_CREDENTIALS = ("Bad user name or password", "Not authorized")
 
 
-class Packet(NamedTuple):
+class ReceivedMessage(NamedTuple):
     """A message that the broker has delivered."""
 
     topic: str
@@ -103,7 +103,7 @@ class Connection:
         self._next_attempt_at = 0.0
 
         # paho's callbacks fill these in.
-        self._received: list[Packet] = []
+        self._received: list[ReceivedMessage] = []
         self._acks: list[Ack] = []
         self._unanswered_subscriptions: dict[int, list[str]] = {}  # topic filters, by the packet id of the request
         self._is_subscribed = False
@@ -112,7 +112,7 @@ class Connection:
 
         self._client = self._new_client(paho.MQTTv5)
 
-    def receive(self, wait_seconds: float) -> list[Packet]:
+    def receive(self, wait_seconds: float) -> list[ReceivedMessage]:
         """The messages that have arrived, after waiting at most `wait_seconds` for the first.
 
         If there is no connection, this tries to make one, with a growing delay between attempts. It raises
@@ -131,7 +131,7 @@ class Connection:
         messages, self._received = self._received, []
         return messages
 
-    def acknowledge(self, messages: Sequence[Packet]) -> None:
+    def acknowledge(self, messages: Sequence[ReceivedMessage]) -> None:
         """Tell the broker that it may forget messages. Call this before the next `receive`, which may reconnect."""
         for message in messages:
             if self._client.socket() is not None:
@@ -289,7 +289,9 @@ class Connection:
 
     def _on_message(self, _client: paho.Client, _: object, message: paho.MQTTMessage) -> None:
         self._received.append(
-            Packet(message.topic, bytes(message.payload), message.mid, message.qos, message.dup, message.retain)
+            ReceivedMessage(
+                message.topic, bytes(message.payload), message.mid, message.qos, message.dup, message.retain
+            )
         )
 
     def _on_publish(

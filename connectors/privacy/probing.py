@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
-from quarterhour.connectors.records.columns import column_names
+from quarterhour.connectors.records.fields.columns import column_names
 from quarterhour.schemas.vocabulary import Shape
 
 Translate: TypeAlias = Callable[[dict[str, Any]], Iterable[Mapping[str, object]]]

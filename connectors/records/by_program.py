@@ -9,7 +9,7 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.connectors.records.times import Times
+from quarterhour.connectors.records.timing.times import Times
 from quarterhour.schemas.arrays import Array, DictionaryArray, distinct_values, is_among, positions_in, to_numpy
 from quarterhour.schemas.clock import DAY, day_window
 from quarterhour.schemas.enrollment import rows_in_force

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quarterhour.connectors.records.cells import blank_rows
+from quarterhour.connectors.records.fields.cells import blank_rows
 from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, WITHHELD, Rejection, Sheet
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import UnreadableFile

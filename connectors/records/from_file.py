@@ -20,7 +20,7 @@ from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.sources import Source
 
 # A file is read once, and may be read again for each of its date order, its usual row length and its devices' lengths.
-MOST_READINGS = 4
+MOST_READ_ATTEMPTS = 4
 MOST_ERROR_CHARACTERS = 200  # quoted from a connector's unexpected error
 
 
@@ -33,7 +33,7 @@ class Tally:
     excluded: int = 0  # rows that the program's exclusions cover
     rejected: list[Rejection] = field(default_factory=list)
     lines: int = 0
-    evidence: FileObservations = field(default_factory=FileObservations)
+    observations: FileObservations = field(default_factory=FileObservations)
     # The records in the repeated autumn hour. They can be placed only once the whole file has been read.
     undecided: list[pa.Table] = field(default_factory=list)
     valid_from: int | None = None  # as in `ParsedSheet`
@@ -50,7 +50,7 @@ class Tally:
                 kept=parsed.records.num_rows,
                 blank=parsed.blank,
                 excluded=parsed.excluded,
-                evidence=parsed.observations,
+                observations=parsed.observations,
                 valid_from=parsed.valid_from,
             )
         )
@@ -68,7 +68,7 @@ class Tally:
         self.excluded += following.excluded
         self.rejected += [replace(rejection, line=rejection.line + self.lines) for rejection in following.rejected]
         self.lines += following.lines
-        self.evidence.add(following.evidence)
+        self.observations.add(following.observations)
         self.undecided += following.undecided
         self.valid_from = min(filter(None, (self.valid_from, following.valid_from)), default=None)
 
@@ -76,11 +76,11 @@ class Tally:
         """The records that `count` held back, each placed in its pass of the repeated hour. Call it on a whole file."""
         if not self.undecided:
             return []
-        return [resolve_repeated_hour(concat_tables(self.undecided), self.evidence.is_newest_first)]
+        return [resolve_repeated_hour(concat_tables(self.undecided), self.observations.is_newest_first)]
 
     def warnings(self, source: Source) -> list[str]:
         """What the user should know about the whole file. Raises `UnreadableFile` if the file cannot be trusted."""
-        notes = self.evidence.warnings(source)
+        notes = self.observations.warnings(source)
         if not (self.kept or self.rejected or self.excluded):
             notes.append("the file holds no readings. If it should, fetch it again")
         return notes
@@ -106,14 +106,14 @@ def read_records(
     tally.lines = last_line
 
 
-def read_whole(
+def read_whole_file(
     file: InputFile, connector: Connector, settings: ReadSettings, file_id: int
 ) -> tuple[list[pa.Table], Tally]:
     """Read all of a file's records into memory. The file is read again if a part of it was read on a wrong guess."""
-    for _ in range(MOST_READINGS):
+    for _ in range(MOST_READ_ATTEMPTS):
         tally = Tally()
         batches = list(read_records(file, connector, settings, tally, file_id))
-        if not (conventions := tally.evidence.reread_with(settings.source)):
+        if not (conventions := tally.observations.reread_with(settings.source)):
             return [*batches, *tally.repeated_hour()], tally
         settings = replace(settings, conventions=conventions)
     raise UnreadableFile("the file changed while it was read", "Try again when it is complete.")

@@ -100,7 +100,7 @@ def _translate_together(messages: Sequence[JournaledMessage], connector: Message
     """The quick way, for a generic connector's messages that are all alike. Returns None for any other messages."""
     if not isinstance(connector, GenericConnector) or any(message.size > len(message.payload) for message in messages):
         return None
-    sheet = connector.translate_together([message.payload for message in messages])
+    sheet = connector.translate_batch([message.payload for message in messages])
     id_level = connector.source.device_id_level
     # The id must come from exactly one place: the topic or the payload.
     if sheet is None or bool(id_level) == ("device_id" in sheet.columns):

@@ -12,15 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.connectors.records.by_program import excluded_rows, in_devices_zones
-from quarterhour.connectors.records.cells import MANGLED_FIX, MANGLED_ID, parse_text, parse_words
-from quarterhour.connectors.records.columns import READING_FIELDS, WORDS
 from quarterhour.connectors.records.faults import RowFaults
+from quarterhour.connectors.records.fields.cells import MANGLED_FIX, MANGLED_ID, parse_text, parse_words
+from quarterhour.connectors.records.fields.columns import READING_FIELDS, WORD_CODES
 from quarterhour.connectors.records.fields.values import ValueParser
-from quarterhour.connectors.records.lengths import trailing_placeholders
 from quarterhour.connectors.records.observations import Conventions, FileObservations
-from quarterhour.connectors.records.times import Times, parse_dates_and_times, parse_times
 from quarterhour.connectors.records.timing.clock_changes import place_hour_ending, spring_placeholders
 from quarterhour.connectors.records.timing.durations import DurationFinder
+from quarterhour.connectors.records.timing.lengths import trailing_placeholders
+from quarterhour.connectors.records.timing.times import Times, parse_dates_and_times, parse_times
 from quarterhour.connectors.tables.sheet import Rejection, Sheet
 from quarterhour.schemas.arrays import Array, ArrowArray, DictionaryArray, dictionary_array, distinct_values, to_numpy
 from quarterhour.schemas.clock import DAY, EARLIEST_TIME
@@ -219,6 +219,6 @@ class _SheetParser:
         if setback is not None:
             flags[setback < 0] = Flag.DST_SHIFTED
         if "estimated" in self.sheet.columns:
-            is_estimated = parse_words(self.sheet.columns["estimated"], WORDS["estimated"], {}).values == Switch.ON
+            is_estimated = parse_words(self.sheet.columns["estimated"], WORD_CODES["estimated"], {}).values == Switch.ON
             flags[is_estimated] |= np.uint16(Flag.ESTIMATED)
         return flags

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quarterhour.connectors.records.lengths import (
+from quarterhour.connectors.records.timing.date_order import DateCounts
+from quarterhour.connectors.records.timing.lengths import (
     LEAST_LONG_STEPS_IF_SPARSE,
     LEAST_STEPS,
     LONG_STEP_SHARE,
@@ -21,7 +22,6 @@ from quarterhour.connectors.records.lengths import (
     SHORT_STEP_SHARE,
     USUAL_MINUTES,
 )
-from quarterhour.connectors.records.timing.date_order import DateCounts
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import MINUTE
 from quarterhour.schemas.errors import UnreadableFile

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.connectors.records.cells import MANGLED_ID, blank_rows, map_text, matches
+from quarterhour.connectors.records.fields.cells import MANGLED_ID, blank_rows, map_text, matches
 from quarterhour.connectors.reference.rows import BLANK_FIX, MOST_ROW_WARNINGS, NAMEPLATE_HEADERS, ReferenceRows, Warn
 from quarterhour.connectors.tables.sheet import Layout
 from quarterhour.schemas.arrays import ArrowArray, concat_tables, distinct_values, to_list, to_numpy

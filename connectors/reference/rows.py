@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.connectors.records.cells import (
+from quarterhour.connectors.records.fields.cells import (
     MANGLED_FIX,
     MANGLED_ID,
     blank_rows,
@@ -17,7 +17,7 @@ from quarterhour.connectors.records.cells import (
     parse_text,
     parse_words,
 )
-from quarterhour.connectors.records.times import Times, parse_dates_and_times, parse_times
+from quarterhour.connectors.records.timing.times import Times, parse_dates_and_times, parse_times
 from quarterhour.connectors.tables.sheet import Sheet
 from quarterhour.schemas.arrays import Array, ArrowArray, dictionary_array
 from quarterhour.schemas.clock import DAY, EARLIEST_TIME

@@ -15,8 +15,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from quarterhour.connectors.records.cells import parse_words
-from quarterhour.connectors.records.columns import WORDS
+from quarterhour.connectors.records.fields.cells import parse_words
+from quarterhour.connectors.records.fields.columns import WORD_CODES
 from quarterhour.connectors.reference.enrollment import ENROLLMENT_LAYOUT, join_enrollment, parse_enrollment
 from quarterhour.connectors.reference.rows import BLANK_FIX, NAMEPLATE_HEADERS, ReferenceRows, Warn
 from quarterhour.connectors.reference.weather import read_weather
@@ -88,7 +88,7 @@ def parse_table(
 
 def _parse_models(rows: ReferenceRows) -> list[CatalogueModel]:
     """The models that have both a number and a rating."""
-    is_variable_speed = parse_words(rows.column("variable_speed"), WORDS["power"], {}).values == Switch.ON
+    is_variable_speed = parse_words(rows.column("variable_speed"), WORD_CODES["power"], {}).values == Switch.ON
     seers, numbers, rated_kw = rows.seer_in_use(), rows.text("model").to_pylist(), rows.nameplate_kw()
     return [
         CatalogueModel(number, float(rated_kw[row]), bool(is_variable_speed[row]), _float_or_none(seers[row]))

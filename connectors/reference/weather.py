@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quarterhour.connectors.records.cells import parse_numbers
-from quarterhour.connectors.records.columns import FAHRENHEIT_PER_CELSIUS, FREEZING_F
+from quarterhour.connectors.records.fields.cells import parse_numbers
+from quarterhour.connectors.records.fields.columns import FAHRENHEIT_PER_CELSIUS, FREEZING_F
 from quarterhour.connectors.reference.rows import ReferenceRows, Warn
 from quarterhour.connectors.tables.files import InputFile, unpack
-from quarterhour.connectors.tables.reader import Container, identify, read_table
+from quarterhour.connectors.tables.reader import Container, identify_container, read_table
 from quarterhour.connectors.tables.sheet import Layout
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.model import Program
@@ -68,7 +68,7 @@ def _read_observations(file: InputFile, program: Program, warn: Warn) -> pd.Data
 
     from quarterhour.connectors.reference.weather_layouts import read_known_layout
 
-    is_text = identify(file).container is Container.DELIMITED
+    is_text = identify_container(file).container is Container.DELIMITED
     if is_text and (rows := read_known_layout(file.lines(), program.timezone, warn)) is not None:
         rows = rows.assign(time=(rows.time - pd.Timestamp(0)) / pd.Timedelta(milliseconds=1))
     else:

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from quarterhour.connectors.records.columns import FAHRENHEIT_PER_CELSIUS, FREEZING_F
+from quarterhour.connectors.records.fields.columns import FAHRENHEIT_PER_CELSIUS, FREEZING_F
 from quarterhour.connectors.reference.rows import Warn
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.program.fields import find_zone

@@ -21,7 +21,7 @@ import pyarrow.csv
 from quarterhour.connectors.tables.dialect import Dialect, detect_dialect, split_line
 from quarterhour.connectors.tables.files import MAX_LINES_IN_A_CELL
 from quarterhour.connectors.tables.sheet import Layout, Rejection, Sheet, withhold_personal
-from quarterhour.connectors.tables.short_rows import MOST_EXAMPLES, ColumnLikeness
+from quarterhour.connectors.tables.short_rows import MOST_EXAMPLE_ROWS, ColumnLikeness
 from quarterhour.schemas.arrays import Array, ArrowArray, as_dictionary_array, as_one_array, to_list
 
 MOST_FOOTER_LINES = 10  # blank lines and totals at the end of a block
@@ -192,7 +192,7 @@ class _Block:
         return in_last_line == 0 or not any(line.count(delimiter) == in_last_line for line in lines[:-1])
 
     def _learn_columns(self, lines: list[bytes], regular_indices: Array, width: int) -> ColumnLikeness:
-        evenly_spaced = regular_indices[:: len(regular_indices) // MOST_EXAMPLES + 1]
+        evenly_spaced = regular_indices[:: len(regular_indices) // MOST_EXAMPLE_ROWS + 1]
         rows = (split_line(lines[index].decode(), self.dialect.delimiter) for index in evenly_spaced)
         return ColumnLikeness([cells[: len(self.dialect.headers)] for cells in rows if len(cells) == width])
 

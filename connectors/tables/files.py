@@ -129,7 +129,7 @@ class InputFile:
 
     def lines(self) -> list[str]:
         """All of the file's lines, without their ends, for a format that must be seen whole. The limit is 256 MiB."""
-        text = decode(self.whole())
+        text = decode_text(self.whole())
         _check_line_lengths(text.encode())
         return text.removesuffix("\n").split("\n")
 
@@ -187,7 +187,7 @@ def check_archive(archive: zipfile.ZipFile) -> None:
     _check_expansion(sum(member.file_size for member in members), sum(member.compress_size for member in members))
 
 
-def decode(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     """Decode a file's bytes, whatever their encoding, into text in which each line ends with LF."""
     encoding = wide_encoding(data)
     return to_plain_utf8(data.decode(encoding, "replace").encode() if encoding else data).decode()
@@ -195,7 +195,7 @@ def decode(data: bytes) -> str:
 
 def decode_head(first_bytes: bytes) -> str:
     """Decode the beginning of a file. If the file goes on, the unfinished last line is left off."""
-    text = decode(first_bytes)
+    text = decode_text(first_bytes)
     if len(first_bytes) == HEAD_BYTES and "\n" in text:
         return text[: text.rfind("\n") + 1]
     return text

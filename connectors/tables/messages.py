@@ -12,7 +12,7 @@ import numpy as np
 
 from quarterhour.connectors.privacy.probing import Translate
 from quarterhour.connectors.privacy.redaction import LEFT_OUT, Redactor
-from quarterhour.connectors.tables.files import InputFile, decode
+from quarterhour.connectors.tables.files import InputFile, decode_text
 from quarterhour.connectors.tables.sheet import Rejection, Row, Sheet
 from quarterhour.schemas.errors import UnreadableFile
 
@@ -109,7 +109,7 @@ def _read_document(file: InputFile, translate: Translate) -> Iterator[Sheet]:
 
 def _items_of_document(file: InputFile) -> list[Any]:
     try:
-        document = decode_json(decode(file.whole()))
+        document = decode_json(decode_text(file.whole()))
     except ValueError as error:
         line = getattr(error, "lineno", None)
         raise UnreadableFile(_why_not_json(error), "Fetch the file again.", line=line) from None

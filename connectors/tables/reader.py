@@ -70,7 +70,7 @@ class Sample:
         return any(not layout.missing(layout.match(cells)) for cells in self.headers)
 
 
-def identify(file: InputFile) -> Sample:
+def identify_container(file: InputFile) -> Sample:
     """Tell a file's container from its content. Raises `UnreadableFile` if the file is empty, or is not data.
 
     The sample of a workbook or a Parquet file has no text, since that is slow to get. `take_sample` adds it.
@@ -93,7 +93,7 @@ def identify(file: InputFile) -> Sample:
 
 def take_sample(file: InputFile) -> Sample:
     """A file's container and the beginning of its text, whatever the container is."""
-    sample = identify(file)
+    sample = identify_container(file)
     if sample.container is Container.PARQUET:
         return Sample(sample.container, join_cells(binary.open_parquet(file).schema_arrow.names))
     if sample.container is Container.WORKBOOK:
@@ -120,7 +120,7 @@ def read_table(file: InputFile, layout: Layout) -> Iterator[Sheet]:
         UnreadableFile: The file is empty, damaged or not a table, or it lacks a required column. This can also be
             raised while the sheets are being iterated.
     """
-    sample = identify(file)
+    sample = identify_container(file)
     match sample.container:
         case Container.DELIMITED:
             sheets = read_delimited(sample.text, file.blocks(), layout, file.starts_at_top)
@@ -143,7 +143,7 @@ def read_table(file: InputFile, layout: Layout) -> Iterator[Sheet]:
 def can_split(file: InputFile) -> bool:
     """True if the file is plain text with one record on each line, so that its byte ranges can be read separately."""
     try:
-        sample = identify(file)
+        sample = identify_container(file)
         with file.path.open("rb") as stream:
             first_bytes = stream.read(FIRST_LINE_BYTES)
     except (UnreadableFile, OSError):

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-MOST_EXAMPLES = 200  # whole rows, from which to learn what each column's cells look like
+MOST_EXAMPLE_ROWS = 200  # whole rows, from which to learn what each column's cells look like
 
 # A cell's fit to a column runs from 0 to 1.
 FIT_OF_NEW_TEXT = 0.5  # for text that the column's examples lack, in a column without numbers

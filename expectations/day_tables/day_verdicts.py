@@ -14,7 +14,7 @@ from quarterhour.expectations.day_tables.day_profiles import DayProfiles
 from quarterhour.expectations.profiles.devices import slot_matrix
 from quarterhour.expectations.rules.rule import Anomaly
 from quarterhour.expectations.validator import Failure, Validator
-from quarterhour.expectations.verdicts import waived
+from quarterhour.expectations.verdicts import apply_waivers
 from quarterhour.schemas.arrays import Array, text_or_none
 from quarterhour.schemas.clock import QUARTER, day_window
 from quarterhour.schemas.findings import Verdict
@@ -74,7 +74,7 @@ class DayVerdicts:
                 first_day=silent.day,
                 last_day=silent.day,
             )
-            yield waived(verdict, self._program)
+            yield apply_waivers(verdict, self._program)
 
     def _verdicts_on_devices(
         self, check: Check, device_rows: Array, detail: str = "", anomaly: Anomaly | None = None
@@ -104,7 +104,7 @@ class DayVerdicts:
                 cause=anomaly.cause if anomaly else None,
                 is_continued=bool(anomaly and anomaly.is_continued),
             )
-            verdict = waived(verdict, self._program)
+            verdict = apply_waivers(verdict, self._program)
             if verdict.intervals_held:
                 self._add_held_intervals(rows, affected_intervals, is_for_some_hours=bool(verdict.held_starts))
             yield verdict

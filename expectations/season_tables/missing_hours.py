@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from quarterhour.expectations.history.past import FORGET_AFTER_DAYS
-from quarterhour.expectations.profiles.coverage import USUAL_DAYS, Shortfall, shortfall
+from quarterhour.expectations.profiles.shortfall import USUAL_DAYS, Shortfall, find_shortfall
 from quarterhour.expectations.season import ManufacturerDay, Season
 from quarterhour.expectations.season_tables.row import SeasonRow
 from quarterhour.schemas.arrays import Array
@@ -82,7 +82,7 @@ def _compare(
         has_most_devices = 2 * counts > counts.max()
         arrived_slots = int(np.flatnonzero(has_most_devices).max()) + 1
     earlier_counts = [_without_leavers(usual, current.enrolled) for usual in usual_days[-USUAL_DAYS:]]
-    return shortfall(counts, earlier_counts, arrived_slots, program.thresholds, hour_of_slot)
+    return find_shortfall(counts, earlier_counts, arrived_slots, program.thresholds, hour_of_slot)
 
 
 def _without_leavers(earlier: ManufacturerDay, enrolled_today: int) -> Array:

@@ -44,7 +44,7 @@ def _all_contents(ledger: Ledger) -> set[str]:
 def _find_damage(ledger: Ledger, hashes: Sequence[str]) -> dict[str, str]:
     """Verify some of the archive's files. Returns, by SHA-256, what is wrong with each damaged file."""
     with ThreadPoolExecutor(ARCHIVE_THREADS) as pool:
-        problems = pool.map(ledger.objects.damage, hashes)
+        problems = pool.map(ledger.objects.find_damage, hashes)
         return {sha256: problem for sha256, problem in zip(hashes, problems, strict=True) if problem}
 
 
@@ -64,7 +64,7 @@ def _deliveries_from_staged_records(
 
     inbox_signatures = {item.key: item.signature for item in inbox_inputs(files)}
     archived = {(delivery.source, delivery.name, delivery.signature) for delivery in ledger.deliveries}
-    lost_file_ids = manifest.lost_files(run.store)
+    lost_file_ids = manifest.ids_of_lost_files(run.store)
     for file in unarchived:
         is_still_in_inbox = is_same_file(inbox_signatures.get(file.key, ""), file.signature)
         is_already_archived = (file.source, file.label, file.signature) in archived

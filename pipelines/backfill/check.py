@@ -11,15 +11,15 @@ import pyarrow as pa
 from quarterhour.expectations.findings import to_findings
 from quarterhour.expectations.gate import Judgement, judge_days
 from quarterhour.expectations.history.past import stored_past
-from quarterhour.expectations.profiles.season import judge_season
 from quarterhour.expectations.season import Season
+from quarterhour.expectations.season_tables.judge import judge_season
 from quarterhour.expectations.validator import Validator
 from quarterhour.pipelines.backfill.plan.days import Plan
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.pipelines.backfill.workers.day_folder import DayFolder
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.findings import Finding, Verdict
-from quarterhour.store.history import History, Snapshot
+from quarterhour.store.report_history import ReportHistory, Snapshot
 from quarterhour.store.state.days import DayTable
 
 PROFILE_ROWS = 250_000  # days are judged in batches of about this many profile rows, which bounds the memory
@@ -27,7 +27,9 @@ PROFILE_ROWS = 250_000  # days are judged in batches of about this many profile 
 
 def check_days(run: Run, plan: Plan, reference: Reference, validator: Validator) -> None:
     """Judge the days in `plan.to_judge`. Their verdicts are saved beside their profiles, and fill `plan.holds`."""
-    folders = {day: folder for day, folder in run.manifest.folders(run.store).items() if day not in plan.to_remove}
+    folders = {
+        day: folder for day, folder in run.manifest.summary_folders(run.store).items() if day not in plan.to_remove
+    }
     folders |= {day: DayFolder.of(run.store, day).summaries for day in plan.to_convert}
     past = stored_past(run.program.timezone, folders)
     past.add_saved(folders.keys() - plan.to_judge.keys())
@@ -48,13 +50,13 @@ def check_days(run: Run, plan: Plan, reference: Reference, validator: Validator)
 
 
 def check_season(
-    run: Run, reference: Reference, history: History, validator: Validator
+    run: Run, reference: Reference, history: ReportHistory, validator: Validator
 ) -> tuple[Season, list[Finding]]:
     """Run the checks that look at the whole store, and merge their verdicts and every day's into findings."""
     season = Season.of_store(run.program, reference, run.store, run.manifest, run.now)
     history.shown = Snapshot.of(run.store, run.manifest)
     history.shown.latest = max(season.days, default=date.max)
-    saved_tables = (DayTable.VERDICTS.read(folder) for folder in run.manifest.folders(run.store).values())
+    saved_tables = (DayTable.VERDICTS.read(folder) for folder in run.manifest.summary_folders(run.store).values())
     day_verdicts = [verdict for table in saved_tables for verdict in Verdict.from_table(table)]
     return season, to_findings(judge_season(season, day_verdicts, history.changes(), validator), run.program.suites)
 

@@ -64,7 +64,7 @@ class Inventory:
             companion_signatures,
             self.reference_signature,
             run.watermarks,
-            run.store.published(),
+            run.store.published_digests(),
             [(subject, self._today) for subject in growing_findings],
             due_state(run.program, self._today),
         )
@@ -85,7 +85,9 @@ class Inventory:
         """The names of the sources whose newest record is too old. Outside the seasons, no source is stale."""
         run = self.run
         sources = run.program.sources if is_in_season(run.program, self._today) else ()
-        return [source.name for source in sources if source.is_stale(run.manifest.latest(source.name), run.now)]
+        return [
+            source.name for source in sources if source.is_stale(run.manifest.latest_record_end(source.name), run.now)
+        ]
 
 
 def _report_no_files(run: Run, source: Source, may_remove_data: bool) -> None:

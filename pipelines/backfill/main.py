@@ -48,7 +48,7 @@ def _update_store(
         if Journal.exists(store):
             with store.lock("writer", wait=True), closing(Journal(store)) as journal:
                 journal.seal()
-                watermarks, last_sealed_message = journal.watermarks(), journal.sealed
+                watermarks, last_sealed_message = journal.watermarks(), journal.last_sealed_sequence
         manifest = Manifest.load(store)
         manifest.fetch_failures = fetch_failures
         run = Run(program, store, manifest, options, log, now_in_milliseconds(), watermarks, last_sealed_message)
@@ -83,11 +83,11 @@ def _update_warehouse(program: Program, store: Store, log: UserLog) -> bool:
             failure = str(error)
             log.error(failure)
     if failure != Manifest.load(store).load_failure:
-        from quarterhour.reports.deliver import render_again
+        from quarterhour.reports.on_demand import republish_report
 
         with store.lock("state", wait=True):
             Manifest.load(store).model_copy(update={"load_failure": failure}).save(store)
-        render_again(program, log, send=False)
+        republish_report(program, log, send=False)
     return not failure
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quarterhour.expectations.holds import hold_key
+from quarterhour.expectations.holds import digest_of_holds
 from quarterhour.pipelines.backfill.plan.days import Plan
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.pipelines.backfill.workers.day_folder import DayFolder
@@ -31,12 +31,12 @@ def publish_days(run: Run, plan: Plan) -> None:
         manifest.days[day] = DayEntry(
             folder=summaries_name, inputs=inputs_digest, roster="", published="", passed=passed_count, held=held_count
         )
-    published_digests = store.published()
+    published_digests = store.published_digests()
     for day, verdicts_digest in plan.to_judge.items():
         entry = manifest.days[day]
         entry.roster = plan.roster_digest
         entry.judged = verdicts_digest
-        entry.holds = hold_key(plan.holds.get(day, []))
+        entry.holds = digest_of_holds(plan.holds.get(day, []))
         if day in plan.to_convert:
             entry.published = published_digests.get(day, "")
     manifest.published_until = dict(plan.context.horizons)

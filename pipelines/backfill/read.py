@@ -29,7 +29,7 @@ def stage_inputs(run: Run, inputs: Sequence[Input], reference: Reference, reader
     for group in _groups_to_restore(to_read):
         with restored(group, program, scratch) as readable:
             read_entries += read_inputs(program, store, manifest, readable, settings, reader)
-    manifest.keep_only([*unread_entries, *read_entries])
+    manifest.replace_files([*unread_entries, *read_entries])
     manifest.save(store)
     current_rejected_files = {rejected_path(store, *file.key) for file in manifest.files if file.rejected}
     for path in set(store.rejected.glob("*.parquet")) - current_rejected_files:
@@ -42,7 +42,7 @@ def _choose_inputs_to_read(
 ) -> tuple[list[FileEntry], list[Input]]:
     """Returns the entries of the inputs that need no reading or cannot be read, and the inputs to read."""
     manifest = run.manifest
-    entry_by_key, lost_file_ids = {file.key: file for file in manifest.files}, manifest.lost_files(run.store)
+    entry_by_key, lost_file_ids = {file.key: file for file in manifest.files}, manifest.ids_of_lost_files(run.store)
     unread_entries, to_read = [], []
     for item in inputs:
         entry = entry_by_key.get(item.key)

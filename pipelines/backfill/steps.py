@@ -18,7 +18,7 @@ from quarterhour.pipelines.backfill.workers.runner import Workers
 from quarterhour.reports.publish import publish_report
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.vocabulary import CheckName, Severity
-from quarterhour.store.history import History
+from quarterhour.store.report_history import ReportHistory
 from quarterhour.store.state.manifest import FileEntry
 
 # An error of these checks counts in every run for as long as it lasts, whichever days the run computed.
@@ -30,7 +30,7 @@ def backfill(run: Run, inventory: Inventory) -> Summary:
     program, store, manifest = run.program, run.store, run.manifest
     validate_sources(program)
     reference = read_reference(program, run.log.warn)
-    history = History.before_run(store, manifest, waits_for_mail=program.email is not None)
+    history = ReportHistory.before_run(store, manifest, waits_for_mail=program.email is not None)
     with store.lock("writer", wait=True):
         manifest.sweep(store)
     workers, validator = Workers(run), Validator()

@@ -25,7 +25,7 @@ from quarterhour.schemas.errors import QuarterhourError, UnreadableFile
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
 from quarterhour.store.archive.ledger import Ledger
-from quarterhour.store.journal import Entry, Journal, read_sealed
+from quarterhour.store.journal import Journal, JournalEntry, read_sealed
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import FileEntry, Manifest
 
@@ -62,17 +62,17 @@ class LineFinder:
         staged_keys, entries = {file.key for file in self._manifest.files}, []
         # A user who may only read the store may be unable to open the journal.
         with suppress(QuarterhourError), closing(Journal(self._store)) as journal:
-            first_unsealed = journal.sealed + 1
+            first_unsealed = journal.last_sealed_sequence + 1
             unstaged_files = [item for item in sealed_inputs(self._store, source) if item.key not in staged_keys]
             first_unstaged = min([first_unsealed, *(int(item.file.stem) for item in unstaged_files)])
-            entries = journal.read(first_unstaged - 1, journal.last)
+            entries = journal.read(first_unstaged - 1, journal.last_sequence)
         return self._parse_messages([entry for entry in entries if entry.source == source.name], source.name)
 
-    def _parse_messages(self, entries: Sequence[Entry], source: str) -> list[pa.Table]:
+    def _parse_messages(self, entries: Sequence[JournalEntry], source: str) -> list[pa.Table]:
         settings = self._settings.get(source, None)
         device = self._device.removeprefix(settings.source.id_prefix or "")
 
-        def may_name_device(entry: Entry) -> bool:
+        def may_name_device(entry: JournalEntry) -> bool:
             has_json_escape = b"\\" in entry.payload  # an escape could spell the device's id in another way
             return device in entry.topic or device.encode() in entry.payload or has_json_escape
 

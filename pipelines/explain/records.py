@@ -26,7 +26,7 @@ from quarterhour.schemas.records import JOURNAL_RANK, RECORD_KEYS, values_of
 from quarterhour.schemas.vocabulary import Action, Mode, Switch
 from quarterhour.store.layout import Store
 from quarterhour.store.state.manifest import Manifest
-from quarterhour.store.state.staged import IdRange, Staged, load_records
+from quarterhour.store.state.staged import DeviceIdRange, StagedRecords, load_records
 
 OUTCOME_WORDS = {Outcome.USED: "used", Outcome.DUPLICATE: "repeated", Outcome.SUPERSEDED: "replaced"}
 CODED_COLUMNS: dict[str, type[IntEnum]] = {"mode": Mode, "power": Switch, "online": Switch, "action": Action}
@@ -98,12 +98,12 @@ class RecordFinder:
     def _staged_records(self, source: Source) -> tuple[list[pa.Table], set[str]]:
         """The device's staged records that the interval's day needs, and the names of the segments that they are in."""
         folder, ranks, zone = self._store.staged, self._context.ranks, self._program.timezone
-        staged = Staged(folder, Feed.of(source), self._manifest.segments, ranks)
-        only_this_device = IdRange(self._device, self._device + "\0")
+        staged = StagedRecords(folder, Feed.of(source), self._manifest.segments, ranks)
+        only_this_device = DeviceIdRange(self._device, self._device + "\0")
         day = day_of(self._start, zone)
         window, day_number = day_window(day, zone), to_day_number(day)
         candidates = [*staged.batches(day_number, window), *staged.neighbours(day_number, window)]
-        batches = [(segment, batch.number) for segment, batch in candidates if only_this_device.meets(batch)]
+        batches = [(segment, batch.number) for segment, batch in candidates if only_this_device.overlaps(batch)]
         tables = load_records(folder, batches, ranks, only_this_device)
         has_earlier_record = any((to_numpy(table["start"]) <= self._start).any() for table in tables)
         if staged.carries and not has_earlier_record:  # finding what is carried reads every earlier day, so is put off

@@ -13,7 +13,7 @@ from urllib.parse import urlencode, urlsplit
 from quarterhour.pipelines.fetch.job import CHUNK_BYTES, FetchJob
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.servers import read_secret
-from quarterhour.store.disk import OWNER_ONLY_FILE, replacing
+from quarterhour.store.disk import OWNER_ONLY_FILE, atomic_write
 
 DEFAULT_ENDPOINT = "https://api.ecobee.com"
 REPORT_COLUMNS = "compCool1,compHeat1,auxHeat1,hvacMode,zoneAveTemp,outdoorTemp,zoneCoolTemp,zoneHeatTemp"
@@ -68,7 +68,7 @@ class EcobeeClient:
         The exchange may void the old refresh token. So the temporary file is created before the request is sent, and
         a folder that cannot be written to costs no token.
         """
-        with replacing(self._token_file) as temporary:
+        with atomic_write(self._token_file) as temporary:
             temporary.touch(OWNER_ONLY_FILE)
             query = {
                 "grant_type": "refresh_token",

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import NamedTuple, Protocol
 
-from quarterhour.connectors.inbox import UNFINISHED
+from quarterhour.connectors.inbox import UNFINISHED_SUFFIXES
 from quarterhour.pipelines.fetch.job import FetchJob
 from quarterhour.pipelines.fetch.pgp import Keyring
 from quarterhour.schemas.errors import QuarterhourError
@@ -81,7 +81,7 @@ def _files_to_fetch(job: FetchJob, remote: RemoteFolder) -> dict[str, Stamp]:
     _, pattern = split_path(job.settings.path)
     wanted = {}
     for name, stamp in sorted(remote.list_files().items(), key=lambda item: (item[1].modified, item[0])):
-        is_hidden_or_unfinished = name.startswith(".") or name.endswith(UNFINISHED)
+        is_hidden_or_unfinished = name.startswith(".") or name.endswith(UNFINISHED_SUFFIXES)
         if fnmatch.fnmatchcase(name, pattern) and not is_hidden_or_unfinished and not _is_fetched(job, name, stamp):
             wanted[name] = stamp
     return wanted

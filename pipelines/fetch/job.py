@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.program.sources import Source
-from quarterhour.store.disk import digest, make_folder, replacing, write_text
+from quarterhour.store.disk import atomic_write, digest, make_folder, write_text
 from quarterhour.store.layout import Store
 
 CHUNK_BYTES = 1 << 20
@@ -72,7 +72,7 @@ class FetchJob:
         if not fnmatch.fnmatchcase(name, self._name_pattern):
             raise QuarterhourError(f"it would not match {self._name_pattern!r}", "Widen 'files', or narrow 'url'.")
         make_folder(self.inbox)
-        with replacing(self.inbox / name) as temporary:
+        with atomic_write(self.inbox / name) as temporary:
             yield temporary
         self.delivered_count += 1
 

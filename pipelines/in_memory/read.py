@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from quarterhour.connectors.inbox import find_files
-from quarterhour.connectors.records.from_file import read_whole, unreadable_on_failure
+from quarterhour.connectors.records.from_file import read_whole_file, unreadable_on_failure
 from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.connectors.registry import connector_for
 from quarterhour.connectors.tables.files import InputFile
@@ -43,7 +43,7 @@ def read_file(entry: FileEntry, file: InputFile, settings: ReadSettings) -> File
     try:
         with unreadable_on_failure():
             entry.companions = [str(other.path) for other in connector.companions(file)]
-            tables, tally = read_whole(file, connector, settings, entry.id)
+            tables, tally = read_whole_file(file, connector, settings, entry.id)
             entry.warnings = tally.warnings(settings.source)
     except UnreadableFile as error:
         entry.error = str(error)
@@ -67,7 +67,7 @@ def read_input(file_id: int, item: Input, program: Program, settings: SettingsBy
     """Read a file of the inbox or a delivery of the archive. Its records get the id `file_id`."""
     entry = item.entry(file_id)
     if program.archive and item.delivery:
-        damage_of_contents = map(Objects(program.path(program.archive)).damage, item.delivery.contents)
+        damage_of_contents = map(Objects(program.path(program.archive)).find_damage, item.delivery.contents)
         entry.damage = next(filter(None, damage_of_contents), "")
     elif program.archive:
         entry.arrival = NOT_YET_ARCHIVED

@@ -23,8 +23,8 @@ from quarterhour.pipelines.staging.file_entries import manufacturers_in
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.store.journal import read_sealed
 from quarterhour.store.layout import Store
-from quarterhour.store.state.manifest import Part, Segment
-from quarterhour.store.state.segments import Extent, write_segment
+from quarterhour.store.state.manifest import FilePart, Segment
+from quarterhour.store.state.segments import FileExtent, write_segment
 
 SEGMENT_ROWS = 1_000_000  # a task writes a segment once it has this many records in memory
 
@@ -58,7 +58,7 @@ class PieceResult:
     companions: list[Path] = field(default_factory=list)  # other files that this file lists, and that were read with it
     companion_signature: str = ""
     error: str = ""  # why the file cannot be read
-    parts: list[Part] = field(default_factory=list)  # empty unless the file was read in ranges
+    parts: list[FilePart] = field(default_factory=list)  # empty unless the file was read in ranges
 
 
 @dataclass
@@ -67,7 +67,7 @@ class BundleResult:
 
     pieces: list[PieceResult] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)
-    extents: list[Extent] = field(default_factory=list)
+    extents: list[FileExtent] = field(default_factory=list)
 
     def stage(self, tables: list[pa.Table], path: Path, settings: ReadSettings, zone: str) -> None:
         """Write the records, if there are any, as a segment at `path`, and add that segment to this result."""
@@ -92,7 +92,7 @@ def stage_bundle(bundle: Bundle, store: Store, zone: str) -> BundleResult:
         piece_result = PieceResult(piece.file_id)
         result.pieces.append(piece_result)
         if piece.file.byte_range:
-            piece_result.parts = [Part(bundle=bundle.name, byte_range=piece.file.byte_range, lines_before=0)]
+            piece_result.parts = [FilePart(bundle=bundle.name, byte_range=piece.file.byte_range, lines_before=0)]
         for records in _read_piece(piece, connector, bundle.settings, piece_result):
             unwritten.append(records)
             unwritten_rows += records.num_rows

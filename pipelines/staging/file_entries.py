@@ -14,7 +14,7 @@ from quarterhour.schemas.arrays import as_dictionary_array, to_list
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.program.model import Program
 from quarterhour.store.state.manifest import FileEntry, Manifest, day_runs
-from quarterhour.store.state.segments import Extent
+from quarterhour.store.state.segments import FileExtent
 from quarterhour.store.state.staged import file_ranks
 
 
@@ -48,7 +48,7 @@ def manufacturers_in(records: pa.Table) -> list[str]:
     return to_list(as_dictionary_array(records["manufacturer"]).dictionary)
 
 
-def describe_file(entry: FileEntry, tally: Tally, extents: Sequence[Extent], manufacturers: set[str]) -> None:
+def describe_file(entry: FileEntry, tally: Tally, extents: Sequence[FileExtent], manufacturers: set[str]) -> None:
     """Write into `entry` the days that a file covers and what became of its rows."""
     entry.days = day_runs(sorted({day for extent in extents for day in extent.days}))
     entry.latest = max((extent.latest for extent in extents), default=None)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from quarterhour.connectors.inbox import signature
-from quarterhour.connectors.records.from_file import MOST_READINGS, Tally
+from quarterhour.connectors.records.from_file import MOST_READ_ATTEMPTS, Tally
 from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.connectors.records.observations import Conventions
 from quarterhour.connectors.registry import connector_class
@@ -24,7 +24,7 @@ from quarterhour.store.disk import unique_name
 from quarterhour.store.layout import Store
 from quarterhour.store.rejected import write_rejected
 from quarterhour.store.state.manifest import FileEntry, Manifest
-from quarterhour.store.state.segments import Extent
+from quarterhour.store.state.segments import FileExtent
 
 BUNDLE_BYTES = 30 * MIB  # a task reads about this much text
 BUNDLE_FILES = 200  # and at most this many files
@@ -65,7 +65,7 @@ def read_inputs(
     """
     entries, staged = [], BundleResult()
     attempts = [_Attempt(item, settings.get(item.source.name, item.name_for_exclusions)) for item in inputs]
-    for rounds_left in reversed(range(MOST_READINGS + 1)):
+    for rounds_left in reversed(range(MOST_READ_ATTEMPTS + 1)):
         for attempt in attempts:
             attempt.file_id = manifest.next_file_id
             manifest.next_file_id += 1
@@ -144,7 +144,7 @@ def _next_attempt(attempt: _Attempt, whole_file: PieceResult) -> _Attempt | None
     """How the file must be read again, or None if this reading stands."""
     if _has_changed(attempt.item):
         return _Attempt(replace(attempt.item, signature=signature(attempt.item.file.path)), attempt.settings)
-    conventions = None if whole_file.error else whole_file.tally.evidence.reread_with(attempt.item.source)
+    conventions = None if whole_file.error else whole_file.tally.observations.reread_with(attempt.item.source)
     return replace(attempt, conventions=conventions) if conventions else None
 
 
@@ -153,7 +153,7 @@ def _finish_file(
     store: Store,
     attempt: _Attempt,
     whole_file: PieceResult,
-    extents: list[Extent],
+    extents: list[FileExtent],
     staged: BundleResult,
 ) -> FileEntry:
     """Make a file's entry, save its rejected rows, and stage the rows of a repeated autumn hour into `staged`.
@@ -167,7 +167,7 @@ def _finish_file(
     entry.parts = whole_file.parts
     entry.companions = companions_as_delivered(item, program, map(str, whole_file.companions))
     if not entry.error and item.is_journal:
-        entry.warnings = list(tally.evidence.notes)[:MOST_JOURNAL_WARNINGS]
+        entry.warnings = list(tally.observations.notes)[:MOST_JOURNAL_WARNINGS]
     elif not entry.error:
         try:
             entry.warnings = tally.warnings(item.source)

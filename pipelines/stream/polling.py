@@ -38,10 +38,10 @@ class JournalPoller:
 
     def next_batch(self, after: int) -> JournalBatch:
         """The batch that follows the sequence number `after`. Waits for the next poll, unless there is a backlog."""
-        if self._journal.last - after < MOST_MESSAGES_PER_BATCH:
+        if self._journal.last_sequence - after < MOST_MESSAGES_PER_BATCH:
             time.sleep(max(0, self._polled_at + POLL_SECONDS - time.monotonic()))
         previous_poll, self._polled_at = self._polled_at, time.monotonic()
-        journal_end = self._journal.last
+        journal_end = self._journal.last_sequence
         if self._final_sequence is None and self._has_drained():
             self._final_sequence = journal_end
         readable_end = journal_end if self._final_sequence is None else self._final_sequence

@@ -9,12 +9,12 @@ from pathlib import Path
 from quarterhour.expectations.findings import to_findings
 from quarterhour.expectations.gate import judge_days
 from quarterhour.expectations.history.past import stored_past
-from quarterhour.expectations.profiles.season import judge_season
 from quarterhour.expectations.season import Season
+from quarterhour.expectations.season_tables.judge import judge_season
 from quarterhour.expectations.validator import Validator
 from quarterhour.pipelines.backfill.check import profiles_in_batches
 from quarterhour.pipelines.backfill.run import Options
-from quarterhour.reports.publish import saved_findings
+from quarterhour.reports.publish import read_saved_findings
 from quarterhour.schemas.arrays import to_numpy
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.errors import QuarterhourError
@@ -22,8 +22,8 @@ from quarterhour.schemas.findings import Finding, Verdict
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.selection import Selection
 from quarterhour.schemas.vocabulary import CheckName
-from quarterhour.store.history import History
 from quarterhour.store.layout import Store
+from quarterhour.store.report_history import ReportHistory
 from quarterhour.store.state.days import DayTable
 from quarterhour.store.state.manifest import Manifest
 
@@ -35,10 +35,10 @@ def judge_again(program: Program, reference: Reference, store: Store, days: Sele
 
     The other days keep their saved verdicts. Raises `QuarterhourError` if the findings differ from the last report's.
     """
-    reported_findings, manifest = saved_findings(store, program), Manifest.load(store)
+    reported_findings, manifest = read_saved_findings(store, program), Manifest.load(store)
     if manifest.checked_at is None:
         raise _out_of_date(program)
-    folders, day_range = manifest.folders(store), Options(first_day=days.first_day, last_day=days.last_day)
+    folders, day_range = manifest.summary_folders(store), Options(first_day=days.first_day, last_day=days.last_day)
     chosen = {day: folder for day, folder in folders.items() if day_range.includes(day)}
     _refuse_too_many_device_days(chosen.values())
 
@@ -52,7 +52,7 @@ def judge_again(program: Program, reference: Reference, store: Store, days: Sele
         judgements = judge_days(profiles, program, season.roster, reference.events, past, validator)
         verdicts_by_day |= {day: judgement.verdicts for day, judgement in judgements.items()}
 
-    history = History.load(store)
+    history = ReportHistory.load(store)
     day_verdicts = [verdict for day in sorted(verdicts_by_day) for verdict in verdicts_by_day[day]]
     verdicts = judge_season(season, day_verdicts, history.changes() if history else [], validator)
     if _what_failed(to_findings(verdicts, program.suites)) != _what_failed(reported_findings):

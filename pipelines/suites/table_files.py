@@ -13,7 +13,7 @@ from quarterhour.expectations.checks.declaration import ProfileTable
 from quarterhour.expectations.checks.registry import bounds_on
 from quarterhour.expectations.gx_project import SuiteWithTables
 from quarterhour.expectations.measures import ROW_KEYS, with_every_measure
-from quarterhour.reports.spreadsheets import write_csv
+from quarterhour.reports.table_writers import write_csv
 from quarterhour.schemas.program.gate import Suite
 from quarterhour.schemas.program.model import Program
 

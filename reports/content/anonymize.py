@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from pydantic import BaseModel
 
-from quarterhour.expectations.findings import in_words
+from quarterhour.expectations.findings import put_into_words
 from quarterhour.reports.content.model import Report, ReportedExclusion, ReportedFinding, ReportedWaiver
 from quarterhour.schemas.findings import Change
 from quarterhour.schemas.vocabulary import CheckName, manufacturer_key
@@ -98,7 +98,7 @@ def _assign_aliases(report: Report, aliases: _Aliases) -> None:
 def _anonymous_finding(finding: ReportedFinding, aliases: _Aliases) -> ReportedFinding:
     """A finding's sentences quote names and inputs, so they are written again from its anonymous fields."""
     anonymous = aliases.apply(finding, file=None, detail="", waiver=finding.waiver and WITHHELD)
-    return anonymous.model_copy(update=dict(in_words(anonymous, ())))
+    return anonymous.model_copy(update=dict(put_into_words(anonymous, ())))
 
 
 def _anonymous_exclusion(exclusion: ReportedExclusion, aliases: _Aliases) -> ReportedExclusion:

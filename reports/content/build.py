@@ -15,17 +15,17 @@ from quarterhour.reports.content.sections.loads import average_load_shapes, read
 from quarterhour.reports.content.sections.readiness import assess_event_readiness
 from quarterhour.reports.content.sections.row_accounts import account_for_files, sum_accounts_by_source
 from quarterhour.schemas.findings import Finding
-from quarterhour.store.history import History
 from quarterhour.store.layout import Store
+from quarterhour.store.report_history import ReportHistory
 from quarterhour.store.state.manifest import Manifest
 
 
 def build_report(
-    store: Store, manifest: Manifest, season: Season, findings: Sequence[Finding], history: History | None
+    store: Store, manifest: Manifest, season: Season, findings: Sequence[Finding], history: ReportHistory | None
 ) -> Report:
     """Describe the whole store. Without a `history`, the report lists no changes to published days."""
     program = season.program
-    day_folders = manifest.folders(store)
+    day_folders = manifest.summary_folders(store)
     last_sent = SentReport.load(store)
     has_enrollment = bool(season.grid.enrolled.any())
     days = count_devices_by_day(season, has_enrollment)

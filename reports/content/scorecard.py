@@ -44,7 +44,7 @@ _WHAT_TO_ASK_FOR = {
 }
 
 
-def score(season: Season, manufacturer: str | None, findings: Sequence[Finding]) -> list[Score]:
+def score_manufacturer(season: Season, manufacturer: str | None, findings: Sequence[Finding]) -> list[Score]:
     """Score one manufacturer's season against every standard. Returns no scores if the manufacturer has sent nothing.
 
     `manufacturer` is one of `season.manufacturers`. `findings` may include those of other manufacturers.
@@ -142,7 +142,9 @@ def _judge_stable_ids(
     latest_days = list(rows.day[rows.devices > 0])[-DAYS_OF_IDS_COMPARED:]
     if len(latest_days) == 1:
         return True, f"{count_in_words(int(rows.devices.sum()), 'id')} on its one day"
-    share = _recurring_share([as_one_array(season.reporting(manufacturer, day)["device_id"]) for day in latest_days])
+    share = _recurring_share(
+        [as_one_array(season.device_profiles(manufacturer, day)["device_id"]) for day in latest_days]
+    )
     return share >= LEAST_KNOWN_ID_SHARE, f"{min(share, 1):.0%} of the ids come again on a later day"
 
 

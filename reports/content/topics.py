@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from quarterhour.expectations.findings import check_of, day_in_words, in_words, merge
+from quarterhour.expectations.findings import check_of, day_in_words, merge_into_finding, put_into_words
 from quarterhour.reports.content.model import FindingStatus, ReportedFinding
 from quarterhour.schemas.findings import Finding
 from quarterhour.schemas.program.gate import Suite
@@ -37,7 +37,7 @@ class Topic:
     entries: list[Entry]
 
 
-def to_entries(findings: Sequence[ReportedFinding], suites: Sequence[Suite]) -> list[Entry]:
+def merge_into_entries(findings: Sequence[ReportedFinding], suites: Sequence[Suite]) -> list[Entry]:
     """Merge the findings that have one subject and one cause. New entries come first; else the order is kept.
 
     `suites` are the program's own Great Expectations suites, which supply the words for their findings.
@@ -48,7 +48,7 @@ def to_entries(findings: Sequence[ReportedFinding], suites: Sequence[Suite]) -> 
     entries = []
     for runs in runs_by_subject.values():
         dates = _dates_in_words(runs)
-        merged = runs[0] if len(runs) == 1 else merge(runs, suites, f"on {dates}")
+        merged = runs[0] if len(runs) == 1 else merge_into_finding(runs, suites, f"on {dates}")
         is_new = any(run.status == "new" for run in runs)
         entries.append(Entry(merged, "new" if is_new else runs[0].status, dates))
     return sorted(entries, key=lambda entry: entry.status != "new")
@@ -65,7 +65,7 @@ def group_into_topics(entries: Sequence[Entry], suites: Sequence[Suite]) -> list
         example = own_entries[0].finding
         has_several_actions = len({entry.finding.action for entry in own_entries}) > 1
         if has_several_actions:  # each action names its manufacturer, and the topic needs one that fits them all
-            example = in_words(example.model_copy(update={"manufacturer": "each manufacturer"}), suites)
+            example = put_into_words(example.model_copy(update={"manufacturer": "each manufacturer"}), suites)
         topics.append(Topic(f"{label} (waived)" if is_waived else label, example.meaning, example.action, own_entries))
     return topics
 

@@ -117,7 +117,7 @@ class Chart:
     @property
     def svg(self) -> Markup:
         """Draw the chart as an `<svg>` element."""
-        with _DRAWING_LOCK, load().rc_context(_MATPLOTLIB_SETTINGS):
+        with _DRAWING_LOCK, import_matplotlib().rc_context(_MATPLOTLIB_SETTINGS):
             document = _draw(self)
         description = f"{self.title}: {self.note}".strip(": ")
         element = Markup('<svg viewBox="0 0 {} {}" role="img" aria-label="{}">{}</svg>')
@@ -130,7 +130,7 @@ def start_of_step(step: float) -> float:
 
 
 @cache
-def load() -> ModuleType:
+def import_matplotlib() -> ModuleType:
     """Import Matplotlib, and return it. Call this early, from a thread, to overlap the import with other work."""
     importlib.import_module("matplotlib.backends.backend_svg")
     importlib.import_module("matplotlib.figure")

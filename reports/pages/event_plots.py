@@ -57,6 +57,6 @@ class EventPlot:
         return ticks
 
 
-def render_plots(plots: Sequence[EventPlot], program: str, method: str) -> str:
+def render_event_plots(plots: Sequence[EventPlot], program: str, method: str) -> str:
     """One HTML page with all of the plots. `program` and `method` are the names for its heading."""
     return render_template("impacts.html", plots=plots, program=program, method=method)

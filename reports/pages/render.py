@@ -6,7 +6,7 @@ from datetime import date
 from zoneinfo import ZoneInfo
 
 from quarterhour.reports.content.model import Report, Standard
-from quarterhour.reports.content.topics import group_into_topics, to_entries
+from quarterhour.reports.content.topics import group_into_topics, merge_into_entries
 from quarterhour.reports.pages.report_charts import devices_chart, evidence_chart, load_shape_chart
 from quarterhour.reports.pages.templating import render_template
 from quarterhour.schemas.program.model import Program
@@ -42,7 +42,7 @@ def render_report(template: str, report: Report, program: Program, links_to_expl
     zone = ZoneInfo(program.timezone)
     suites = () if report.anonymized else program.suites  # a suite's own words could name somebody
     latest_day = report.days[-1].day if report.days else date.min
-    entries = to_entries(report.findings, suites)
+    entries = merge_into_entries(report.findings, suites)
     errors = [entry for entry in entries if entry.finding.severity is Severity.ERROR]
     errors.sort(key=lambda entry: entry.finding.last_day < latest_day)  # the errors that have ended come last
     warnings = [entry for entry in entries if entry.finding.severity is Severity.WARNING]
@@ -58,7 +58,7 @@ def render_report(template: str, report: Report, program: Program, links_to_expl
         warnings=warnings,
         topics=topics,
         removals=[entry for entry in warnings if entry.finding.check == CheckName.HISTORY_REMOVED],
-        resolved=to_entries(report.resolved, suites),
+        resolved=merge_into_entries(report.resolved, suites),
         contacts={summary.name: summary.contact for summary in report.manufacturers if summary.contact},
         standards=list(Standard),
         links_to_explorer=links_to_explorer,

@@ -19,11 +19,11 @@ from quarterhour.store.archive.objects import RESTORE_FROM_BACKUP, Objects
 from quarterhour.store.disk import (
     OWNER_ONLY_FILE,
     OWNER_ONLY_FOLDER,
+    atomic_write,
     digest,
     lock_file,
     make_folder,
     remove,
-    replacing,
     sync,
 )
 
@@ -192,7 +192,7 @@ class Ledger:
         self._write_private_file(self._page_path(page_number), json.dumps(page_json, indent=1))
 
     def _write_private_file(self, path: Path, text: str) -> None:
-        with replacing(path, self.objects.work) as temporary:
+        with atomic_write(path, self.objects.work) as temporary:
             temporary.touch(OWNER_ONLY_FILE)
             temporary.write_text(text + "\n", encoding="utf-8")
 

@@ -68,7 +68,7 @@ class Objects:
         except zstandard.ZstdError:
             raise QuarterhourError("this archive file is damaged", RESTORE_FROM_BACKUP, self.path(sha256)) from None
 
-    def damage(self, sha256: str) -> str:
+    def find_damage(self, sha256: str) -> str:
         """Read an object and check its hash. Returns a message if it is missing or damaged, and "" if it is intact."""
         hasher = hashlib.sha256()
         try:

@@ -19,7 +19,7 @@ from quarterhour.store.disk import remove, write_text
 from quarterhour.store.layout import Store
 
 
-class Part(BaseModel):
+class FilePart(BaseModel):
     """A range of a large file that one task read. `explain` uses it to find a record's line without reading it all."""
 
     bundle: str  # the name of the task. The names of the segments that the task wrote begin with it
@@ -43,7 +43,7 @@ class FileEntry(BaseModel):
     companions: list[str] = []  # the paths of the other files that this file lists, which were read with it
 
     # What the file had in it.
-    parts: list[Part] = []  # the ranges in which a large file was read. It is empty if one task read the whole file
+    parts: list[FilePart] = []  # the ranges in which a large file was read. It is empty if one task read the whole file
     days: list[tuple[int, int]] = []  # the first and last day number of each run of consecutive days with records
     latest: int | None = None  # the time at which the file's last record ends
     manufacturers: list[str] = []  # the manufacturers that its records name, spelled as in the file
@@ -91,7 +91,7 @@ class DayEntry(BaseModel):
     roster: str  # a digest of the enrollment and the catalogue of models that the day was last checked against
     judged: str = ""  # a digest of everything that the day's verdicts depend on, including the earlier days
     holds: str = ""  # a digest of the verdicts that hold back intervals of the day
-    published: str  # a digest of the names of the day's Parquet files, from `Store.published`
+    published: str  # a digest of the names of the day's Parquet files, from `Store.published_digests`
     passed: int  # how many intervals the day has in `intervals/`
     held: int  # how many intervals the day has in `held/`
 
@@ -126,7 +126,7 @@ class Manifest(BaseModel):
     def save(self, store: Store) -> None:
         write_text(_manifest_path(store), self.model_dump_json(exclude_defaults=True))
 
-    def latest(self, source: str) -> int | None:
+    def latest_record_end(self, source: str) -> int | None:
         """The time at which the source's last record ends, or None if the source has no records."""
         return max((file.latest for file in self.files if file.source == source and file.latest), default=None)
 
@@ -141,19 +141,19 @@ class Manifest(BaseModel):
         That is the end of the source's last record, or the stream's watermark for the source if that is later.
         """
         sources = {file.source for file in self.files}
-        return {source: max(self.latest(source) or 0, watermarks.get(source, 0)) for source in sources}
+        return {source: max(self.latest_record_end(source) or 0, watermarks.get(source, 0)) for source in sources}
 
-    def folders(self, store: Store) -> dict[date, Path]:
+    def summary_folders(self, store: Store) -> dict[date, Path]:
         """The folder of summary tables of each day that has intervals, in the order of the days."""
         days = sorted(self.days.items())
         return {day: store.days / entry.folder for day, entry in days if entry.passed or entry.held}
 
-    def lost_files(self, store: Store) -> set[int]:
+    def ids_of_lost_files(self, store: Store) -> set[int]:
         """The ids of the files that must be read again, because a segment with their records has been deleted."""
         lost_segments = [segment for segment in self.segments if not (store.staged / segment.name).exists()]
         return {file_id for segment in lost_segments for file_id in segment.files}
 
-    def keep_only(self, files: list[FileEntry]) -> None:
+    def replace_files(self, files: list[FileEntry]) -> None:
         """Replace the list of files, drop the segments that no readable file needs, and mark the store as outdated."""
         self.files = files
         readable_ids = {file.id for file in self.files if not file.error}

@@ -25,7 +25,7 @@ from quarterhour.schemas.arrays import Array, as_dictionary_array, begins_group,
 from quarterhour.schemas.clock import DAY, QUARTER, day_numbers
 from quarterhour.schemas.records import RECORD_KEYS, device_codes
 from quarterhour.schemas.vocabulary import Shape
-from quarterhour.store.disk import replacing
+from quarterhour.store.disk import atomic_write
 from quarterhour.store.state.manifest import Segment
 from quarterhour.store.state.tables import WRITE_OPTIONS
 
@@ -34,7 +34,7 @@ _READ_OPTIONS = pa.ipc.IpcReadOptions(use_threads=False)
 
 
 @dataclass(frozen=True)
-class Batch:
+class SegmentBatch:
     """One entry of a segment's index. The index stores these fields by position, so their order cannot change."""
 
     number: int  # the batch's position in the segment
@@ -47,7 +47,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Extent:
+class FileExtent:
     """The time that one input file's records cover in one segment."""
 
     file: int  # the file's id
@@ -65,7 +65,7 @@ class _BatchToWrite:
 
 def write_segment(
     path: Path, tables: Sequence[pa.Table], source: str, shape: Shape, zone: str
-) -> tuple[Segment, list[Extent]]:
+) -> tuple[Segment, list[FileExtent]]:
     """Stage records in a new segment. A device's records keep their order, and a row is put in each day it touches.
 
     Args:
@@ -87,7 +87,7 @@ def write_segment(
 
     index = [astuple(_index_entry(number, batch, path.name)) for number, batch in enumerate(batches)]
     schema = records.schema.with_metadata({"batches": json.dumps(index)})
-    with replacing(path) as temporary, pa.ipc.new_file(str(temporary), schema, options=WRITE_OPTIONS) as writer:
+    with atomic_write(path) as temporary, pa.ipc.new_file(str(temporary), schema, options=WRITE_OPTIONS) as writer:
         for batch in batches:
             writer.write_batch(batch.rows)
 
@@ -102,16 +102,16 @@ def write_segment(
     return segment, extents
 
 
-def extents_of(records: pa.Table, shape: Shape, zone: str) -> list[Extent]:
+def extents_of(records: pa.Table, shape: Shape, zone: str) -> list[FileExtent]:
     """The extents that `write_segment` would return for these records. Nothing is written."""
     sorted_keys, day = _sort_by_day_and_device(records.select(RECORD_KEYS.names), zone)
     return _file_extents(sorted_keys, day, shape)
 
 
-def read_index(path: Path) -> list[Batch]:
+def read_index(path: Path) -> list[SegmentBatch]:
     """List a segment's batches, without reading any records."""
     with pa.OSFile(str(path), "r") as file:
-        return [Batch(*fields) for fields in json.loads(pa.ipc.open_file(file).schema.metadata[b"batches"])]
+        return [SegmentBatch(*fields) for fields in json.loads(pa.ipc.open_file(file).schema.metadata[b"batches"])]
 
 
 def read_batches(path: Path, numbers: Sequence[int]) -> pa.Table:
@@ -169,7 +169,7 @@ def _spans_by_day(records: pa.Table, day: Array) -> dict[int, tuple[int, int]]:
     return dict(zip(day[first_row_of_day].tolist(), zip(starts, ends, strict=True), strict=True))
 
 
-def _file_extents(records: pa.Table, day: Array, shape: Shape) -> list[Extent]:
+def _file_extents(records: pa.Table, day: Array, shape: Shape) -> list[FileExtent]:
     """The extent of each file in sorted records, in the order of the files' ids.
 
     The work is done on runs, which are consecutive rows of one file and one day, as there are far fewer runs than rows.
@@ -197,7 +197,7 @@ def _file_extents(records: pa.Table, day: Array, shape: Shape) -> list[Extent]:
         rows_of_each_file = np.split(by_file, np.searchsorted(file_of_row[by_file], file_ids[1:]))
         activities = [HourlyActivity.of(device_hash[rows], end[rows]) for rows in rows_of_each_file]
     return [
-        Extent(int(file_id), days[has_records[position]].tolist(), int(latest_end[position]), activities[position])
+        FileExtent(int(file_id), days[has_records[position]].tolist(), int(latest_end[position]), activities[position])
         for position, file_id in enumerate(file_ids)
     ]
 
@@ -214,7 +214,7 @@ def _cut_into_batches(records: pa.Table, day: Array, most_rows: int, is_edges: b
     ]
 
 
-def _index_entry(number: int, batch: _BatchToWrite, segment_name: str) -> Batch:
+def _index_entry(number: int, batch: _BatchToWrite, segment_name: str) -> SegmentBatch:
     device_ids, duration = as_dictionary_array(batch.rows["device_id"]), to_numpy(batch.rows["duration"])
     if duration.all():
         interval_count = int(duration.sum(dtype=np.int64)) // QUARTER
@@ -222,7 +222,7 @@ def _index_entry(number: int, batch: _BatchToWrite, segment_name: str) -> Batch:
         device_count = int(begins_group(to_numpy(device_ids.indices)).sum())
         interval_count = device_count * (DAY // QUARTER)
     sampled_row = zlib.crc32(f"{segment_name} {number}".encode()) % len(device_ids)
-    return Batch(
+    return SegmentBatch(
         number=number,
         day=batch.day,
         is_edges=batch.is_edges,

@@ -24,9 +24,9 @@ from quarterhour.schemas.clock import DAY, HOUR, Window
 from quarterhour.schemas.records import DEAD_RANK, JOURNAL_RANK, device_codes
 from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.state.manifest import FileEntry, Segment
-from quarterhour.store.state.segments import Batch, read_batches, read_index
+from quarterhour.store.state.segments import SegmentBatch, read_batches, read_index
 
-_CACHED_STATE_TABLES = 4  # how many recent results `Staged._latest_states` keeps to build on
+_CACHED_STATE_TABLES = 4  # how many recent results `StagedRecords._latest_states` keeps to build on
 # A register is cleaned by all of its readings from the day before a window to the day after. Those readings lie within
 # this time of the window, and each may need another reading up to `max_gap_hours` further away.
 _REGISTER_MARGIN = 2 * DAY
@@ -49,19 +49,19 @@ class _LatestStates:
 
 
 @dataclass(frozen=True)
-class IdRange:
+class DeviceIdRange:
     """The device ids from `low` up to, but not including, `high`, in text order. The default range has every id."""
 
     low: str = ""
     high: str | None = None
 
-    def meets(self, batch: Batch) -> bool:
+    def overlaps(self, batch: SegmentBatch) -> bool:
         """True if the batch's range of ids overlaps this range."""
         return batch.last_id >= self.low and (self.high is None or batch.first_id < self.high)
 
     def select(self, records: pa.Table) -> pa.Table:
         """The records whose device id is in this range."""
-        if self == IdRange():
+        if self == DeviceIdRange():
             return records
         device_ids = as_dictionary_array(records["device_id"]).dictionary
         is_in_range = to_numpy(pc.greater_equal(device_ids, self.low))
@@ -83,7 +83,7 @@ def file_ranks(files: Sequence[FileEntry], size: int) -> Array:
     return ranks
 
 
-def load_records(folder: Path, batches: Sequence[tuple[str, int]], ranks: Array, ids: IdRange) -> list[pa.Table]:
+def load_records(folder: Path, batches: Sequence[tuple[str, int]], ranks: Array, ids: DeviceIdRange) -> list[pa.Table]:
     """Load staged records. Returns a list of one table, or an empty list if no batches are asked for.
 
     Args:
@@ -102,7 +102,7 @@ def load_records(folder: Path, batches: Sequence[tuple[str, int]], ranks: Array,
     return [ids.select(_filter_rows(records, is_current))]
 
 
-class Staged:
+class StagedRecords:
     """An index of one source's staged records, by day and time.
 
     To convert a window, load its `batches`, the register readings in its `neighbours`, and its `carried` records. In
@@ -118,7 +118,7 @@ class Staged:
     def __init__(self, folder: Path, feed: Feed, segments: Sequence[Segment], ranks: Array) -> None:
         self._folder = folder
         self._feed = feed
-        self._indexes: dict[str, dict[tuple[int, bool], list[Batch]]] = {}  # the cache of `_index_of`
+        self._indexes: dict[str, dict[tuple[int, bool], list[SegmentBatch]]] = {}  # the cache of `_index_of`
         self._cached_states: list[_LatestStates] = []
         self.update(segments, ranks)
 
@@ -145,11 +145,11 @@ class Staged:
         """A new set with the numbers of the days on which the source has staged records."""
         return set(self._spans_by_day)
 
-    def batches(self, day: int, window: Window) -> list[tuple[str, Batch]]:
+    def batches(self, day: int, window: Window) -> list[tuple[str, SegmentBatch]]:
         """The batches that may have records in the window, each with the name of its segment."""
         return self._batches_of(self._in_window(day, window), is_edges=False)
 
-    def neighbours(self, day: int, window: Window) -> list[tuple[str, Batch]]:
+    def neighbours(self, day: int, window: Window) -> list[tuple[str, SegmentBatch]]:
         """For a source with registers, the day's other batches and the batches of the day before and the day after.
 
         Each batch comes with the name of its segment. The caller uses only the register readings in these batches.
@@ -210,16 +210,16 @@ class Staged:
 
     def _load_edges(self, segment_days: Sequence[_SegmentDay]) -> list[pa.Table]:
         batches = [(segment, batch.number) for segment, batch in self._batches_of(segment_days, is_edges=True)]
-        return load_records(self._folder, batches, self._ranks, IdRange())
+        return load_records(self._folder, batches, self._ranks, DeviceIdRange())
 
-    def _batches_of(self, segment_days: Sequence[_SegmentDay], is_edges: bool) -> list[tuple[str, Batch]]:
+    def _batches_of(self, segment_days: Sequence[_SegmentDay], is_edges: bool) -> list[tuple[str, SegmentBatch]]:
         return [
             (key.segment, batch)
             for key in segment_days
             for batch in self._index_of(key.segment).get((key.day, is_edges), [])
         ]
 
-    def _index_of(self, segment: str) -> dict[tuple[int, bool], list[Batch]]:
+    def _index_of(self, segment: str) -> dict[tuple[int, bool], list[SegmentBatch]]:
         """A segment's batches by day and `is_edges`. Each segment's index is read only once."""
         if segment not in self._indexes:
             self._indexes[segment] = defaultdict(list)

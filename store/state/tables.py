@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from quarterhour.store.disk import replacing
+from quarterhour.store.disk import atomic_write
 
 WRITE_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
@@ -16,7 +16,7 @@ def write_table(path: Path, table: pa.Table, durable: bool = True) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     table = table.unify_dictionaries()
     with (
-        replacing(path, durable=durable) as temporary,
+        atomic_write(path, durable=durable) as temporary,
         pa.ipc.new_file(str(temporary), table.schema, options=WRITE_OPTIONS) as writer,
     ):
         writer.write_table(table)

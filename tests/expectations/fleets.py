@@ -16,7 +16,7 @@ import pyarrow as pa
 from quarterhour.conversion import feed as feeds
 from quarterhour.conversion.ratings import STATED
 from quarterhour.conversion.spans import Quarters
-from quarterhour.expectations.in_memory import judge_all
+from quarterhour.expectations.in_memory import judge_in_memory
 from quarterhour.expectations.profiles.devices import profile_devices
 from quarterhour.expectations.validator import Validator
 from quarterhour.pipelines.staging.file_entries import context_of
@@ -187,7 +187,7 @@ def judge(world, *waivers, days=None, validator=None, **thresholds):
     reference = Reference(events=world.events)
     context = context_of(program, reference, [])
     profiles = [profile for source in sources for profile in _profiles(world, source, context)[:days]]
-    _, verdicts = judge_all(profiles, context, reference, [], LONG_AFTERWARDS, validator)
+    _, verdicts = judge_in_memory(profiles, context, reference, [], LONG_AFTERWARDS, validator)
     return [verdict for verdict in verdicts if verdict.check not in ("not_enrolled", "unknown_model")]
 
 

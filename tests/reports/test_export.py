@@ -5,7 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from quarterhour.reports import export, spreadsheets
+from quarterhour.reports import export, table_writers
 from tests.helpers import Project, runtime_day, source
 
 IDS = ("007", "=1+1", "b", "é")
@@ -50,7 +50,7 @@ def test_parquet_and_plain_readers_of_the_store_agree(stored):
 
 
 def test_a_workbook_keeps_ids_as_text_and_goes_on_to_further_sheets(stored, monkeypatch):
-    monkeypatch.setattr(spreadsheets, "MOST_SHEET_ROWS", 500)
+    monkeypatch.setattr(table_writers, "MOST_SHEET_ROWS", 500)
     stored.run("export", "-o", stored.folder / "out.xlsx")
     workbook = openpyxl.load_workbook(stored.folder / "out.xlsx")
     assert workbook.sheetnames == ["intervals", "intervals 2"]

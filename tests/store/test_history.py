@@ -5,7 +5,7 @@ from datetime import date
 
 import pytest
 
-from quarterhour.store.history import History
+from quarterhour.store.report_history import ReportHistory
 from tests.helpers import Project, source, steady_day
 
 AUGUST_10 = (date(2021, 8, 10) - date(1970, 1, 1)).days
@@ -21,7 +21,7 @@ def snapshot(totals, files=(), latest="2021-08-12"):
 
 
 def changes_between(told, shown):
-    return History.model_validate({"told": told, "shown": shown}).changes()
+    return ReportHistory.model_validate({"told": told, "shown": shown}).changes()
 
 
 HALF_DAY = {"intervals": 48, "hours": 12, "kwh": 10}

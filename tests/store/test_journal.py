@@ -28,7 +28,7 @@ def journal(store):
 def test_messages_are_read_in_order_whether_sealed_or_not(store, journal):
     before = journal.read(0, 6)
     journal.seal(through=4)
-    assert journal.sealed == 4
+    assert journal.last_sealed_sequence == 4
     assert sorted(path.parent.name for path in store.journal.glob("*/000000000001.parquet")) == ["a", "b"]
     assert journal.read(0, 6) == before
     assert [message.sequence for message in journal.read(1, 5)] == [2, 3, 4, 5]
@@ -47,6 +47,6 @@ def test_the_outbox_keeps_the_published_rows_of_the_blocks_saved_last(store, mon
     with closing(Outbox(store)) as outbox:
         for block, rows in [(1, b"first"), (2, b"second"), (1, b"restated"), (3, b"third")]:
             outbox.add_block(block, rows, [("topic", rows)])
-        assert [outbox.ledger(block) for block in (1, 2, 3)] == [b"restated", None, b"third"]
+        assert [outbox.published_rows(block) for block in (1, 2, 3)] == [b"restated", None, b"third"]
         outbox.remove([1, 2])
         assert outbox.waiting(0, 1) == [(3, "topic", b"restated")]

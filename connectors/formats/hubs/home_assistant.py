@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from quarterhour.connectors.contract import Connector
-from quarterhour.connectors.records.cells import map_text, matches, parse_numbers
-from quarterhour.connectors.records.times import as_utc
+from quarterhour.connectors.records.fields.cells import map_text, matches, parse_numbers
+from quarterhour.connectors.records.timing.times import as_utc
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.reader import Sample, read_table
 from quarterhour.connectors.tables.sheet import Layout, Sheet

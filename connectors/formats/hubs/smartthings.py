@@ -9,7 +9,7 @@ from datetime import timedelta
 from pydantic import AliasChoices, AliasPath, AwareDatetime, BaseModel, Field
 
 from quarterhour.connectors.contract import MessageConnector
-from quarterhour.connectors.records.units import to_fahrenheit
+from quarterhour.connectors.records.fields.units import to_fahrenheit
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.messages import Message
 from quarterhour.connectors.tables.reader import Container, Sample

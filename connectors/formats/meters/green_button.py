@@ -12,11 +12,11 @@ import pyarrow as pa
 from quarterhour.connectors.contract import Connector
 from quarterhour.connectors.formats.meters.download.connector import MeterDownload
 from quarterhour.connectors.formats.meters.espi.reader import read_espi
-from quarterhour.connectors.records.cells import map_text, matches
-from quarterhour.connectors.records.lengths import row_spans
-from quarterhour.connectors.records.times import parse_dates_and_times
+from quarterhour.connectors.records.fields.cells import map_text, matches
+from quarterhour.connectors.records.timing.lengths import row_spans
+from quarterhour.connectors.records.timing.times import parse_dates_and_times
 from quarterhour.connectors.tables.files import InputFile
-from quarterhour.connectors.tables.reader import Container, Sample, identify, read_table, take_sample
+from quarterhour.connectors.tables.reader import Container, Sample, identify_container, read_table, take_sample
 from quarterhour.connectors.tables.sheet import Layout, Sheet
 from quarterhour.schemas.arrays import Array, ArrowArray
 from quarterhour.schemas.clock import SECOND
@@ -55,7 +55,7 @@ class GreenButton(Connector):
         return not has_device_id_column  # Opower's CSV has no such column, so a table that has is a generic table
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
-        if identify(file).container is Container.XML:
+        if identify_container(file).container is Container.XML:
             yield from read_espi(file, self.source)
         elif self.detect(take_sample(file)):
             yield from self._read_opower(file)

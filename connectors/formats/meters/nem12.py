@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from quarterhour.connectors.contract import Connector
 from quarterhour.connectors.tables.files import InputFile
-from quarterhour.connectors.tables.reader import Sample, identify
+from quarterhour.connectors.tables.reader import Sample, identify_container
 from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Row, Sheet
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.vocabulary import DeviceType, Shape
@@ -70,7 +70,7 @@ class Nem12(Connector):
         return re.search(f"(?mi){_OPENING_RECORD}|{_CHANNEL_AND_ITS_FIRST_DAY}", text) is not None
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
-        if not self.detect(sample := identify(file)):
+        if not self.detect(sample := identify_container(file)):
             raise UnreadableFile("this is not a NEM12 file", "Check the source's 'files' and 'connector'.")
         if re.search("(?i)NEM13", sample.text[:CHARACTERS_SEARCHED_FOR_THE_VERSION]):
             cause = "this is NEM13, which has a reading every month or quarter"

@@ -82,4 +82,6 @@ def _power(properties: Mapping[str, object], is_whole_state: bool) -> str | None
 
 def _word(properties: Mapping[str, object], name: str) -> str:
     """A property's value in lower case and without separators, or a blank if the property is absent."""
-    return fold_name(str(properties.get(name) or ""))
+    if isinstance(value := properties.get(name), dict | list):
+        raise ValueError(f"{name} must be a single value")
+    return fold_name(str(value or ""))

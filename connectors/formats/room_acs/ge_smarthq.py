@@ -12,8 +12,8 @@ from collections.abc import Iterable
 from pydantic import BaseModel, Field
 
 from quarterhour.connectors.contract import MessageConnector
-from quarterhour.connectors.records.times import as_utc
-from quarterhour.connectors.records.units import to_fahrenheit
+from quarterhour.connectors.records.fields.units import to_fahrenheit
+from quarterhour.connectors.records.timing.times import as_utc
 from quarterhour.connectors.tables.messages import Message
 from quarterhour.connectors.tables.reader import Sample
 from quarterhour.connectors.tables.sheet import Row

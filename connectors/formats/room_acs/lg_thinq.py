@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pydantic import AliasPath, BaseModel, Field
 
 from quarterhour.connectors.contract import MessageConnector
-from quarterhour.connectors.records.units import ROOM_RANGE_F, to_fahrenheit
+from quarterhour.connectors.records.fields.units import ROOM_RANGE_F, to_fahrenheit
 from quarterhour.connectors.tables.messages import Message
 from quarterhour.connectors.tables.reader import Sample
 from quarterhour.connectors.tables.sheet import Row

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from pydantic import BaseModel, Field
 
 from quarterhour.connectors.contract import MessageConnector
-from quarterhour.connectors.records.cells import MANGLED_ID, map_text, matches
+from quarterhour.connectors.records.fields.cells import MANGLED_ID, map_text, matches
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.messages import Message
-from quarterhour.connectors.tables.reader import Container, Sample, identify, read_table
+from quarterhour.connectors.tables.reader import Container, Sample, identify_container, read_table
 from quarterhour.connectors.tables.sheet import Layout, Row, Sheet
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.vocabulary import DeviceType, Shape
@@ -78,7 +78,7 @@ class Ecobee(MessageConnector):
         return sample.fits(_DOWNLOAD_LAYOUT) or "#,Thermostat,identifier" in sample.text
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
-        if identify(file).container is Container.JSON:
+        if identify_container(file).container is Container.JSON:
             yield from super().read(file)
             return
         for sheet in read_table(file, _DOWNLOAD_LAYOUT):

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.connectors.contract import Connector
-from quarterhour.connectors.records.cells import map_text, matches, parse_text
+from quarterhour.connectors.records.fields.cells import map_text, matches, parse_text
 from quarterhour.connectors.tables.files import InputFile, unpack
 from quarterhour.connectors.tables.reader import Sample, read_table, take_sample
 from quarterhour.connectors.tables.sheet import Layout, Rejection, Sheet

@@ -9,7 +9,7 @@ from pydantic import AliasPath, AwareDatetime, BaseModel, Field
 from quarterhour.connectors.contract import MessageConnector
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.messages import Message
-from quarterhour.connectors.tables.reader import Container, Sample, identify
+from quarterhour.connectors.tables.reader import Container, Sample, identify_container
 from quarterhour.connectors.tables.sheet import Layout, Row, Sheet
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.vocabulary import DeviceType, Shape
@@ -100,7 +100,7 @@ class Nest(MessageConnector):
         return is_runtime or is_energy_summary or _why_unusable(sample) is not None
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
-        if cause := _why_unusable(identify(file)):
+        if cause := _why_unusable(identify_container(file)):
             raise UnreadableFile(cause, "Use HvacRuntime.jsonl from the same Takeout.")
         return super().read(file)
 

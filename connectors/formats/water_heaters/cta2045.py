@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 from quarterhour.connectors.contract import Connector
 from quarterhour.connectors.tables.files import InputFile
-from quarterhour.connectors.tables.reader import Sample, identify
+from quarterhour.connectors.tables.reader import Sample, identify_container
 from quarterhour.connectors.tables.sheet import Rejection, Row, Sheet
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.vocabulary import DeviceType, Shape
@@ -38,7 +38,7 @@ class Cta2045(Connector):
         return _START_OF_RECORD.search(sample.text) is not None and "device_id" not in sample.text
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
-        if not self.detect(identify(file)):
+        if not self.detect(identify_container(file)):
             raise UnreadableFile("this is not a CTA-2045 commodity log", "Check the source's 'files' and 'connector'.")
         lines_before = 0
         for block in file.blocks():

@@ -18,7 +18,7 @@ from pydantic import AliasPath, BaseModel, Field
 from quarterhour.connectors.contract import MessageConnector
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.connectors.tables.messages import Message, read_messages
-from quarterhour.connectors.tables.reader import Sample, identify
+from quarterhour.connectors.tables.reader import Sample, identify_container
 from quarterhour.connectors.tables.sheet import Row, Sheet
 from quarterhour.schemas.clock import HOURS_PER_DAY
 from quarterhour.schemas.errors import UnreadableFile
@@ -28,7 +28,7 @@ ROW_SECONDS = 3600
 NOON_HOUR = 12
 
 # The cause and the fix with which a reply from A. O. Smith's cloud is refused. Such a reply has the key "graphData".
-DAILY_TOTALS = (
+AO_SMITH_REFUSAL = (
     "this is A. O. Smith's energy use, which has only daily totals",
     "Ask for 15-minute or hourly energy, or log the CTA-2045 port.",
 )
@@ -58,9 +58,9 @@ class RheemEconet(MessageConnector):
         return '"energy_usage"' in sample.text
 
     def read(self, file: InputFile) -> Iterator[Sheet]:
-        sample = identify(file)
+        sample = identify_container(file)
         if '"graphData"' in sample.text:
-            raise UnreadableFile(*DAILY_TOTALS)
+            raise UnreadableFile(*AO_SMITH_REFUSAL)
         if not self.detect(sample):
             raise UnreadableFile("this is not EcoNet's energy usage", "Check the source's 'files' and 'connector'.")
         notes: list[str] = []

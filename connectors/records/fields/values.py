@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow.compute as pc
 
-from quarterhour.connectors.records.cells import Parsed, matches, parse_numbers, parse_words
-from quarterhour.connectors.records.columns import (
+from quarterhour.connectors.records.faults import RowFaults
+from quarterhour.connectors.records.fields.cells import ParsedColumn, matches, parse_numbers, parse_words
+from quarterhour.connectors.records.fields.columns import (
     FAHRENHEIT_PER_CELSIUS,
     FREEZING_F,
     QUANTITIES,
+    WORD_CODES,
     WORD_COLUMNS,
-    WORDS,
     Quantity,
 )
-from quarterhour.connectors.records.faults import RowFaults
+from quarterhour.connectors.records.fields.units import ROOM_RANGE_F, look_for_wrong_unit, rows_in_other_scale
 from quarterhour.connectors.records.observations import FileObservations
-from quarterhour.connectors.records.units import ROOM_RANGE_F, look_for_wrong_unit, rows_in_other_scale
 from quarterhour.connectors.tables.sheet import Sheet
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import HOUR
@@ -116,7 +116,7 @@ class ValueParser:
             if name not in self._sheet.columns:
                 continue
             column = self._sheet.columns[name]
-            parsed = parse_words(column, WORDS[name], self._settings.source.values.get(name, {}))
+            parsed = parse_words(column, WORD_CODES[name], self._settings.source.values.get(name, {}))
             values[name] = parsed.values
             if (is_unknown := parsed.bad) is None:
                 continue
@@ -135,7 +135,7 @@ class ValueParser:
         return values
 
 
-def _plausible_fahrenheit(stated: Parsed, is_celsius: bool, range_f: tuple[int, int]) -> Array:
+def _plausible_fahrenheit(stated: ParsedColumn, is_celsius: bool, range_f: tuple[int, int]) -> Array:
     """Each row's temperature in Fahrenheit. Outside `range_f` it is NaN, since it is likely a sensor's error code."""
     scale, offset = (FAHRENHEIT_PER_CELSIUS, FREEZING_F) if is_celsius else (1.0, 0.0)
     clipped = np.clip(stated.distinct_values, -LARGEST_STATED_DEGREES, LARGEST_STATED_DEGREES)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quarterhour.connectors.records.cells import parse_numbers
 from quarterhour.connectors.records.faults import RowFaults
-from quarterhour.connectors.records.lengths import RowLengths, infer_row_lengths
+from quarterhour.connectors.records.fields.cells import parse_numbers
 from quarterhour.connectors.records.observations import Conventions, FileObservations
-from quarterhour.connectors.records.times import Times
+from quarterhour.connectors.records.timing.lengths import RowLengths, infer_row_lengths
+from quarterhour.connectors.records.timing.times import Times
 from quarterhour.connectors.tables.sheet import Sheet
 from quarterhour.schemas.arrays import Array, ArrowArray, DictionaryArray, begins_group, to_list
 from quarterhour.schemas.clock import DAY, HOUR, MINUTE, SECOND

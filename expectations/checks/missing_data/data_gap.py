@@ -1,4 +1,4 @@
-"""Nearly all of a manufacturer's devices are missing for hours. `profiles/coverage.py` finds those hours."""
+"""Nearly all of a manufacturer's devices are missing for hours. `profiles/shortfall.py` finds those hours."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, Range, below
-from quarterhour.expectations.profiles.coverage import GAP
+from quarterhour.expectations.profiles.shortfall import GAP_MISSING_SHARE
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
@@ -28,7 +28,7 @@ _gap_check = partial(
 def _gap_hours(days: pd.DataFrame, thresholds: Thresholds, for_large_fleets: bool) -> pd.Series:
     """The length of each gap. It is blank for a mere dropout, and for fleets of the other size."""
     is_large = days.usual_devices >= thresholds.zero_runtime_devices
-    return days.hours.where((days.missing >= GAP) & (is_large == for_large_fleets))
+    return days.hours.where((days.missing >= GAP_MISSING_SHARE) & (is_large == for_large_fleets))
 
 
 def _allowed_gap(thresholds: Thresholds) -> Range:

@@ -1,18 +1,18 @@
-"""Many of a manufacturer's usual devices are missing for hours. `profiles/coverage.py` finds those hours."""
+"""Many of a manufacturer's usual devices are missing for hours. `profiles/shortfall.py` finds those hours."""
 
 from __future__ import annotations
 
 import pandas as pd
 
 from quarterhour.expectations.checks.declaration import Bound, Check, ProfileTable, below
-from quarterhour.expectations.profiles.coverage import GAP
+from quarterhour.expectations.profiles.shortfall import GAP_MISSING_SHARE
 from quarterhour.schemas.program.gate import Thresholds
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
 
 def _missing_devices_share(days: pd.DataFrame, thresholds: Thresholds) -> pd.Series:
     """Blank where nearly all are missing, since that is a gap, and for a manufacturer with few devices."""
-    return days.missing.where((days.missing < GAP) & (days.usual_devices >= thresholds.fleet_devices))
+    return days.missing.where((days.missing < GAP_MISSING_SHARE) & (days.usual_devices >= thresholds.fleet_devices))
 
 
 CHECKS = (

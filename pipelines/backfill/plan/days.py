@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from quarterhour.conversion.convert import Context
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.ratings import STATED, Roster
-from quarterhour.expectations.holds import hold_key
+from quarterhour.expectations.holds import digest_of_holds
 from quarterhour.pipelines.backfill.plan.digests import DayDigests
 from quarterhour.pipelines.backfill.plan.partitions import prepare_partitions
 from quarterhour.pipelines.backfill.plan.sources import SourceDays, SourceOnDay
@@ -64,7 +64,7 @@ def plan_days(run: Run, reference: Reference) -> Plan:
     """Plan the run. The planned days are marked as unfinished in the manifest, so the next run makes good a crash."""
     program, manifest = run.program, run.manifest
     context = context_of(program, reference, manifest.files, run.watermarks, manifest.next_file_id)
-    digests, published = DayDigests(run, reference, context.roster), run.store.published()
+    digests, published = DayDigests(run, reference, context.roster), run.store.published_digests()
     plan = Plan(context, [SourceDays(run, Feed.of(source), context) for source in program.sources], digests.roster)
 
     days_with_records = {day for source in plan.sources for day in source.days}
@@ -100,7 +100,7 @@ def plan_days_with_changed_holds(run: Run, plan: Plan) -> list[Partition]:
     """
     partitions: list[Partition] = []
     for day, holds in plan.holds.items():
-        if day not in plan.to_convert and hold_key(holds) != (entry := run.manifest.days[day]).holds:
+        if day not in plan.to_convert and digest_of_holds(holds) != (entry := run.manifest.days[day]).holds:
             partitions += prepare_partitions(run, day, plan.sources_on(day))
             shutil.copytree(run.store.days / entry.folder, DayFolder.of(run.store, day).summaries)
             plan.to_convert[day] = entry.inputs

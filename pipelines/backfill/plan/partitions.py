@@ -15,8 +15,8 @@ from quarterhour.pipelines.backfill.workers.convert import BatchAddresses, Parti
 from quarterhour.pipelines.backfill.workers.day_folder import DayFolder
 from quarterhour.schemas.arrays import as_one_array, concat_tables
 from quarterhour.schemas.clock import DAY, QUARTER, day_window, to_day_number
-from quarterhour.store.state.segments import Batch
-from quarterhour.store.state.staged import IdRange
+from quarterhour.store.state.segments import SegmentBatch
+from quarterhour.store.state.staged import DeviceIdRange
 from quarterhour.store.state.tables import write_table
 
 PARTITION_WEIGHT = 700_000  # the records that a partition reads, or the intervals that it makes if those are more
@@ -42,15 +42,17 @@ def prepare_partitions(run: Run, day: date, sources: Sequence[SourceOnDay]) -> l
     ]
 
 
-def _addresses_within(ids: IdRange, batches: Mapping[str, Sequence[tuple[str, Batch]]]) -> dict[str, BatchAddresses]:
+def _addresses_within(
+    ids: DeviceIdRange, batches: Mapping[str, Sequence[tuple[str, SegmentBatch]]]
+) -> dict[str, BatchAddresses]:
     """By source, the segment's name and the number of each batch that can have a device in the range."""
     return {
-        source: [(segment, batch.number) for segment, batch in found if ids.meets(batch)]
+        source: [(segment, batch.number) for segment, batch in found if ids.overlaps(batch)]
         for source, found in batches.items()
     }
 
 
-def _ranges_of_equal_weight(batches: Sequence[Batch], carried: Sequence[pa.Table]) -> list[IdRange]:
+def _ranges_of_equal_weight(batches: Sequence[SegmentBatch], carried: Sequence[pa.Table]) -> list[DeviceIdRange]:
     """Cut the device ids into ranges of at most about `PARTITION_WEIGHT`, without reading the batches.
 
     Each batch's index gives one of its ids and its weight. A device with a carried state gets a whole day of intervals
@@ -68,4 +70,4 @@ def _ranges_of_equal_weight(batches: Sequence[Batch], carried: Sequence[pa.Table
         if weight_so_far >= weight_per_range * len(first_ids) and device_id > first_ids[-1]:
             first_ids.append(device_id)
         weight_so_far += weight
-    return [IdRange(low, high) for low, high in zip(first_ids, [*first_ids[1:], None], strict=True)]
+    return [DeviceIdRange(low, high) for low, high in zip(first_ids, [*first_ids[1:], None], strict=True)]

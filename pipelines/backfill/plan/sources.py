@@ -17,7 +17,7 @@ from quarterhour.pipelines.backfill.run import Run
 from quarterhour.schemas.clock import HOUR, day_of, day_window, to_date, to_day_number
 from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.disk import digest
-from quarterhour.store.state.staged import Staged
+from quarterhour.store.state.staged import StagedRecords
 
 # The keys of a source that say where and when its data arrives, and cannot change an interval.
 _DELIVERY_KEYS = {"files", "fetch", "topic", "max_age_hours", "lag_days"}
@@ -28,7 +28,7 @@ class SourceOnDay:
     """What one source contributes to one day."""
 
     name: str
-    staged: Staged
+    staged: StagedRecords
     carried: list[pa.Table]  # states and register readings of other days that the day's intervals depend on
     digest: str  # changes whenever the source's intervals on the day may have changed
 
@@ -40,7 +40,7 @@ class SourceDays:
         self._feed, self._zone = feed, run.program.timezone
         self._horizon = context.horizons.get(feed.name, 0)
         self._breaks = [*map(Break, context.outages.get(feed.name, ())), *excluded_from(run.program, feed.name)]
-        self._staged = Staged(run.store.staged, feed, run.manifest.segments, context.ranks)
+        self._staged = StagedRecords(run.store.staged, feed, run.manifest.segments, context.ranks)
         self._file_ids_by_day: dict[int, list[int]] = defaultdict(list)
         for file in sorted((file for file in run.manifest.files if file.source == feed.name), key=lambda file: file.id):
             for day_number in file.day_numbers:

@@ -19,10 +19,10 @@ from quarterhour.pipelines.convert_day import convert_day
 from quarterhour.schemas.arrays import as_one_array, concat_tables
 from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.dataset import write_intervals
-from quarterhour.store.disk import replacing
+from quarterhour.store.disk import atomic_write
 from quarterhour.store.layout import Store
 from quarterhour.store.state.days import DayTable, sum_loads
-from quarterhour.store.state.staged import IdRange, load_records
+from quarterhour.store.state.staged import DeviceIdRange, load_records
 from quarterhour.store.state.tables import read_table
 
 BatchAddresses: TypeAlias = list[tuple[str, int]]  # each is a segment's name and the number of a batch in it
@@ -34,7 +34,7 @@ class Partition:
 
     day: date
     number: int
-    ids: IdRange
+    ids: DeviceIdRange
     batches: dict[str, BatchAddresses]  # by source name, for the day's own records
     neighbours: dict[str, BatchAddresses]  # by source name, for the register readings of the days on either side
 
@@ -73,7 +73,7 @@ def join_summaries(day_and_numbers: tuple[str, Iterable[int]], job: Job) -> str:
     for kind in DayTable:
         parts = [part for part in partition_folders if kind.exists(part)]
         if len(parts) == 1:
-            with replacing(kind.path(folder.summaries), durable=False) as copy:
+            with atomic_write(kind.path(folder.summaries), durable=False) as copy:
                 shutil.copyfile(kind.path(parts[0]), copy)
         elif parts:
             table = pa.concat_tables([kind.read(part) for part in parts], promote_options="default")

@@ -19,7 +19,7 @@ from quarterhour.conversion.convert import Context
 from quarterhour.pipelines.staging.bundle import BundleResult
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.model import Program
-from quarterhour.store.disk import replacing
+from quarterhour.store.disk import atomic_write
 from quarterhour.store.layout import Store
 
 # Runners wrap a task's exception in their own, so a failure that a user can fix is marked inside the message.
@@ -54,7 +54,7 @@ class Job:
 
     def mark_finished(self, task_name: str, bundle_result: BundleResult | None = None) -> None:
         finished = FinishedTask(f"{socket.gethostname()}:{os.getpid()}", bundle_result)
-        with replacing(self.folder / f"{task_name}.done", durable=False) as temporary:
+        with atomic_write(self.folder / f"{task_name}.done", durable=False) as temporary:
             temporary.write_bytes(pickle.dumps(finished))
 
     def count_finished(self) -> int:

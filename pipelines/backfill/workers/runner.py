@@ -105,7 +105,7 @@ class Workers:
         def import_libraries() -> None:
             with suppress(Exception):  # the step that needs the library meets the same failure, and reports it
                 gx.load()
-                charts.load()
+                charts.import_matplotlib()
 
         if not self._importing:
             self._importing = threading.Thread(target=import_libraries, daemon=True)

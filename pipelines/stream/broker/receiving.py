@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import TypeAlias
 
-from quarterhour.connectors.mqtt.connection import Packet
+from quarterhour.connectors.mqtt.connection import ReceivedMessage
 from quarterhour.connectors.mqtt.topics import topic_pattern
 from quarterhour.pipelines.stream.output_topics import FINDINGS_TOPIC, INTERVALS_TOPIC_PREFIX
 from quarterhour.store.journal import Journal
@@ -32,7 +32,7 @@ class Receiver:
         self._previous_received_ms = 0
         self._copy_number = 0  # of the previous message, counted from 1
 
-    def write_to_journal(self, messages: Sequence[Packet]) -> OutcomeCounts:
+    def write_to_journal(self, messages: Sequence[ReceivedMessage]) -> OutcomeCounts:
         """Journal a group of messages with one sync of the disk, and count what became of them.
 
         A receipt, which is a packet id with a checksum, is saved for each message that needs an acknowledgement. If

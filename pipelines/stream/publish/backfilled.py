@@ -22,7 +22,7 @@ DIGEST_DECIMALS = 6  # sums are rounded, so that the order in which they were ad
 def digests_of_backfilled_days(store: Store, manifest: Manifest, sources: Collection[str]) -> dict[date, str]:
     """For each backfilled day of these sources, a digest that changes when their energy or the day's holds change."""
     digests = {}
-    for day, folder in manifest.folders(store).items():
+    for day, folder in manifest.summary_folders(store).items():
         loads = DayTable.LOADS.read(folder) if DayTable.LOADS.exists(folder) else None
         if loads and "source" in loads.column_names and (own_loads := _rows_of_sources(loads, sources)):
             # The `mark` column changes when energy moves from one device to another.

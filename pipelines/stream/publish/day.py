@@ -9,14 +9,14 @@ from pathlib import Path
 import pyarrow as pa
 
 from quarterhour.conversion.convert import Context
-from quarterhour.expectations.holds import apply_holds, hold_key
+from quarterhour.expectations.holds import apply_holds, digest_of_holds
 from quarterhour.expectations.profiles.devices import merge_profiles, with_changes_between_hours
 from quarterhour.pipelines.convert_day import convert_day
 from quarterhour.pipelines.stream.publish.blocks import CheckedBlock, blocks_of
 from quarterhour.pipelines.stream.publish.records import LiveRecords
 from quarterhour.schemas.clock import Window
 from quarterhour.schemas.findings import Verdict
-from quarterhour.store.dataset import LIVE_PREFIX, publish_day, replace_part, write_intervals
+from quarterhour.store.dataset import LIVE_PREFIX, publish_day, replace_day_file, write_intervals
 from quarterhour.store.disk import remove
 from quarterhour.store.layout import Store
 from quarterhour.store.state.tables import read_table, write_table
@@ -92,7 +92,7 @@ class LiveDay:
     def write_to_store(self, holds: Sequence[Verdict]) -> Iterator[CheckedBlock]:
         """Write the blocks that have been computed, or whose holds have changed, and yield each after writing it."""
         # A hold with a flag applies to the intervals with that flag, so it changes only in a block that was computed.
-        holds_key = hold_key([hold for hold in holds if not hold.held_flag])
+        holds_key = digest_of_holds([hold for hold in holds if not hold.held_flag])
         changed_blocks = set(self._unwritten_blocks)
         if holds_key != self._written_holds_key:
             changed_blocks |= self._blocks_with_intervals
@@ -101,7 +101,7 @@ class LiveDay:
         for block in sorted(changed_blocks):
             checked = self._apply_holds(block, holds)
             if self._has_replaced_stored_day:
-                replace_part(self._store, self._day, self._stored_file_name(block), checked.passed, checked.held)
+                replace_day_file(self._store, self._day, self._stored_file_name(block), checked.passed, checked.held)
             yield checked
         self._unwritten_blocks = set()
         self._written_holds_key = holds_key

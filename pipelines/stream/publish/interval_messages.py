@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from quarterhour.pipelines.stream.metrics import Metrics
 from quarterhour.pipelines.stream.output_topics import INTERVALS_TOPIC_PREFIX, OutgoingMessage
 from quarterhour.pipelines.stream.publish.blocks import CheckedBlock
-from quarterhour.reports.spreadsheets import iso_times
+from quarterhour.reports.table_writers import iso_times
 from quarterhour.schemas.arrays import (
     Array,
     ArrowColumn,
@@ -81,7 +81,7 @@ def queue_changed_intervals(
     If it has forgotten a block that `may_have_been_sent`, each held interval is withdrawn, as subscribers may have it.
     """
     passed, held = _closed_intervals(block.passed, closed_until), _closed_intervals(block.held, closed_until)
-    saved = outbox.ledger(block.start)
+    saved = outbox.published_rows(block.start)
     if saved is None and not passed and not held:
         return 0
     current = _BlockHashes.of(passed, held)

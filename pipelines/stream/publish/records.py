@@ -38,7 +38,7 @@ from quarterhour.store.journal import SEAL_BYTES, SEAL_MESSAGES, Journal, sealed
 from quarterhour.store.layout import Store
 from quarterhour.store.rejected import write_rejected
 from quarterhour.store.state.manifest import FileEntry, Manifest
-from quarterhour.store.state.staged import IdRange, Staged, file_ranks, load_records
+from quarterhour.store.state.staged import DeviceIdRange, StagedRecords, file_ranks, load_records
 
 log = logging.getLogger("quarterhour.stream")
 
@@ -68,9 +68,9 @@ class LiveRecords:
         self.has_unsaved_manifest = False
         if has_state_lock:
             self.manifest.sweep(store)
-        self._staged = {name: Staged(store.staged, feed, [], np.zeros(0)) for name, feed in self.feeds.items()}
+        self._staged = {name: StagedRecords(store.staged, feed, [], np.zeros(0)) for name, feed in self.feeds.items()}
         self._manufacturer_spellings: set[str] = set()
-        self.seal(journal.last, has_state_lock)
+        self.seal(journal.last_sequence, has_state_lock)
 
     @property
     def is_current(self) -> bool:
@@ -78,7 +78,7 @@ class LiveRecords:
         return (
             self._loaded_program_signature == self._program_signature()
             and self._loaded_manifest_signature == self._manifest_signature()
-            and self._last_sealed == self._journal.sealed
+            and self._last_sealed == self._journal.last_sealed_sequence
         )
 
     @property
@@ -100,7 +100,7 @@ class LiveRecords:
         self._journal.seal(through)
         manifest = self.manifest
         self.read_settings = SettingsByInput(self.program, self.reference, int(time.time() * SECOND))
-        lost_file_ids = manifest.lost_files(self._store)
+        lost_file_ids = manifest.ids_of_lost_files(self._store)
         self._stage_sealed_files(lost_file_ids, has_state_lock)
         if has_state_lock:
             self._loaded_manifest_signature = self._manifest_signature()
@@ -116,7 +116,7 @@ class LiveRecords:
         self._tail: dict[str, list[pa.Table]] = defaultdict(list)  # by source
         self._tail_rejections: dict[str, list[Rejection]] = defaultdict(list)
         self._tail_bytes = 0
-        self._last_added = self._last_sealed = self._journal.sealed  # sequence numbers
+        self._last_added = self._last_sealed = self._journal.last_sealed_sequence  # sequence numbers
 
     def _stage_sealed_files(self, lost_file_ids: set[int], has_state_lock: bool) -> None:
         """Stage the journal's files that are new, whose staged records are lost, or whose settings have changed."""
@@ -134,7 +134,7 @@ class LiveRecords:
             return
         reader = _InProcessReader(self._store, self.program.timezone)
         new_files = read_inputs(self.program, self._store, self.manifest, inputs, self.read_settings, reader)
-        self.manifest.keep_only([*kept_files, *new_files])
+        self.manifest.replace_files([*kept_files, *new_files])
         self.has_unsaved_manifest = not has_state_lock
         if has_state_lock:
             self.manifest.save(self._store)
@@ -202,11 +202,11 @@ class LiveRecords:
         staged, folder = self._staged[source], self._store.staged
         own_batches = [(segment, batch.number) for segment, batch in staged.batches(day_number, window)]
         nearby_batches = [(segment, batch.number) for segment, batch in staged.neighbours(day_number, window)]
-        nearby_records = load_records(folder, nearby_batches, self.ranks, IdRange())
+        nearby_records = load_records(folder, nearby_batches, self.ranks, DeviceIdRange())
         return [
             *(carrying(table, Shape.ENERGY) for table in nearby_records),
             *staged.carried(day_number, window),
-            *load_records(folder, own_batches, self.ranks, IdRange()),
+            *load_records(folder, own_batches, self.ranks, DeviceIdRange()),
         ]
 
 

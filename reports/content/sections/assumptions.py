@@ -50,7 +50,7 @@ def _find_high_residential_load(season: Season, manufacturer: str | None) -> Hig
     if not days_with_data:
         return None
     columns = ("device_type", "customer_class", "rated_kw")
-    devices = season.reporting(manufacturer, days_with_data[-1], *columns).to_pandas()
+    devices = season.device_profiles(manufacturer, days_with_data[-1], *columns).to_pandas()
     is_thermostat = devices.device_type == DeviceType.THERMOSTAT
     is_in_home = devices.customer_class != CustomerClass.SMALL_BUSINESS
     high_kw = devices.rated_kw[is_thermostat & is_in_home & (devices.rated_kw >= SMALL_BUSINESS_THERMOSTAT_KW)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from quarterhour.expectations.season import Season
 from quarterhour.reports.content.model import DayCoverage, DayState, ManufacturerSummary
-from quarterhour.reports.content.scorecard import score
+from quarterhour.reports.content.scorecard import score_manufacturer
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.findings import Finding
@@ -49,7 +49,7 @@ def summarize_manufacturers(season: Season, findings: Sequence[Finding]) -> list
             reporting=rows.devices.to_numpy().max(initial=0),
             enrolled_by_day=rows.enrolled.tolist(),
             reporting_by_day=rows.devices.tolist(),
-            scores=score(season, name, findings),
+            scores=score_manufacturer(season, name, findings),
             days=_day_states(season, name, slots_by_day),
         )
         summaries.append(summary)
@@ -82,5 +82,5 @@ def _is_idle_storage(season: Season, manufacturer: str | None) -> bool:
     idle_days = list(rows.day[(rows.devices > 0) & (rows.running_devices == 0)])
     if not idle_days:
         return False
-    device_types = season.reporting(manufacturer, idle_days[-1], "device_type")["device_type"].to_pylist()
+    device_types = season.device_profiles(manufacturer, idle_days[-1], "device_type")["device_type"].to_pylist()
     return set(device_types) <= set(STORAGE)

@@ -9,7 +9,7 @@ from quarterhour.connectors.records.from_messages import LEAST_MESSAGES_FOR_ARRO
 from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import Shape
-from quarterhour.store.journal import Entry
+from quarterhour.store.journal import JournalEntry
 
 USUAL = {"device_id": "t1", "timestamp": "2021-08-12T18:00:00Z", "cool_minutes": 7.5, "mode": "cool", "model": "A"}
 VALUES = st.sampled_from(
@@ -33,7 +33,9 @@ def test_a_batch_reads_as_its_messages_do_alone(shared, own, absent, damage, has
     payloads = [json.dumps(usual).encode()] * (LEAST_MESSAGES_FOR_ARROW - 1) + [
         json.dumps(usual | own).encode() + damage
     ]
-    entries = [Entry(3 * n + 1, "a", "t/unit", 1628791300_000, body, len(body)) for n, body in enumerate(payloads)]
+    entries = [
+        JournalEntry(3 * n + 1, "a", "t/unit", 1628791300_000, body, len(body)) for n, body in enumerate(payloads)
+    ]
     source = Source(name="a", connector="runtime", timezone="UTC", device_id_level=2 if has_id_in_topic else None)
     settings = ReadSettings(source, Shape.RUNTIME, 0)
     records, rejected = outcome(entries, settings)

@@ -8,12 +8,12 @@ import pytest
 from pydantic import BaseModel, field_validator
 
 from quarterhour.connectors.api import DeviceType, InputFile, MessageConnector, Shape, UnreadableFile
-from quarterhour.connectors.records.from_file import read_whole
+from quarterhour.connectors.records.from_file import read_whole_file
 from quarterhour.connectors.records.from_messages import parse_messages
 from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.connectors.registry import BUILT_IN, connector_class
 from quarterhour.schemas.program.sources import Source
-from quarterhour.store.journal import Entry
+from quarterhour.store.journal import JournalEntry
 from tests.helpers import source
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -46,12 +46,12 @@ def read_file(project, text, connector="runtime"):
     kind = connector_class(connector) if isinstance(connector, str) else connector
     settings = settings_of("runtime", kind.shape)
     file = InputFile(project.write("input.json", text), "input.json")
-    _, tally = read_whole(file, kind(settings.source), settings, 0)
+    _, tally = read_whole_file(file, kind(settings.source), settings, 0)
     return tally
 
 
 def read_payloads(*payloads, connector="runtime", size=0):
-    entries = [Entry(n + 1, "a", "t/a", NOW, body, size or len(body)) for n, body in enumerate(payloads)]
+    entries = [JournalEntry(n + 1, "a", "t/a", NOW, body, size or len(body)) for n, body in enumerate(payloads)]
     return parse_messages(entries, settings_of(connector, connector_class(connector).shape), 0)[0]
 
 
@@ -182,6 +182,14 @@ def test_a_key_that_is_read_in_one_message_is_left_out_where_it_is_not_read():
     read, unread = read_payloads(*(json.dumps(event).encode() for event in events), connector="frigidaire").rejected
     assert '"value": "COOL"' in read.raw
     assert_nothing_personal(unread.raw)
+
+
+@pytest.mark.parametrize("key", ["applianceState", "mode"])
+def test_an_object_in_place_of_a_word_is_not_quoted(key):
+    message = {"applianceId": "F1", "timestamp": "2021-08-12T18:00:00Z", key: {"owner": "Jo Smith"}}
+    parsed = read_payloads(json.dumps(message).encode(), connector="frigidaire")
+    assert parsed.rejected[0].reason.startswith(f"{key} must be a single value")
+    assert_nothing_personal(f"{saved_text(parsed.rejected)} {parsed.observations.notes}")
 
 
 class Usage(BaseModel):

@@ -77,7 +77,7 @@ def fetch(port, path):
 
 def journaled_count(project):
     with closing(Journal(Store(project.store))) as journal:
-        return journal.last
+        return journal.last_sequence
 
 
 def kw_of(intervals):

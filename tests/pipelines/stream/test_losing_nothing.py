@@ -84,8 +84,8 @@ def test_duplicates_disorder_and_late_records_end_as_a_backfill_does(
     pd.testing.assert_frame_equal(project.intervals(), expected)
 
     with closing(Journal(Store(project.store))) as journal:
-        assert journal.last == len(sent)
-        assert journal.last - journal.sealed < 60
+        assert journal.last_sequence == len(sent)
+        assert journal.last_sequence - journal.last_sealed_sequence < 60
     project.backfill()
     pd.testing.assert_frame_equal(project.intervals(), expected)
 

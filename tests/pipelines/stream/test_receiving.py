@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from quarterhour.connectors.mqtt.connection import Connection, Packet
+from quarterhour.connectors.mqtt.connection import Connection, ReceivedMessage
 from quarterhour.connectors.mqtt.topics import topic_pattern
 from quarterhour.demo.broker import embedded_broker, free_port
 from quarterhour.pipelines.stream.broker.receiving import Receiver
@@ -26,11 +26,11 @@ def journal(project):
 
 
 def message(payload=b"{}", topic="telemetry/a", packet_id=1, is_redelivery=False):
-    return Packet(topic, payload, packet_id, 1, is_redelivery, False)
+    return ReceivedMessage(topic, payload, packet_id, 1, is_redelivery, False)
 
 
 def payloads_in(journal):
-    return [entry.payload for entry in journal.read(0, journal.last)]
+    return [entry.payload for entry in journal.read(0, journal.last_sequence)]
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_bad_messages_are_kept_and_impossible_values_never_go_out(project, broke
     assert list(project.held().device_id) == ["t1"]
     rejected = project.intervals("--rejected")
     assert len(rejected) == 4
-    assert rejected.raw[0] == "{not json"
+    assert rejected.raw[0] == "..."
     assert "over the limit" in rejected.reason[2]
     project.backfill()
     assert project.intervals("--rejected").equals(rejected)

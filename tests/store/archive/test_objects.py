@@ -32,7 +32,7 @@ def test_an_object_is_a_private_zstandard_file_named_by_its_hash(objects, tmp_pa
     path = tmp_path / f"archive/objects/{hash_of(content)}.zst"
     assert zstandard.ZstdDecompressor().stream_reader(path.read_bytes()).read() == content
     assert path.stat().st_mode & 0o777 == 0o600
-    assert objects.damage(stored.sha256) == ""
+    assert objects.find_damage(stored.sha256) == ""
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_missing_or_damaged_object_is_named(objects, harm, state):
     stored = objects.put(io.BytesIO(CONTENT))
     path = objects.path(stored.sha256)
     harm(path)
-    assert objects.damage(stored.sha256) == f"{path} is {state}"
+    assert objects.find_damage(stored.sha256) == f"{path} is {state}"
 
 
 def test_an_object_with_a_changed_byte_is_not_restored(objects, tmp_path):

@@ -19,7 +19,7 @@ from quarterhour.connectors.formats.meters.download.vocabulary import (
     END_HEADER,
     HOUR_NUMBER_HEADER,
     LENGTH_HEADER,
-    MAPPED_ROLES,
+    MAPPABLE_COLUMNS,
     QUALITY_HEADER,
     START_HEADER,
     UNIT_HEADER,
@@ -105,7 +105,7 @@ def is_device_id(column: Column) -> bool:
 
 
 def is_mapped_value(column: Column) -> bool:
-    return bool(column.mapped_name and MAPPED_ROLES[column.mapped_name])
+    return bool(column.mapped_name and MAPPABLE_COLUMNS[column.mapped_name])
 
 
 def is_length(column: Column) -> bool:
@@ -208,7 +208,7 @@ def find_layout(table: Table, mapped: Mapping[str, str]) -> TableLayout:
     """Give each column of a table its role. `mapped` is the source's `columns` setting."""
     intervals = find_interval_columns(table.headers)
     name_of_header = {fold_name(header): name for name, header in mapped.items()}
-    are_values_mapped = any(MAPPED_ROLES.get(name) for name in mapped)
+    are_values_mapped = any(MAPPABLE_COLUMNS.get(name) for name in mapped)
     by_role: dict[Role, list[Column]] = defaultdict(list)
     for position, header in enumerate(table.headers):
         if not intervals or position not in intervals.clocks:

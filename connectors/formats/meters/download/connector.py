@@ -33,18 +33,18 @@ from quarterhour.connectors.formats.meters.download.values import (
     uses_decimal_commas,
 )
 from quarterhour.connectors.formats.meters.download.vocabulary import (
-    MAPPED_ROLES,
+    MAPPABLE_COLUMNS,
     OTHER_COMMODITY_CELL,
     REGISTER_HEADER,
     Unit,
     mentions,
 )
-from quarterhour.connectors.records.cells import parse_numbers
+from quarterhour.connectors.records.fields.cells import parse_numbers
 from quarterhour.connectors.tables import binary
 from quarterhour.connectors.tables.files import InputFile
-from quarterhour.connectors.tables.reader import Container, Sample, identify
+from quarterhour.connectors.tables.reader import Container, Sample, identify_container
 from quarterhour.connectors.tables.sheet import MAX_RAW_CHARACTERS, Rejection, Row, Sheet, withhold_personal
-from quarterhour.connectors.tables.short_rows import MOST_EXAMPLES, ColumnLikeness
+from quarterhour.connectors.tables.short_rows import MOST_EXAMPLE_ROWS, ColumnLikeness
 from quarterhour.schemas.arrays import Array
 from quarterhour.schemas.errors import UnreadableFile
 from quarterhour.schemas.vocabulary import DeviceType, Shape
@@ -65,7 +65,7 @@ def has_interval_table(sample: Sample, mapped: Mapping[str, str]) -> bool:
     download cannot have, such as `cool_minutes`, gives False.
     """
     is_tabular = sample.container in (Container.DELIMITED, Container.WORKBOOK)
-    if not is_tabular or not mapped.keys() <= MAPPED_ROLES.keys():
+    if not is_tabular or not mapped.keys() <= MAPPABLE_COLUMNS.keys():
         return False
     tables, _ = find_tables(sample.text.split("\n")[:LINES_SEARCHED_FOR_A_TABLE], mapped)
     return any(find_layout(table, mapped).has_dates_and_values for table in tables)
@@ -104,7 +104,7 @@ class MeterDownload(Connector):
 
 def _lines_of(file: InputFile) -> list[str]:
     """The lines of a text file, or of all the worksheets of a workbook with a line of text after each worksheet."""
-    container = identify(file).container
+    container = identify_container(file).container
     if container is Container.WORKBOOK:
         return [line for worksheet in binary.worksheets(file) for line in (*worksheet, "-")]
     return file.lines() if container is Container.DELIMITED else []
@@ -240,7 +240,7 @@ class _DownloadReader:
     def _reject_misshapen_rows(self, table: Table, layout: TableLayout, is_left_out: Array) -> None:
         """Reject each row whose values may stand under the wrong headers, and mark the row in `is_left_out`."""
         width, last_read = len(table.headers), max(layout.number_columns)
-        likeness = ColumnLikeness([cells for _, cells in table.rows[:MOST_EXAMPLES] if len(cells) == width])
+        likeness = ColumnLikeness([cells for _, cells in table.rows[:MOST_EXAMPLE_ROWS] if len(cells) == width])
         for row, (line, cells) in enumerate(table.rows):
             lacks_an_interval = layout.intervals is not None and len(cells) <= last_read
             has_extra_cells = any(cells[width:])

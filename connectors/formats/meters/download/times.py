@@ -21,7 +21,7 @@ from quarterhour.connectors.formats.meters.download.time_text import (
     without_clock,
 )
 from quarterhour.connectors.formats.meters.download.vocabulary import END_HEADER, START_HEADER, mentions
-from quarterhour.connectors.records.lengths import row_spans
+from quarterhour.connectors.records.timing.lengths import row_spans
 from quarterhour.schemas.clock import HOUR, MINUTE, SECOND
 
 FEWEST_ROWS_OF_A_WHOLE_DAY = 24

@@ -15,7 +15,7 @@ from quarterhour.connectors.formats.meters.download.time_text import CLOCK, minu
 from quarterhour.connectors.formats.meters.download.vocabulary import (
     ESTIMATED_CELL,
     KWH,
-    MAPPED_ROLES,
+    MAPPABLE_COLUMNS,
     POWER_HEADER,
     REGISTER_HEADER,
     Flow,
@@ -41,7 +41,7 @@ _SECONDS_IN_UNIT = {"s": 1, "m": 60, "h": 3600}
 def mapped_kind(header: str, mapped: Mapping[str, str]) -> ValueKind | None:
     """The flow and unit that the source's `columns` setting gives a header, if it gives any."""
     kinds = (
-        MAPPED_ROLES[name] for name, their_header in mapped.items() if fold_name(their_header) == fold_name(header)
+        MAPPABLE_COLUMNS[name] for name, their_header in mapped.items() if fold_name(their_header) == fold_name(header)
     )
     return next(filter(None, kinds), None)
 

@@ -36,7 +36,7 @@ MWH, KWH, WH = Unit(1000), Unit(1), Unit(0.001)
 MW, KW, W = Unit(1000, is_power=True), Unit(1, is_power=True), Unit(0.001, is_power=True)
 
 # The names that a source's `columns` setting may map to headers. The names of ids and times have no `ValueKind`.
-MAPPED_ROLES: dict[str, ValueKind | None] = {
+MAPPABLE_COLUMNS: dict[str, ValueKind | None] = {
     **dict.fromkeys(["device_id", "timestamp", "date", "time"]),
     "kwh": ValueKind(Flow.IMPORT, KWH),
     "wh": ValueKind(Flow.IMPORT, WH),

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
-from quarterhour.connectors.tables.files import InputFile, decode
+from quarterhour.connectors.tables.files import InputFile, decode_text
 from quarterhour.connectors.tables.messages import MAX_DEPTH
 from quarterhour.schemas.errors import UnreadableFile
 
@@ -43,7 +43,7 @@ def parse_feed(file: InputFile) -> list[Entry]:
     """The entries of a file, in order. Raises `UnreadableFile` if the XML is damaged or is not Green Button data."""
     parser = DefusedXMLParser(target=_EntryCollector())
     try:
-        parser.feed(decode(file.whole()).lstrip())
+        parser.feed(decode_text(file.whole()).lstrip())
         entries: list[Entry] = parser.close()
     except DefusedXmlException:
         raise UnreadableFile("the XML declares entities, which are never expanded", "Download it again.") from None

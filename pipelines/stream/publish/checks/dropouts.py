@@ -19,18 +19,20 @@ import pyarrow.compute as pc
 
 from quarterhour.expectations.checks.declaration import ProfileTable
 from quarterhour.expectations.history.past import FORGET_AFTER_DAYS, Past
-from quarterhour.expectations.profiles.coverage import GAP, USUAL_DAYS, Shortfall, shortfall
 from quarterhour.expectations.profiles.devices import slot_matrix
+from quarterhour.expectations.profiles.shortfall import GAP_MISSING_SHARE, USUAL_DAYS, Shortfall, find_shortfall
 from quarterhour.expectations.validator import Validator
-from quarterhour.expectations.verdicts import failing_rows, waived
+from quarterhour.expectations.verdicts import apply_waivers, find_failing_rows
 from quarterhour.schemas.arrays import Array
-from quarterhour.schemas.clock import MOST_SLOTS, QUARTER, day_window
+from quarterhour.schemas.clock import MOST_SLOTS, QUARTER, clock_hour_of_slots, day_window
 from quarterhour.schemas.findings import DEVICES_REPORTING, Evidence, Verdict
 from quarterhour.schemas.program.model import Program
 from quarterhour.store.state.days import DayTable
 
 LEAST_DROPOUT_SLOTS = 2  # quarter hours in a row, so that an outage is known within half an hour
-MOST_MISSING_SHARE = GAP - 0.01  # a greater share of missing devices is lowered to this, which still is a dropout
+MOST_MISSING_SHARE = (
+    GAP_MISSING_SHARE - 0.01
+)  # a greater share of missing devices is lowered to this, which still is a dropout
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class DropoutCheck:
                 "usual_devices": [candidate.stretch.devices for candidate in candidates],
             }
         )
-        for check, _, row in failing_rows({ProfileTable.COVERAGE: coverage}, self._program, self._validator):
+        for check, _, row in find_failing_rows({ProfileTable.COVERAGE: coverage}, self._program, self._validator):
             dropout = candidates[row]
             verdict = Verdict(
                 check=check.name,
@@ -75,7 +77,7 @@ class DropoutCheck:
                 detail=dropout.stretch.in_words,
                 evidence=dropout.evidence,
             )
-            yield waived(verdict, self._program)
+            yield apply_waivers(verdict, self._program)
 
     def _find_candidates(self, day: date, profile: pa.Table, closed_until: Mapping[str, int]) -> Iterator[_Candidate]:
         window = day_window(day, self._program.timezone)
@@ -93,7 +95,8 @@ class DropoutCheck:
                     np.where(is_before_first_record, 0, of_earlier_day)
                     for of_earlier_day in self._counts_before(day).get(manufacturer, [])
                 ]
-                stretch = shortfall(counts, earlier_counts, closed_slots, self._program.thresholds)
+                hour_of_slot = clock_hour_of_slots(day, self._program.timezone)
+                stretch = find_shortfall(counts, earlier_counts, closed_slots, self._program.thresholds, hour_of_slot)
                 if len(stretch.slots) >= LEAST_DROPOUT_SLOTS:
                     evidence = Evidence.of(day, DEVICES_REPORTING, stretch.usual[:closed_slots], counts[:closed_slots])
                     yield _Candidate(source, manufacturer, stretch, evidence)

@@ -24,7 +24,7 @@ class LiveGate:
 
     def __init__(self, store: Store, records: LiveRecords, checkpoint: Checkpoint) -> None:
         self._store, self._records, self._checkpoint = store, records, checkpoint
-        summary_folders = records.manifest.folders(store)
+        summary_folders = records.manifest.summary_folders(store)
         self._past = stored_past(records.program.timezone, summary_folders)
         self._past.add_saved(summary_folders)
         self._validator = RepeatingValidator()

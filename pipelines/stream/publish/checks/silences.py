@@ -19,7 +19,7 @@ from quarterhour.conversion.rows import sort_records
 from quarterhour.expectations.checks.declaration import ProfileTable
 from quarterhour.expectations.findings import to_findings
 from quarterhour.expectations.validator import Validator
-from quarterhour.expectations.verdicts import failing_rows, waived
+from quarterhour.expectations.verdicts import apply_waivers, find_failing_rows
 from quarterhour.pipelines.stream.output_topics import OutgoingMessage
 from quarterhour.pipelines.stream.publish.checkpoint import Checkpoint
 from quarterhour.pipelines.stream.publish.checks.findings import report_changes
@@ -122,7 +122,7 @@ def _silence_limit_ms(program: Program, source: str) -> float:
 
 def _judge(silences: list[_Silence], program: Program) -> list[Verdict]:
     verdicts = []
-    for check, _, row in failing_rows({ProfileTable.SOURCES: pd.DataFrame(silences)}, program, Validator()):
+    for check, _, row in find_failing_rows({ProfileTable.SOURCES: pd.DataFrame(silences)}, program, Validator()):
         silence = silences[row]
         verdict = Verdict(
             check=check.name,
@@ -133,7 +133,7 @@ def _judge(silences: list[_Silence], program: Program) -> list[Verdict]:
             last_day=silence.day,
             detail=f"no message for {_duration_in_words(silence.limit_ms)}",
         )
-        verdicts.append(waived(verdict, program))
+        verdicts.append(apply_waivers(verdict, program))
     return verdicts
 
 

@@ -20,20 +20,20 @@ from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.user_log import UserLog
 from quarterhour.schemas.vocabulary import count_in_words
-from quarterhour.store.history import History
 from quarterhour.store.layout import Store
+from quarterhour.store.report_history import ReportHistory
 
 _MOST_FOLDER_NAME_CHARACTERS = 200  # file systems allow 255
 
 
-def render_again(program: Program, log: UserLog, send: bool, anonymous: bool = False) -> None:
+def republish_report(program: Program, log: UserLog, send: bool, anonymous: bool = False) -> None:
     """Make the store's latest report again, from the last backfill's findings.
 
     With `send`, mail the report too, unless the program mails only on a change and there is none. With `anonymous`,
     both the store's latest report and the mail name nobody.
     """
     validate_sources(program)
-    settings = mail.mail_settings(program) if send else None
+    settings = mail.require_mail_settings(program) if send else None
     store = Store.open(program)
     reference = _read_reference_quietly(program)
     with store.lock("state", wait=True):
@@ -42,7 +42,7 @@ def render_again(program: Program, log: UserLog, send: bool, anonymous: bool = F
         write_as_latest(store, shown_report, program)
         if not settings:
             return
-        history_in_mail = History.load(store)
+        history_in_mail = ReportHistory.load(store)
         message = _compose_report_mail(shown_report, program, store)
     # The lock is released while the mail is sent, so that a slow server holds up neither a backfill nor the stream.
     if settings.when == "change" and not has_news(report, SentReport.load(store)):
@@ -54,15 +54,15 @@ def render_again(program: Program, log: UserLog, send: bool, anonymous: bool = F
     log.info(f"Sent to {', '.join(settings.to)}.")
 
 
-def send_failure(program: Program, cause: str, log: UserLog) -> None:
+def mail_backfill_failure(program: Program, cause: str, log: UserLog) -> None:
     """Mail the program's recipients that the backfill failed. `cause` is the error, in words."""
-    settings = mail.mail_settings(program)
+    settings = mail.require_mail_settings(program)
     text = f"{program.name}\n\nThe backfill failed, so there is no new report.\n\n{cause}\n"
     mail.send(mail.compose(settings, f"{program.name}: The backfill failed.", text), program)
     log.info(f"The failure was mailed to {', '.join(settings.to)}.")
 
 
-def write_aside(program: Program, folder: Path | None, anonymous: bool, manufacturer: str | None) -> Path:
+def write_separate_report(program: Program, folder: Path | None, anonymous: bool, manufacturer: str | None) -> Path:
     """Write a report into a folder of its own, and return the page's path. The store's `latest.*` stays as it is.
 
     With a `manufacturer`, the report has only what may be forwarded to that manufacturer, and the folder defaults to
@@ -101,7 +101,7 @@ def _compose_report_mail(report: Report, program: Program, store: Store) -> Emai
         subject += " The database is behind."
     stem = f"data-quality-{report.days[-1].day}" if report.days else "data-quality"
     return mail.compose(
-        mail.mail_settings(program),
+        mail.require_mail_settings(program),
         subject,
         text=render_report("mail.txt", report, program),
         html=render_report("mail.html", report, program),
@@ -109,10 +109,10 @@ def _compose_report_mail(report: Report, program: Program, store: Store) -> Emai
     )
 
 
-def _mark_changes_as_told(store: Store, history_in_mail: History | None) -> None:
+def _mark_changes_as_told(store: Store, history_in_mail: ReportHistory | None) -> None:
     """Record that people know the figures that were mailed. A backfill may have moved on from them meanwhile."""
     with store.lock("state", wait=True):
-        if history_in_mail and (history := History.load(store)):
+        if history_in_mail and (history := ReportHistory.load(store)):
             history.model_copy(update={"told": history_in_mail.shown}).save(store)
 
 

@@ -59,7 +59,7 @@ ENERGY_COLUMNS = ("kwh", "wh", "kw", "w", "cumulative_kwh", "cumulative_wh")
 
 _ON_OR_OFF = _codes_by_word(Switch, on="1 true yes y t poweron", off="0 false no n f poweroff standby", unknown="")
 # For each column of words, the code of each word that it can hold. Words are spelled as `fold_name` spells them.
-WORDS: dict[str, Mapping[str, int]] = {
+WORD_CODES: dict[str, Mapping[str, int]] = {
     "power": _ON_OR_OFF,
     "online": _codes_by_word(
         Switch, on="1 true yes y t online connected", off="0 false no n f offline disconnected", unknown=""

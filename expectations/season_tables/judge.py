@@ -1,4 +1,4 @@
-"""Run the checks that look at a season as a whole. The modules in `season_tables/` give the rows that they judge."""
+"""Run the checks that look at a season as a whole. The other modules here give the rows that they judge."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from quarterhour.expectations.season_tables.missing_hours import coverage_rows
 from quarterhour.expectations.season_tables.row import SeasonRow
 from quarterhour.expectations.season_tables.weather import weather_rows
 from quarterhour.expectations.validator import Validator
-from quarterhour.expectations.verdicts import failing_rows, waived, with_events_at_risk
+from quarterhour.expectations.verdicts import apply_waivers, find_failing_rows, with_events_at_risk
 from quarterhour.schemas.findings import Change, Verdict
 from quarterhour.schemas.vocabulary import CheckName, Severity
 
@@ -44,8 +44,8 @@ def judge_season(
     rows = _rows_of_each_table(season, verdicts, changes)
     tables = {name: pd.DataFrame([vars(row) for row in rows_of_table]) for name, rows_of_table in rows.items()}
     sole_sources = _sole_sources(season)
-    for check, table_name, position in failing_rows(tables, season.program, validator):
-        verdict = waived(_verdict_on(rows[table_name][position], check, sole_sources), season.program)
+    for check, table_name, position in find_failing_rows(tables, season.program, validator):
+        verdict = apply_waivers(_verdict_on(rows[table_name][position], check, sole_sources), season.program)
         if table_name in _TABLES_ABOUT_DAYS:
             verdict = with_events_at_risk(verdict, season.events, season.roster, season.program.timezone)
         verdicts.append(verdict)

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.connectors.records.cells import clean_cells
+from quarterhour.connectors.records.fields.cells import clean_cells
 from quarterhour.connectors.records.timing.date_order import DateCounts, count_dates
 from quarterhour.connectors.records.timing.zones import zone_by_name, zone_offset
 from quarterhour.schemas.arrays import Array, ArrowArray, distinct_values, to_numpy

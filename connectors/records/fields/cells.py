@@ -27,7 +27,7 @@ _APOSTROPHE_OR_SPACE = r"[' \x{a0}\x{202f}]"
 
 
 @dataclass(frozen=True)
-class Parsed:
+class ParsedColumn:
     """A column's values, held once for each distinct cell. A blank or unreadable cell is NaN."""
 
     distinct_values: Array
@@ -79,7 +79,7 @@ def blank_rows(column: ArrowArray) -> Array:
     return matches(column, "^$")
 
 
-def parse_numbers(column: ArrowArray, decimal_comma: bool = False, unit: str = "") -> Parsed:
+def parse_numbers(column: ArrowArray, decimal_comma: bool = False, unit: str = "") -> ParsedColumn:
     """Read a column as floats. `unit` is a regular expression for text that may follow the number, such as "kwh".
 
     With `decimal_comma`, 1.234 is over a thousand and 1,234 is a little over one. Without it, the reverse holds.
@@ -87,7 +87,7 @@ def parse_numbers(column: ArrowArray, decimal_comma: bool = False, unit: str = "
     cells, index = distinct_values(column)
     if not decimal_comma and len(cells) and (numbers := _cast_plain_numbers(cells)) is not None:
         is_infinite = np.isinf(numbers)
-        return Parsed(np.where(is_infinite, np.nan, numbers), is_infinite, index)
+        return ParsedColumn(np.where(is_infinite, np.nan, numbers), is_infinite, index)
     cells = clean_cells(cells)
     text = pc.replace_substring(cells, _UNICODE_MINUS, "-")
     if unit:
@@ -99,7 +99,7 @@ def parse_numbers(column: ArrowArray, decimal_comma: bool = False, unit: str = "
     text = pc.replace_substring(text, ",", ".")
     numbers = to_numpy(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, _NULL).cast(pa.float64()))
     is_bad = to_numpy(cells.is_valid()) & ~np.isfinite(numbers)
-    return Parsed(np.where(is_bad, np.nan, numbers), is_bad, index)
+    return ParsedColumn(np.where(is_bad, np.nan, numbers), is_bad, index)
 
 
 def _cast_plain_numbers(cells: ArrowArray) -> Array | None:
@@ -111,7 +111,7 @@ def _cast_plain_numbers(cells: ArrowArray) -> Array | None:
     return None
 
 
-def parse_words(column: ArrowArray, codes: Mapping[str, int], renames: Mapping[str, str | bool]) -> Parsed:
+def parse_words(column: ArrowArray, codes: Mapping[str, int], renames: Mapping[str, str | bool]) -> ParsedColumn:
     """Read a column of words as their `codes`, whose keys are spelled as `fold_name` spells them.
 
     `renames` turns a source's own words into known words. It is tried on a cell as written, and then folded.
@@ -129,7 +129,7 @@ def parse_words(column: ArrowArray, codes: Mapping[str, int], renames: Mapping[s
             word = folded_renames.get(folded, folded)
         if word is not None:
             values[position], is_bad[position] = codes.get(word, np.nan), word not in codes
-    return Parsed(values, is_bad, index)
+    return ParsedColumn(values, is_bad, index)
 
 
 @lru_cache(maxsize=16)  # one file after another has the same few words

@@ -82,7 +82,7 @@ class Snapshot(BaseModel):
     def of(cls, store: Store, manifest: Manifest) -> Snapshot:
         """Take a snapshot from the days' saved summaries. `latest` is left for the caller to set."""
         snapshot = cls()
-        for day, folder in manifest.folders(store).items():
+        for day, folder in manifest.summary_folders(store).items():
             if DayTable.LOADS.exists(folder):
                 snapshot.days[day] = _totals_by_manufacturer(folder)
         snapshot.files = [_FileVersion.of(file) for file in manifest.files]
@@ -114,7 +114,7 @@ def _totals_by_manufacturer(summary_folder: Path) -> dict[str, _Totals]:
     return dict(by_manufacturer)
 
 
-class History(BaseModel):
+class ReportHistory(BaseModel):
     """The content of `reported.json`."""
 
     told: Snapshot  # the totals that people have been told, by a report or by its mail
@@ -122,7 +122,7 @@ class History(BaseModel):
     is_reported: bool = False  # True once the report of `shown` has been written
 
     @classmethod
-    def load(cls, store: Store) -> History | None:
+    def load(cls, store: Store) -> ReportHistory | None:
         """The saved history, or None if the store has none yet."""
         path = store.root / _FILE_NAME
         try:
@@ -131,7 +131,7 @@ class History(BaseModel):
             raise QuarterhourError("this file is damaged", "Restore it from a backup, or delete it.", path) from None
 
     @classmethod
-    def before_run(cls, store: Store, manifest: Manifest, waits_for_mail: bool) -> History:
+    def before_run(cls, store: Store, manifest: Manifest, waits_for_mail: bool) -> ReportHistory:
         """Bring `told` up to date before a backfill changes anything, and save the history.
 
         The last report counts as told if it was finished. But if the program `waits_for_mail`, changes add up until a

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from quarterhour.schemas.arrays import ArrowArray, ArrowColumn, as_one_array, distinct_values
-from quarterhour.store.disk import replacing
+from quarterhour.store.disk import atomic_write
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +41,7 @@ def write_file(tables: Iterable[pa.Table], schema: pa.Schema, path: Path) -> Non
     The path's suffix chooses the format: `.parquet`, `.xlsx`, or else CSV.
     """
     suffix = path.suffix.lower()
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         if suffix == ".parquet":
             with pq.ParquetWriter(temporary, schema) as writer:
                 for table in tables:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quarterhour.connectors.records.cells import Parsed
-from quarterhour.connectors.records.columns import FAHRENHEIT_PER_CELSIUS, FREEZING_F
+from quarterhour.connectors.records.fields.cells import ParsedColumn
+from quarterhour.connectors.records.fields.columns import FAHRENHEIT_PER_CELSIUS, FREEZING_F
 from quarterhour.connectors.records.observations import (
     LEAST_SUSPECT_CELLS,
     WRONG_UNIT_SHARE,
@@ -41,7 +41,7 @@ class WrongDevices:
 
 
 def look_for_wrong_unit(
-    observations: FileObservations, name: str, cells: Parsed, duration: Array, device: Array, max_kw: float
+    observations: FileObservations, name: str, cells: ParsedColumn, duration: Array, device: Array, max_kw: float
 ) -> WrongDevices | None:
     """Look for seconds or a percent in the runtime column `name`, or for Wh or W in a column of kWh or kW.
 
@@ -81,7 +81,7 @@ def look_for_wrong_unit(
     return WrongDevices(is_wrong_device.take(device), problem)
 
 
-def _looks_like_percent(cells: Parsed, largest: float, shortest_row: int) -> bool:
+def _looks_like_percent(cells: ParsedColumn, largest: float, shortest_row: int) -> bool:
     rows_last_100_seconds = abs(shortest_row - 100 * SECOND) <= SECOND
     if largest != 100 or rows_last_100_seconds:
         return False
@@ -98,7 +98,7 @@ def _fix(name: str, likely_name: str) -> str:
     return fix
 
 
-def rows_in_other_scale(cells: Parsed, device: Array, is_celsius: bool) -> Array | None:
+def rows_in_other_scale(cells: ParsedColumn, device: Array, is_celsius: bool) -> Array | None:
     """True for each row of a device whose room temperatures mostly make sense only in the other scale.
 
     `is_celsius` is the scale that the column's name states. Returns None if there is no such device.

@@ -8,17 +8,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quarterhour.schemas.arrays import Array, marked_runs
-from quarterhour.schemas.clock import MOST_SLOTS, SLOTS_PER_HOUR, slots_in_words
+from quarterhour.schemas.clock import SLOTS_PER_HOUR, slots_in_words
 from quarterhour.schemas.program.gate import Thresholds
 
-GAP = 0.9  # if this share of the usual devices is missing, the hours are a gap. A smaller share is a dropout
+GAP_MISSING_SHARE = (
+    0.9  # if this share of the usual devices is missing, the hours are a gap. A smaller share is a dropout
+)
 USUAL_DAYS = 8  # the latest earlier days, which show in which quarter hours the devices usually report
 FLEET_SIZE_DAYS = 3  # the latest of those days, which show how many devices there are
 # A quarter hour is judged only if it usually has this share of its day's highest count. So a feed that lists only the
 # units that are running is not judged in its quiet hours.
 STEADY_REPORTING_SHARE = 0.8
-
-_HOURS_WITHOUT_CLOCK_CHANGE = np.arange(MOST_SLOTS) // SLOTS_PER_HOUR
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ class Shortfall:
         return float(self.usual[self.slots].mean()) if self.slots else 0
 
 
-def shortfall(
+def find_shortfall(
     counts: Array,
     earlier: Sequence[Array],
     arrived: int,
     limits: Thresholds,
-    hour_of_slot: Array = _HOURS_WITHOUT_CLOCK_CHANGE,
+    hour_of_slot: Array,
 ) -> Shortfall:
     """Compare the number of devices that reported in each quarter hour of a day with the number on earlier days.
 
@@ -65,7 +65,11 @@ def shortfall(
         return Shortfall(usual=usual)
     first, end = max(stretches, key=lambda stretch: stretch[1] - stretch[0])
     slots, missing = range(first, end), float(np.median(missing_share[first:end]))
-    what = "there is next to no data" if missing >= GAP else f"{missing:.0%} of the usual devices are missing"
+    what = (
+        "there is next to no data"
+        if missing >= GAP_MISSING_SHARE
+        else f"{missing:.0%} of the usual devices are missing"
+    )
     return Shortfall(slots, missing, usual, in_words=f"{what} {slots_in_words(slots, hour_of_slot)}")
 
 
