@@ -27,7 +27,8 @@ def demo(tmp_path_factory, worker_id):
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.exists():
             outcome = run("demo", folder)
-            assert (outcome.status, outcome.out) == (0, f"{folder}/store/reports/latest.html\n")
+            assert outcome.status == 0
+            assert outcome.out == f"{folder}/store/reports/latest.html\n"
     return Project(folder)
 
 

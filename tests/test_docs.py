@@ -60,7 +60,9 @@ def test_the_python_examples_run(demo, project, monkeypatch):
     names = {}
     for example in blocks("python.md", "python"):
         exec(example, names)
-    assert (len(names["kw"]), len(names["day"]), names["vetting"].is_fit) == (16 * 96, 2 * 96, False)
+    assert len(names["kw"]) == 16 * 96
+    assert len(names["day"]) == 2 * 96
+    assert names["vetting"].is_fit is False
     assert len(pd.read_parquet("passed")) == demo.report["intervals_passed"]
 
 
@@ -102,9 +104,12 @@ def test_the_first_program_works_as_told(project, monkeypatch):
     monkeypatch.chdir(project.folder)
     project.write("acme.csv", blocks(page, "csv")[0])
     convert, init, _, *others = map(shlex.split, "".join(blocks(page, "sh")).replace("\\\n", "").splitlines())
-    assert (list(run(*convert[1:]).rows.kw), run(*init[1:]).status) == ([1.05, 2.1], 0)
+    assert list(run(*convert[1:]).rows.kw) == [1.05, 2.1]
+    assert run(*init[1:]).status == 0
     shutil.copy("acme.csv", "program/inbox/thermostats")
     file = project.folder / "program/program.toml"
     file.write_text(file.read_text().partition("[[sources]]")[0] + blocks(page, "toml")[0])
     backfill, explain = (run(*words[1:]) for words in others)
-    assert (backfill.status, "acme.csv, line 2" in explain.out, "= 1.05 kW" in explain.out) == (0, True, True)
+    assert backfill.status == 0
+    assert "acme.csv, line 2" in explain.out
+    assert "= 1.05 kW" in explain.out

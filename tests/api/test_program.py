@@ -16,11 +16,15 @@ def program(project):
 
 def test_a_backfill_is_summed_up_and_its_rows_and_findings_can_be_read(program, project):
     summary = program.backfill()
-    assert (summary.files, summary.days, summary.held, summary.has_error) == (8, 3, 1, True)
+    assert summary.files == 8
+    assert summary.days == 3
+    assert summary.held == 1
+    assert summary.has_error is True
     assert list(program.intervals().kw) == pytest.approx(list(project.intervals().kw))
     assert list(program.intervals(held=True).held_by) == ["out_of_range"]
     (found,) = program.findings().query("check == 'out_of_range'").itertuples()
-    assert (found.first_day, found.device_ids) == (date(2021, 8, 11), ["t1"])
+    assert found.first_day == date(2021, 8, 11)
+    assert found.device_ids == ["t1"]
     assert program.backfill().is_idle
 
 

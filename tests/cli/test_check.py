@@ -31,10 +31,12 @@ def check(project, text, *options):
 
 def test_a_good_sample_passes_every_standard(project):
     outcome = check(project, sample(WEEK))
-    assert (outcome.status, re.findall(r"pass  (.+?):", outcome.out)) == (0, list(SAMPLES))
+    assert outcome.status == 0
+    assert re.findall(r"pass  (.+?):", outcome.out) == list(SAMPLES)
 
 
 @pytest.mark.parametrize("standard", SAMPLES)
 def test_each_fault_fails_its_own_standard_and_says_what_to_ask_for(project, standard):
     outcome = check(project, *SAMPLES[standard])
-    assert (outcome.status, re.findall(r"FAIL  (.+?):.*\n +Ask for", outcome.out)) == (3, [standard])
+    assert outcome.status == 3
+    assert re.findall(r"FAIL  (.+?):.*\n +Ask for", outcome.out) == [standard]

@@ -41,7 +41,8 @@ def test_init_makes_a_program_that_runs_and_is_never_overwritten(project):
     assert project.backfill().status == 0
     project.write("inbox/thermostats/1.csv", runtime_day("2021-08-12"))
     outcome = project.backfill()
-    assert (outcome.status, outcome.out) == (0, "")
+    assert outcome.status == 0
+    assert outcome.out == ""
     assert "Read 96 rows from 1 file.\nComputed 1 day: 96 intervals passed, 0 held." in outcome.err
     assert run("init", project.folder).refused("already")
 
@@ -57,11 +58,13 @@ def test_a_reader_that_stops_early_is_no_error(project):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.readline()
         process.stdout.close()
-        assert (process.wait(), process.stderr.read()) == (0, b"")
+        assert process.wait() == 0
+        assert process.stderr.read() == b""
 
 
 def test_convert_goes_on_past_a_file_that_is_not_there(project):
     outcome = project.convert(runtime_day("2021-08-12"))
     both = run("convert", project.folder / "input.csv", project.folder / "gone.csv", "--timezone", "America/New_York")
-    assert (both.status, both.out) == (3, outcome.out)
+    assert both.status == 3
+    assert both.out == outcome.out
     assert "gone.csv: the file cannot be opened" in both.err

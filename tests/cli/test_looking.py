@@ -33,7 +33,8 @@ def test_explain_gives_the_lines_the_arithmetic_and_the_verdict(program):
     assert "held by out_of_range" in str(opened.explain(ID, "2021-08-12 14:15"))
     assert "No record" in str(opened.explain(ID, "2021-08-12 15:00"))
     (carried,) = opened.explain("w", "2021-08-12 09:00").records
-    assert (carried["line"], carried["values"]) == (2, {"power": "on"})
+    assert carried["line"] == 2
+    assert carried["values"] == {"power": "on"}
 
 
 def test_export_filters_and_adds_up(program):
@@ -44,7 +45,8 @@ def test_export_filters_and_adds_up(program):
     assert rows[["source", "devices", "intervals", "kwh"]].values.tolist() == [["a", 2, 2, 1.25], ["b", 1, 60, 15]]
     totals = quarterhour.open_program(program.file).totals("2021-08-12", by="source", every="day")
     assert totals["kwh"].to_pylist() == [1.25, 15]
-    assert (rows.interval_start[0], rows.kw[1]) == ("2021-08-12T04:00:00Z", 15 / 24)
+    assert rows.interval_start[0] == "2021-08-12T04:00:00Z"
+    assert rows.kw[1] == 15 / 24
 
 
 def test_explain_finds_the_line_in_a_file_that_was_read_in_parts(project, monkeypatch):
@@ -64,5 +66,7 @@ def test_a_manufacturers_page_names_no_other_and_leaves_the_latest_report(letter
         text = (tmp_path / "report.html").read_text() + "".join(
             workbook.read(name).decode() for name in workbook.namelist()
         )
-    assert ({one.upper() for one in re.findall(r"(?i)oem[ -](\w)\b", text)}, "What we ask" in text) == ({letter}, True)
-    assert (len(list(tmp_path.iterdir())), (demo.store / "reports/latest.json").read_bytes()) == (2, latest)
+    assert {one.upper() for one in re.findall(r"(?i)oem[ -](\w)\b", text)} == {letter}
+    assert "What we ask" in text
+    assert len(list(tmp_path.iterdir())) == 2
+    assert (demo.store / "reports/latest.json").read_bytes() == latest

@@ -112,7 +112,9 @@ def test_a_full_disk_gets_a_message_and_is_made_good(changed, tmp_path_factory):
 def test_a_write_that_the_system_refuses_gets_a_message(changed):
     limited = ["sh", "-c", 'trap "" XFSZ; ulimit -f 4; exec "$@"', "-", *COMMAND, "backfill", changed.file]
     process = subprocess.run(limited, capture_output=True, text=True, env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"})
-    assert (process.returncode, "File too large" in process.stderr, "Traceback" in process.stderr) == (1, True, False)
+    assert process.returncode == 1
+    assert "File too large" in process.stderr
+    assert "Traceback" not in process.stderr
     assert_sound(changed)
     changed.backfill()
     assert changed.contents() == undisturbed(changed)
@@ -185,7 +187,8 @@ def test_a_disk_that_fills_while_a_delivery_is_archived_loses_nothing(project, f
     with before_each_move(fill_up):
         assert project.program('archive = "archive"\n', source()).run("backfill").refused("No space left")
     project.backfill()
-    assert (len(Ledger(project.folder / "archive").deliveries), len(project.intervals())) == (1, 96)
+    assert len(Ledger(project.folder / "archive").deliveries) == 1
+    assert len(project.intervals()) == 96
 
 
 def test_a_full_disk_does_not_keep_scratch_files_from_being_swept(changed, monkeypatch):

@@ -98,7 +98,9 @@ def test_a_bad_row_and_a_bad_file_stop_nothing_else(project):
     project.write("a/2.csv", "nonsense\n")
     assert project.program(source()).backfill().status == 3
     (rejected,) = project.intervals("--rejected").to_dict("records")
-    assert (rejected["file"], rejected["line"], rejected["raw"]) == ("a/1.csv", 98, "t1,yesterday,3")
+    assert rejected["file"] == "a/1.csv"
+    assert rejected["line"] == 98
+    assert rejected["raw"] == "t1,yesterday,3"
     assert [finding["file"] for finding in project.findings("unreadable_file")] == ["a/2.csv"]
     assert len(project.intervals()) == 96
 

@@ -32,7 +32,8 @@ TOP = 'name = "P"\ntimezone = "UTC"\n'
 def test_a_mistake_gets_one_message_with_its_place_and_fix(project, text, words):
     outcome = run("backfill", project.write("program.toml", text))
     assert outcome.refused("program.toml", *words)
-    assert (len(outcome.err.splitlines()), project.store.exists()) == (1, False)
+    assert len(outcome.err.splitlines()) == 1
+    assert project.store.exists() is False
 
 
 def test_a_missing_program_file_points_to_init(project):
