@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 pytest.register_assert_rewrite("tests.helpers")
 
 from tests.helpers import Project, run  # noqa: E402
+from tests.repeated_work import remember_results  # noqa: E402
 
 _SHARED = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=60, derandomize=True, **_SHARED)
@@ -32,6 +33,10 @@ def demo(tmp_path_factory, worker_id):
     return Project(folder)
 
 
-@pytest.fixture(autouse=True)
-def files_are_still_at_once(monkeypatch):
-    monkeypatch.setattr("quarterhour.store.archive.intake.MIN_FILE_AGE_SECONDS", 0)
+@pytest.fixture(scope="session", autouse=True)
+def without_needless_waiting():
+    """The archive takes a file in as soon as it is written, and repeated work is done once."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("quarterhour.store.archive.intake.MIN_FILE_AGE_SECONDS", 0)
+        remember_results(patch)
+        yield

@@ -101,6 +101,8 @@ class Project:
     def write(self, name, content):
         path = self.folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_symlink():  # to a file that other tests share
+            path.unlink()
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         return path
 

@@ -14,7 +14,9 @@ def upgrade(monkeypatch, tmp_path_factory):
 
     def apply():
         patch.write_text("FIXED = True\n")
-        monkeypatch.setattr(module, "_source_files", lambda name: [*real(name), *[patch] * name.endswith("conversion")])
+        monkeypatch.setattr(
+            module, "_source_files", lambda name: [*real(name), *([patch] if name.endswith("conversion") else [])]
+        )
         module.code_version.cache_clear()
 
     yield apply

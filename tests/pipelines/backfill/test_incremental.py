@@ -1,18 +1,32 @@
 import random
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from quarterhour.pipelines.backfill.plan import partitions
 from quarterhour.pipelines.staging import files
-from tests.helpers import runtime_day, source, table, times
+from tests.helpers import Project, runtime_day, source, table, times
 from tests.pipelines.fleet import STATES, edit, undisturbed, write_fleet
 
 
+@pytest.fixture(scope="module")
+def backfilled_once(tmp_path_factory):
+    original = write_fleet(Project(tmp_path_factory.mktemp("fleet")))
+    original.backfill()
+    return original
+
+
 @pytest.fixture
-def fleet(project):
-    write_fleet(project).backfill()
+def fleet(backfilled_once, project):
+    """A copy of a backfilled program. Its inputs are links, because a copied file would count as changed."""
+
+    def link_or_copy(original, copy):
+        is_input = Path(original).parent.name in ("a", "w", "h")
+        return Path(copy).symlink_to(original) if is_input else shutil.copy(original, copy)
+
+    shutil.copytree(backfilled_once.folder, project.folder, copy_function=link_or_copy, dirs_exist_ok=True)
     return project
 
 
@@ -48,7 +62,9 @@ def test_a_second_run_computes_what_a_change_touches_and_equals_a_full_run(chang
     assert fleet.contents() == undisturbed(fleet)
 
 
-def test_a_run_with_nothing_new_writes_nothing(fleet):
+def test_a_run_with_nothing_new_writes_nothing(backfilled_once):
+    fleet = backfilled_once
+
     def times_of_change():
         return {path: path.stat().st_mtime_ns for path in fleet.store.rglob("[!.]*.*")}
 
