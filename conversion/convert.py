@@ -12,20 +12,14 @@ import pyarrow as pa
 from quarterhour.conversion.breaks import Break, excluded_from, next_break
 from quarterhour.conversion.collisions import claimed_makers, has_two_makers
 from quarterhour.conversion.feed import Feed
+from quarterhour.conversion.overlaps import has_overlaps, resolve_overlaps
 from quarterhour.conversion.ratings import Ratings, Roster
 from quarterhour.conversion.repeats import Outcome, merge_repeats
 from quarterhour.conversion.rows import Rows, sort_records
-from quarterhour.conversion.shapes.energy import NO_ROW, energy_spans
+from quarterhour.conversion.shapes.energy import energy_spans
 from quarterhour.conversion.shapes.runtime import runtime_spans
 from quarterhour.conversion.shapes.states import state_spans
-from quarterhour.conversion.spans import (
-    IMPLIED_RANK,
-    Quarters,
-    flag_where,
-    overlap,
-    resolve_overlaps,
-    sum_into_quarters,
-)
+from quarterhour.conversion.spans import Quarters, flag_where, sum_into_quarters
 from quarterhour.conversion.temperature import with_curve_and_band, with_weather
 from quarterhour.schemas.arrays import Array, positions_in, to_numpy
 from quarterhour.schemas.clock import Window, day_of
@@ -101,12 +95,9 @@ def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Cont
                 rows, feed.source, context.program.timezone, horizon, following, most_kw
             )
             register_breaks = int(((rows.start[broken] >= window.start) & (rows.start[broken] < window.end)).sum())
-        if overlap(spans):
-            rank = np.where(origin == NO_ROW, IMPLIED_RANK, ranks.take(rows.file.take(origin)))
-            spans, kept_nothing = resolve_overlaps(spans, rank)
-            is_covered = np.zeros(len(rows), bool)
-            is_covered[origin[kept_nothing & (origin != NO_ROW)]] = True
-            outcome = _supersede(outcome, is_covered if merged.merged_into is None else is_covered[merged.merged_into])
+        if has_overlaps(spans):
+            spans, is_covered = resolve_overlaps(spans, origin, ranks.take(rows.file))
+            outcome = _supersede(outcome, merged.for_each_record(is_covered))
 
     is_impossible = (spans.kw < ratings.least_kw.take(spans.device)) | (spans.kw > ratings.most_kw.take(spans.device))
     device_flags = (

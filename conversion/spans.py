@@ -6,11 +6,10 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time_key, repeat_rows
+from quarterhour.schemas.arrays import Array, begins_group, device_time_key, repeat_rows
 from quarterhour.schemas.clock import HOUR, MINUTE, QUARTER, Window
 from quarterhour.schemas.vocabulary import Flag
 
-IMPLIED_RANK = -1  # below every file
 COARSE_LENGTH = HOUR + 5 * MINUTE  # hourly readings drift a little
 
 
@@ -94,42 +93,6 @@ def resampled(start: Array, end: Array) -> Array:
     is_spread = start // QUARTER != (end - 1) // QUARTER
     flags = flag_where(is_spread, Flag.RESAMPLED)
     return flags | flag_where(end - start > COARSE_LENGTH, Flag.COARSE) if is_spread.any() else flags
-
-
-def overlap(spans: Spans) -> bool:
-    """Whether any do, or are out of order."""
-    device = spans.device
-    return bool(((device[1:] < device[:-1]) | (device[1:] == device[:-1]) & (spans.start[1:] < spans.end[:-1])).any())
-
-
-def resolve_overlaps(spans: Spans, rank: Array) -> tuple[Spans, Array]:
-    """Give each instant to one span: that of the latest file, and of those the one that began last.
-
-    Time is cut at every start and end, and each cut piece goes to the best span over it. Also returns which spans
-    kept nothing.
-    """
-    starts, ends = device_time_key(spans.device, spans.start), device_time_key(spans.device, spans.end)
-    cuts = np.sort(np.concatenate([starts, ends]), kind="stable")
-    cuts = cuts[begins_group(cuts)]
-    first_piece = np.searchsorted(cuts, starts)
-    claimant, nth = repeat_rows(np.searchsorted(cuts, ends) - first_piece)
-    piece = first_piece[claimant] + nth
-
-    worst_to_best = np.lexsort((spans.start, rank))
-    merit = np.empty_like(worst_to_best)
-    merit[worst_to_best] = np.arange(len(merit))
-    best = np.full(len(cuts), -1)
-    np.maximum.at(best, piece, merit[claimant])
-    owner = worst_to_best[best]
-
-    is_restated = np.zeros(len(cuts), bool)
-    is_restated[piece[(rank[claimant] != IMPLIED_RANK) & (rank[claimant] < rank[owner[piece]])]] = True
-    claimed = np.flatnonzero(best >= 0)
-    kept = spans[owner[claimed]]
-    times = cuts & ((1 << TIME_BITS) - 1)
-    flags = kept.flags | flag_where(is_restated[claimed], Flag.RESTATED)
-    kept_nothing = np.bincount(owner[claimed], minlength=len(starts)) == 0
-    return replace(kept, start=times[claimed], end=times[claimed + 1], flags=flags), kept_nothing
 
 
 def sum_into_quarters(spans: Spans, window: Window) -> Quarters:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from quarterhour.conversion.overlaps import NO_ROW
 from quarterhour.conversion.rows import Rows
 from quarterhour.conversion.shapes.registers import good_readings, is_broken
 from quarterhour.conversion.spans import Spans, flag_where, resampled
@@ -11,8 +12,6 @@ from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_ti
 from quarterhour.schemas.clock import HOUR, day_numbers, day_window, to_date
 from quarterhour.schemas.program.sources import Source
 from quarterhour.schemas.vocabulary import Flag, Method
-
-NO_ROW = -1
 
 
 def energy_spans(
