@@ -1,4 +1,4 @@
-"""The one conversion. The backfill, the stream and the `convert` command all call `convert`."""
+"""Convert records into 15-minute intervals. The backfill, the stream and the `convert` command all call `convert`."""
 
 from __future__ import annotations
 
@@ -9,146 +9,210 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.conversion.breaks import Break, excluded_from, next_break
-from quarterhour.conversion.collisions import claimed_makers, has_two_makers
+from quarterhour.conversion.bands import add_band
+from quarterhour.conversion.breaks import Break, excluded_from, next_break_times
+from quarterhour.conversion.devices.collisions import NO_CLAIM, claimed_manufacturers, has_two_manufacturers
+from quarterhour.conversion.devices.loads import DeviceLoads
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.overlaps import has_overlaps, resolve_overlaps
-from quarterhour.conversion.ratings import Ratings, Roster
-from quarterhour.conversion.repeats import Outcome, merge_repeats
+from quarterhour.conversion.ratings import Roster
+from quarterhour.conversion.repeats import Merged, Outcome, merge_repeats
 from quarterhour.conversion.rows import Rows, sort_records
 from quarterhour.conversion.shapes.energy import energy_spans
 from quarterhour.conversion.shapes.runtime import runtime_spans
 from quarterhour.conversion.shapes.states import state_spans
-from quarterhour.conversion.spans import Quarters, flag_where, sum_into_quarters
-from quarterhour.conversion.temperature import with_curve_and_band, with_weather
+from quarterhour.conversion.spans import HOURS_PER_QUARTER, Quarters, Spans, flag_where, sum_into_quarters
+from quarterhour.conversion.temperature import apply_curve, fill_outdoor_temperatures
 from quarterhour.schemas.arrays import Array, positions_in, to_numpy
 from quarterhour.schemas.clock import Window, day_of
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.records import JOURNAL_RANK
 from quarterhour.schemas.vocabulary import Flag, Shape
 
+_NOT_SHARED = -1  # what `positions_in` gives for an id that the other source lacks
+
 
 @dataclass(frozen=True)
 class Context:
-    """All that conversion depends on besides the records."""
+    """Everything that the conversion depends on besides the records. Times are milliseconds since 1970."""
 
     program: Program
     roster: Roster
-    ranks: Array  # by file id: a higher rank wins
-    horizons: Mapping[str, int]  # by source: when its states end
-    outages: Mapping[str, Sequence[int]]  # by source: when each began
+    ranks: Array  # the rank of each file id. Where files disagree, the higher rank wins
+    horizons: Mapping[str, int]  # by source: the time until which its devices' last states are known to hold
+    outages: Mapping[str, Sequence[int]]  # by source: the time at which each of its outages began
 
 
 @dataclass(frozen=True)
 class Converted:
-    """One source's intervals in a window, and what became of the rows that start in it."""
+    """One source's intervals in a window, and what became of each of its records that start in the window."""
 
+    # The result of `Roster.describe`, sorted by id. `quarters.device` and `rows.device` are positions in this table.
     devices: pa.Table
     quarters: Quarters
+    # Each original record that starts in the window, before any merging, ordered by device, start, rank of its file and
+    # place in the file. Records that only carry into the window are left out. `rows.values` is empty, to save memory.
     rows: Rows
-    outcome: Array
-    register_breaks: int = 0
+    outcome: Array  # the `Outcome` of each of `rows`
+    register_breaks: int = 0  # how often in the window a register fell or leapt for good
 
     def accounts(self) -> pa.Table:
-        """For each file id, how many rows had each `Outcome`."""
-        first, last = (int(self.rows.file.min()), int(self.rows.file.max())) if len(self.rows) else (0, 0)
-        cell = (self.rows.file - first) * len(Outcome) + self.outcome
-        counts = np.bincount(cell, minlength=(last - first + 1) * len(Outcome)).reshape(-1, len(Outcome))
+        """A row for each file that has one of `rows`: its id in `file`, and a count of records for each `Outcome`."""
+        first_id, last_id = (int(self.rows.file.min()), int(self.rows.file.max())) if len(self.rows) else (0, 0)
+        cell = (self.rows.file - first_id) * len(Outcome) + self.outcome
+        counts = np.bincount(cell, minlength=(last_id - first_id + 1) * len(Outcome)).reshape(-1, len(Outcome))
         files = np.flatnonzero(counts.any(axis=1))
-        return pa.table({"file": files + first} | {kind.name.lower(): counts[files, kind] for kind in Outcome})
+        return pa.table({"file": files + first_id} | {kind.name.lower(): counts[files, kind] for kind in Outcome})
 
 
 def convert(records: Mapping[str, pa.Table], window: Window, context: Context) -> list[Converted]:
-    """Each source's intervals in the window. `records` are by source, and include those that carry into the window.
+    """The intervals in the window of each source that has records, in the order of the program file.
 
-    The enrollment's rows are those in force when the window begins.
+    `records` are by source name, and must include the records that carry into the window, which `needed_for` selects.
+    Devices are described by the enrollment's rows that are in force when the window begins.
     """
-    done: list[Converted] = []
+    results: list[Converted] = []
     for source in context.program.sources:
-        if source.name in records and records[source.name].num_rows:
-            converted = _convert_source(records[source.name], Feed.of(source), window, context)
-            for position, earlier in enumerate(done):
-                done[position], converted = _meet(earlier, converted, context, _first_day(window, context))
-            done.append(converted)
-    return done
+        if source.name not in records or not records[source.name].num_rows:
+            continue
+        converted = _convert_source(records[source.name], Feed.of(source), window, context)
+        for position, earlier in enumerate(results):
+            results[position], converted = _resolve_shared_ids(earlier, converted, window, context)
+        results.append(converted)
+    return results
 
 
 def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Context) -> Converted:
-    thresholds, horizon = context.program.thresholds, context.horizons.get(feed.name, window.end)
     original, stated = sort_records(records, context.ranks)
     devices = context.roster.describe(stated, feed, _first_day(window, context))
-    ratings = Ratings.of(devices, thresholds)
-    ranks = np.minimum(context.ranks, JOURNAL_RANK)
-    merged = merge_repeats(original, ranks, feed.shape is Shape.STATE_CHANGE)
-    rows, outcome, register_breaks = merged.rows, merged.outcome, 0
+    loads = DeviceLoads.of(devices, context.program.thresholds)
 
-    breaks = [*map(Break, context.outages.get(feed.name, ())), *excluded_from(context.program, feed.name)]
-    following = next_break(breaks, devices["device_id"], rows.device, rows.start)
+    ranks = np.minimum(context.ranks, JOURNAL_RANK)  # once sorted, all MQTT messages count as one file
+    merged = merge_repeats(original, ranks, is_state_change=feed.shape is Shape.STATE_CHANGE)
+    timeline = _build_timeline(merged, ranks, devices, loads, feed, window, context)
+
+    is_colliding = has_two_manufacturers(records, devices["device_id"], window)
+    quarters = sum_into_quarters(_flag_spans(timeline.spans, devices, loads, is_colliding), window)
+    quarters = fill_outdoor_temperatures(quarters, devices, context.roster.weather)
+    if feed.shape is not Shape.ENERGY:  # measured energy needs neither a curve nor a band
+        quarters, curve = apply_curve(quarters, feed.source)
+        quarters = add_band(quarters, devices, feed, curve)
+    _flag_quarters_over_limits(quarters, loads, feed)
     if feed.shape is Shape.STATE_CHANGE:
-        spans = state_spans(rows, feed.source, ratings, horizon, thresholds.beyond_setpoint_f, following)
-    else:
-        if feed.shape is Shape.RUNTIME:
-            spans, origin = runtime_spans(rows, ratings, thresholds.beyond_setpoint_f)
-        else:
-            most_kw = np.fmin(ratings.most_kw, ratings.nameplate_bound_kw)
-            spans, origin, broken = energy_spans(
-                rows, feed.source, context.program.timezone, horizon, following, most_kw
-            )
-            register_breaks = int(((rows.start[broken] >= window.start) & (rows.start[broken] < window.end)).sum())
-        if has_overlaps(spans):
-            spans, is_covered = resolve_overlaps(spans, origin, ranks.take(rows.file))
-            outcome = _supersede(outcome, merged.for_each_record(is_covered))
+        _flag_quarters_of_state_changes(quarters, merged.rows)
 
-    is_impossible = (spans.kw < ratings.least_kw.take(spans.device)) | (spans.kw > ratings.most_kw.take(spans.device))
+    rows, outcome = replace(original, values={}), timeline.outcome
+    if not (starts_in_window := _is_in(window, original.start)).all():
+        rows, outcome = rows[starts_in_window], outcome[starts_in_window]
+    return Converted(devices, quarters, rows, outcome, timeline.register_resets)
+
+
+@dataclass(frozen=True)
+class _Timeline:
+    """What a source's devices drew at each moment."""
+
+    spans: Spans  # sorted by device and start, and disjoint
+    outcome: Array  # the `Outcome` of each original record
+    register_resets: int = 0  # in the window
+
+
+def _build_timeline(
+    merged: Merged, ranks: Array, devices: pa.Table, loads: DeviceLoads, feed: Feed, window: Window, context: Context
+) -> _Timeline:
+    """Turn the merged rows into spans, in the way of their shape, and resolve the spans' overlaps."""
+    rows, program = merged.rows, context.program
+    horizon, beyond_setpoint_f = context.horizons.get(feed.name, window.end), program.thresholds.beyond_setpoint_f
+    breaks = [*map(Break, context.outages.get(feed.name, ())), *excluded_from(program, feed.name)]
+    next_break = next_break_times(breaks, devices["device_id"], rows.device, rows.start)
+    if feed.shape is Shape.STATE_CHANGE:  # a state ends when the next begins, so states never overlap
+        return _Timeline(state_spans(rows, feed.source, loads, horizon, beyond_setpoint_f, next_break), merged.outcome)
+
+    if feed.shape is Shape.RUNTIME:
+        row_spans = runtime_spans(rows, loads, beyond_setpoint_f)
+    else:
+        row_spans = energy_spans(rows, feed.source, loads, program.timezone, horizon, next_break)
+    spans, outcome = row_spans.spans, merged.outcome
+    if has_overlaps(spans):
+        spans, is_row_covered = resolve_overlaps(spans, row_spans.row_of_span, ranks.take(rows.file))
+        outcome = _supersede(outcome, merged.for_each_record(is_row_covered))
+    return _Timeline(spans, outcome, int(_is_in(window, row_spans.reset_times).sum()))
+
+
+def _flag_spans(spans: Spans, devices: pa.Table, loads: DeviceLoads, is_colliding: Array) -> Spans:
+    """Flag the spans whose kW is impossible, and give every span the flags of its device."""
+    is_impossible = (spans.kw < loads.least_kw.take(spans.device)) | (spans.kw > loads.most_kw.take(spans.device))
     device_flags = (
         to_numpy(devices["rating_flags"])
         | flag_where(to_numpy(devices["enrollment_problem"].is_valid()), Flag.BAD_ENROLLMENT)
-        | flag_where(has_two_makers(records, devices["device_id"], window), Flag.ID_COLLISION)
+        | flag_where(is_colliding, Flag.ID_COLLISION)
     )
     flags = spans.flags | flag_where(is_impossible, Flag.OUT_OF_RANGE) | device_flags.take(spans.device)
-    quarters = sum_into_quarters(replace(spans, flags=flags), window)
-    quarters = with_curve_and_band(with_weather(quarters, devices, context.roster.weather), devices, feed)
-    if feed.source.temperature_curve:  # the curve can lift a kW past its limit
-        quarters.flags[quarters.kw > ratings.most_kw.take(quarters.device)] |= np.uint32(Flag.OUT_OF_RANGE)
-    if not np.isnan(ratings.nameplate_bound_kw).all():
-        is_above = 4 * quarters.kwh > ratings.nameplate_bound_kw.take(quarters.device)
-        quarters.flags[is_above & (quarters.flags & Flag.OUT_OF_RANGE == 0)] |= np.uint32(Flag.ABOVE_NAMEPLATE)
-    if feed.shape is Shape.STATE_CHANGE:  # a record's flags mark its own interval, not all that its state lasts
-        flagged = rows[np.flatnonzero(rows.flags)]
-        is_found, quarter = quarters.find(flagged.device, flagged.start)
-        np.bitwise_or.at(quarters.flags, quarter, flagged.flags[is_found])
+    return replace(spans, flags=flags)
 
-    is_counted = (original.start >= window.start) & (original.start < window.end)
-    counted = replace(original, values={})
-    if not is_counted.all():
-        counted, outcome = counted[is_counted], outcome[is_counted]
-    return Converted(devices, quarters, counted, outcome, register_breaks)
+
+def _flag_quarters_over_limits(quarters: Quarters, loads: DeviceLoads, feed: Feed) -> None:
+    """Flag, in place, the quarter hours that a curve lifted past the kW limit, or that exceed the nameplate."""
+    if feed.source.temperature_curve:
+        quarters.flags[quarters.kw > loads.most_kw.take(quarters.device)] |= np.uint32(Flag.OUT_OF_RANGE)
+    if not np.isnan(loads.nameplate_bound_kw).all():
+        is_above_nameplate = quarters.kwh / HOURS_PER_QUARTER > loads.nameplate_bound_kw.take(quarters.device)
+        is_in_range = quarters.flags & Flag.OUT_OF_RANGE == 0
+        quarters.flags[is_above_nameplate & is_in_range] |= np.uint32(Flag.ABOVE_NAMEPLATE)
+
+
+def _flag_quarters_of_state_changes(quarters: Quarters, rows: Rows) -> None:
+    """Put each state change's flags, in place, on the quarter hour of the change and on no later one."""
+    flagged = rows[np.flatnonzero(rows.flags)]
+    is_found, quarter = quarters.find(flagged.device, flagged.start)
+    np.bitwise_or.at(quarters.flags, quarter, flagged.flags[is_found])
+
+
+def _resolve_shared_ids(
+    earlier: Converted, later: Converted, window: Window, context: Context
+) -> tuple[Converted, Converted]:
+    """Deal with the device ids that two sources share. `earlier` is the source that the program file lists first.
+
+    If the sources claim different manufacturers for an id, both devices are flagged as an id collision. Otherwise the
+    id is one device, and the later source gives up the quarter hours that both sources have.
+    """
+    in_earlier = positions_in(later.devices["device_id"], earlier.devices["device_id"])  # by device of `later`
+    is_shared = in_earlier != _NOT_SHARED
+    if not is_shared.any():
+        return earlier, later
+    day = _first_day(window, context)
+    earlier_claim = claimed_manufacturers(earlier.devices, context.program, day)[in_earlier]
+    later_claim = claimed_manufacturers(later.devices, context.program, day)
+    claims_differ = (earlier_claim != NO_CLAIM) & (later_claim != NO_CLAIM) & (earlier_claim != later_claim)
+    is_colliding = is_shared & claims_differ & _has_intervals(earlier)[in_earlier] & _has_intervals(later)
+    earlier = _flag_collisions(earlier, in_earlier[is_colliding])
+    later = _flag_collisions(later, np.flatnonzero(is_colliding))
+
+    same_device = np.where(is_colliding, _NOT_SHARED, in_earlier)
+    is_quarter_taken, _ = earlier.quarters.find(same_device[later.quarters.device], later.quarters.start)
+    is_record_covered, _ = earlier.quarters.find(same_device[later.rows.device], later.rows.start)
+    outcome = _supersede(later.outcome, is_record_covered)
+    return earlier, replace(later, quarters=later.quarters[~is_quarter_taken], outcome=outcome)
+
+
+def _has_intervals(converted: Converted) -> Array:
+    """For each device of a source, True if the device has an interval in the window."""
+    return np.bincount(converted.quarters.device, minlength=converted.devices.num_rows) > 0
+
+
+def _flag_collisions(converted: Converted, colliding_devices: Array) -> Converted:
+    quarters = converted.quarters
+    flags = quarters.flags | flag_where(np.isin(quarters.device, colliding_devices), Flag.ID_COLLISION)
+    return replace(converted, quarters=replace(quarters, flags=flags))
+
+
+def _supersede(outcome: Array, is_covered: Array) -> Array:
+    """Count the used records whose time went to other records as superseded. A duplicate stays a duplicate."""
+    return np.where(is_covered & (outcome == Outcome.USED), np.int8(Outcome.SUPERSEDED), outcome)
 
 
 def _first_day(window: Window, context: Context) -> date:
     return day_of(window.start, context.program.timezone)
 
 
-def _meet(earlier: Converted, later: Converted, context: Context, day: date) -> tuple[Converted, Converted]:
-    """Two sources share an id. If they are one manufacturer's, the later gives up the intervals that both have."""
-    as_earlier = positions_in(later.devices["device_id"], earlier.devices["device_id"])
-    if (as_earlier < 0).all():
-        return earlier, later
-    makers = [claimed_makers(one.devices, context.program, day) for one in (earlier, later)]
-    has_intervals = [np.bincount(one.quarters.device, minlength=one.devices.num_rows) > 0 for one in (earlier, later)]
-    collides = (as_earlier >= 0) & has_intervals[0][as_earlier] & has_intervals[1]
-    collides &= (makers[0][as_earlier] != "") & (makers[1] != "") & (makers[0][as_earlier] != makers[1])
-    earlier, later = _collided(earlier, as_earlier[collides]), _collided(later, np.flatnonzero(collides))
-    as_earlier = np.where(collides, -1, as_earlier)
-    is_taken, _ = earlier.quarters.find(as_earlier[later.quarters.device], later.quarters.start)
-    is_covered, _ = earlier.quarters.find(as_earlier[later.rows.device], later.rows.start)
-    return earlier, replace(later, quarters=later.quarters[~is_taken], outcome=_supersede(later.outcome, is_covered))
-
-
-def _collided(converted: Converted, devices: Array) -> Converted:
-    flags = converted.quarters.flags | flag_where(np.isin(converted.quarters.device, devices), Flag.ID_COLLISION)
-    return replace(converted, quarters=replace(converted.quarters, flags=flags))
-
-
-def _supersede(outcome: Array, is_covered: Array) -> Array:
-    return np.where(is_covered & (outcome == Outcome.USED), np.int8(Outcome.SUPERSEDED), outcome)
+def _is_in(window: Window, times: Array) -> Array:
+    return (times >= window.start) & (times < window.end)

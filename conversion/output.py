@@ -1,53 +1,58 @@
-"""Converted intervals as the published table."""
+"""Turn converted quarter hours into the published table of intervals."""
 
 from __future__ import annotations
 
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.conversion.spans import Quarters
-from quarterhour.schemas.arrays import Array, dictionary_array, distinct_values, to_numpy
+from quarterhour.conversion.spans import HOURS_PER_QUARTER, Quarters
+from quarterhour.schemas.arrays import Array, ArrowArray, dictionary_array, distinct_values, to_list, to_numpy
 from quarterhour.schemas.intervals import INTERVALS
 from quarterhour.schemas.vocabulary import Flag, Method
 
 DECIMALS = 12  # enough for any use, and few enough that 0.1 + 0.2 prints as 0.3
+TEMPERATURE_DECIMALS = 2
+_DEVICE_TEXTS = ("device_id", "manufacturer", "device_type", "source", "account_id", "dispatch_group", "rating_source")
 
 
 def to_table(devices: pa.Table, quarters: Quarters) -> pa.Table:
-    """The columns of `INTERVALS`, with text as dictionaries."""
+    """A table with the columns of `INTERVALS`, in which text is dictionary-encoded.
 
-    def numbers(values: Array | None, decimals: int = DECIMALS) -> pa.Array:
+    `devices` and `quarters` come from one `Converted`. The quarters may be a selection.
+    """
+    device, observed_hours = quarters.device.astype(np.int32), HOURS_PER_QUARTER * quarters.coverage
+
+    def rounded(values: Array | None, decimals: int = DECIMALS) -> ArrowArray:
         if values is None:
             return pa.nulls(len(quarters), pa.float64())
-        rounded = np.round(values.astype(np.float64, copy=False), decimals)
-        is_blank = np.isnan(rounded)
-        return pa.array(rounded, mask=is_blank if is_blank.any() else None)
+        numbers = np.round(values.astype(np.float64, copy=False), decimals)
+        is_blank = np.isnan(numbers)
+        return pa.array(numbers, mask=is_blank if is_blank.any() else None)
 
-    def power(kwh: Array | None) -> pa.Array:
-        return numbers(None if kwh is None else kwh / hours)
+    def as_kw(kwh: Array | None) -> ArrowArray:
+        return rounded(None if kwh is None else kwh / observed_hours)
 
-    device, hours = quarters.device.astype(np.int32), 0.25 * quarters.coverage
-    of_devices = ("device_id", "manufacturer", "device_type", "source", "account_id", "dispatch_group", "rating_source")
-    columns = {name: dictionary_array(devices[name], device) for name in of_devices} | {
+    columns = {name: dictionary_array(devices[name], device) for name in _DEVICE_TEXTS} | {
         "interval_start": pa.array(quarters.start, INTERVALS.field("interval_start").type),
-        "kw": power(quarters.kwh),
-        "kwh": numbers(quarters.kwh),
+        "kw": as_kw(quarters.kwh),
+        "kwh": rounded(quarters.kwh),
         "coverage": pa.array(quarters.coverage),
-        "runtime_minutes": numbers(quarters.runtime_minutes),
-        "rated_kw": numbers(to_numpy(devices["rated_kw"]).take(quarters.device)),
+        "runtime_minutes": rounded(quarters.runtime_minutes),
+        "rated_kw": rounded(to_numpy(devices["rated_kw"]).take(quarters.device)),
         "method": dictionary_array(list(map(str, Method)), quarters.method),
         "flags": _flag_names(quarters.flags),
-        "indoor_temp_f": numbers(quarters.indoor_temp_f, 2),
-        "outdoor_temp_f": numbers(quarters.outdoor_temp_f, 2),
-        "setpoint_f": numbers(quarters.setpoint_f, 2),
-        "kw_low": power(quarters.kwh_low),
-        "kw_high": power(quarters.kwh_high),
+        "indoor_temp_f": rounded(quarters.indoor_temp_f, TEMPERATURE_DECIMALS),
+        "outdoor_temp_f": rounded(quarters.outdoor_temp_f, TEMPERATURE_DECIMALS),
+        "setpoint_f": rounded(quarters.setpoint_f, TEMPERATURE_DECIMALS),
+        "kw_low": as_kw(quarters.kwh_low),
+        "kw_high": as_kw(quarters.kwh_high),
     }
     return pa.table(columns).select(INTERVALS.names)
 
 
-def _flag_names(flags: Array) -> pa.Array:
+def _flag_names(flags: Array) -> ArrowArray:
+    """Each interval's flags as text. Often all intervals have the same flags, which is quicker to test than to hash."""
     if len(flags) and (flags == flags[0]).all():
         return dictionary_array([Flag(int(flags[0])).text], np.zeros(len(flags), np.int32))
     combinations, index = distinct_values(pa.array(flags))
-    return dictionary_array([Flag(combination).text for combination in combinations.to_pylist()], index)
+    return dictionary_array([Flag(combination).text for combination in to_list(combinations)], index)

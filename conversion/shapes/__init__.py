@@ -1,1 +1,1 @@
-"""For each shape of record, the stretches of steady power that it stands for."""
+"""For each shape of record, the spans of steady power that the records stand for."""

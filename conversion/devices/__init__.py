@@ -1,0 +1,1 @@
+"""What is known about the devices themselves: their manufacturers, models, ratings and limits."""
