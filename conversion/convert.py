@@ -68,7 +68,7 @@ class Converted:
 def convert(records: Mapping[str, pa.Table], window: Window, context: Context) -> list[Converted]:
     """The intervals in the window of each source that has records, in the order of the program file.
 
-    `records` are by source name, and must include the records that carry into the window, which `needed_for` selects.
+    `records` are by source name, and must include the records that carry into the window (see `needed_for`).
     Devices are described by the enrollment's rows that are in force when the window begins.
     """
     results: list[Converted] = []

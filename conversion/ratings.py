@@ -90,7 +90,7 @@ class Roster:
     def describe(self, stated: pa.Table, feed: Feed, day: date) -> pa.Table:
         """The table of a source's devices: everything that is known about each device on the day, with its rating.
 
-        `stated` has the `STATED` columns, as `sort_records` gives them. The result has the same rows in the same order.
+        `stated` is the table of `STATED` that `sort_records` gives. The result keeps its rows and their order.
         """
         first_row = positions_in(stated["device_id"], self.enrollment["device_id"])
         row = rows_in_force(self.enrollment, first_row, to_day_number(day)) if self.changes else first_row
