@@ -44,6 +44,10 @@ def test_a_day_needs_the_last_earlier_value_of_each_field_of_each_device():
     assert starts(selected) == starts(records_of(needed))
 
 
+def test_a_sources_first_day_needs_only_its_own_states():
+    assert starts(needed_for(records_of([state("14:00", "on")]), AUGUST_12, Shape.STATE_CHANGE, ZONE)) == [at("14:00")]
+
+
 def test_a_day_needs_the_readings_of_the_days_beside_it_and_one_more_on_each_side():
     times = ["10 23:00", "11 00:00", "11 12:00", "12 12:00", "13 12:00", "13 23:59", "14 00:00"]
     needed = [reading(f"2021-08-{time}", 1) for time in times]

@@ -81,6 +81,25 @@ def test_a_source_with_under_eight_active_hours_has_an_outage_only_with_a_stray_
     assert outage_hours(pattern, devices, silent_hours_after=200) == expected
 
 
+FULL_DAY, MORNING_ONLY = "x" * 24, "x" * 12 + "." * 12
+
+
+def test_a_silent_hour_counts_by_the_share_of_other_days_on_which_that_hour_was_active():
+    """With ten devices an outage needs 7 hours. These silences count as 12 x 2/3 hours, and then as 12 x 2/4."""
+    assert outage_hours(2 * FULL_DAY + 2 * MORNING_ONLY, devices=10) == [60, 84]
+    assert outage_hours(2 * FULL_DAY + 3 * MORNING_ONLY, devices=10) == []
+
+
+def test_only_the_week_on_either_side_shows_which_hours_are_usually_active():
+    assert outage_hours(20 * MORNING_ONLY + 10 * FULL_DAY + MORNING_ONLY + 10 * FULL_DAY, devices=10) == [30 * 24 + 12]
+
+
+@pytest.mark.parametrize(("hours", "expected"), [(42, []), (43, [8])])
+def test_an_hour_of_the_day_that_was_never_seen_counts_for_little(hours, expected):
+    """Two devices need 19 hours. An unseen hour counts as 8 / (8 + 24), so 43 hours count as 32 / 4 + 11."""
+    assert outage_hours("x" * 8, devices=2, silent_hours_after=hours) == expected
+
+
 def test_after_an_outage_a_temperature_does_not_say_that_a_unit_is_on(project):
     rows = [(*row, "") for row in hourly(10)] + [(device, time, "", 75) for device, time, _ in hourly(12)]
     assert project.convert(table(f"{HEADER},ambient_temp_f", *rows)).rows.interval_start.max() < "2021-08-11T04"
@@ -91,6 +110,11 @@ def test_the_power_and_the_action_are_forgotten_at_an_outage_and_the_mode_is_not
     result = convert_files("state_change", changes, outages=["14:15", "15:15"], horizon="15:30", connected_load_kw=1)
     assert result.times == ["14:00", "15:15"]
     assert result.kw == [1, 0]
+
+
+def test_a_device_takes_no_power_from_another_device_before_an_outage():
+    changes = [state("14:00", "on"), state("14:00", device="b", mode="cool")]
+    assert convert_files("state_change", changes, outages=["14:15"], horizon="15:00").device_id == ["a"]
 
 
 @pytest.mark.parametrize(("excluded", "devices"), [(None, "ab"), ("b", "aab"), ("unknown", "aabb")])
@@ -134,3 +158,9 @@ def test_the_hourly_activity_that_a_manifest_stores_keeps_its_meaning():
     numbers = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<u4").tolist()
     assert numbers == [at("14:00") // HOUR, 2, 0x71BEEFFB, 0xE8B7BE43, 0xE8B7BE43, 0, 1]
     assert HourlyActivity.join([]).pack() == ""
+
+
+def test_an_hour_has_several_senders_if_two_files_give_it_different_ones():
+    first = HourlyActivity(FIRST_HOUR, np.array([7, 7, 7, 0, SEVERAL]), (7,))
+    second = HourlyActivity(FIRST_HOUR + 1, np.array([7, 9, 9, 9]), (7, 9))
+    assert HourlyActivity.join([first, second]).sender.tolist() == [7, 7, SEVERAL, 9, SEVERAL]

@@ -2,9 +2,12 @@
 
 from itertools import permutations
 
+import numpy as np
 import pytest
 from pytest import approx
 
+from quarterhour.conversion.overlaps import has_overlaps
+from quarterhour.conversion.spans import Spans
 from quarterhour.schemas.vocabulary import Flag
 from tests.conversion.direct import convert_files, reading, row
 from tests.helpers import source, table
@@ -161,3 +164,30 @@ def test_a_backfill_keeps_the_rest_of_a_corrected_hour_and_holds_a_conflict(proj
     assert project.intervals().groupby("device_id").kw.agg(list).to_dict() == {"t": [4, 1, 1, 1], "u": [1, 1, 1]}
     assert project.held()[["device_id", "held_by"]].values.tolist() == [["u", "duplicate_timestamps"]]
     assert [account["used"] for account in project.report["files"]] == [3, 1]
+
+
+def test_the_next_hours_row_does_not_change_which_length_wins():
+    assert runtime([HOUR_ROW, row("15:00", 60, cool_minutes=0)], [QUARTER_ROW]).kw == [4, 1, 1, 1, 0, 0, 0, 0]
+
+
+def test_an_interval_can_both_restate_an_earlier_file_and_conflict_within_its_own():
+    assert runtime([HOUR_ROW], [HALF_HOUR_ROW, QUARTER_ROW]).flags[0] == "restated|conflicting"
+
+
+def test_overlapping_rows_are_cut_to_the_millisecond():
+    result = runtime([row("14:00", cool_minutes=15)], [row("14:00:00.901", cool_minutes=0)])
+    assert result.runtime_minutes[0] == approx(0.901 / 60)
+
+
+@pytest.mark.parametrize(
+    ("second_device", "second_start", "expected"), [(1, 9, True), (1, 10, False), (2, 0, False), (0, 20, True)]
+)
+def test_spans_need_resolving_only_if_they_overlap_or_are_unsorted(second_device, second_start, expected):
+    start, zeros = np.array([0, second_start]), np.zeros(2)
+    spans = Spans(np.array([1, second_device]), start, start + 10, kw=zeros, flags=zeros, method=zeros)
+    assert has_overlaps(spans) is expected
+
+
+def test_two_devices_rows_of_one_length_stay_apart_among_mixed_lengths():
+    result = runtime([HOUR_ROW], [QUARTER_ROW, row("14:00", device="b", cool_minutes=0)])
+    assert result.kw == [4, 1, 1, 1, 0]

@@ -135,6 +135,21 @@ def test_runtime_has_a_band_only_for_central_cooling_with_a_known_draw(settings,
     assert result.kw_low + result.kw_high == band
 
 
+@pytest.mark.parametrize("rated_at_f", [85, 95])
+def test_a_device_with_a_default_rating_gets_no_band_beside_a_device_that_does(rated_at_f):
+    rows = [row("14:00", device=device, cool_minutes=0, heat_minutes=0) for device in "ab"]
+    rows.append(row("14:15", cool_minutes=0, heat_minutes=5))
+    program = {"enrollment": [{"device_id": "a", "connected_load_kw": 2, "heat_load_kw": 3}]}
+    assert convert_files("runtime", rows, program=program, rated_at_f=rated_at_f).kw_high == [0, None, None]
+
+
+def test_a_curve_without_any_temperature_leaves_the_rating_constant():
+    rows = [row(time, cool_minutes=15) for time in ("14:00", "14:15", "14:30")]
+    result = convert_files("runtime", rows, connected_load_kw=2, temperature_curve="central_ac")
+    assert result.kw == [2, 2, 2]
+    assert result.flags == ["no_temperature"] * 3
+
+
 def test_runtime_has_no_band_while_it_heats_and_a_band_of_zero_while_it_is_idle():
     rows = [row("14:00", cool_minutes=0, heat_minutes=5), row("14:15", cool_minutes=0)]
     program = {"enrollment": [{"device_id": "a", "connected_load_kw": 2, "heat_load_kw": 3}]}

@@ -127,3 +127,10 @@ def test_the_roster_lists_its_changes_and_spells_manufacturers_as_the_program_fi
     assert roster.on(date(2021, 8, 12))["account_id"].to_pylist() == ["new", "other"]
     assert roster.expected == ["OEM A", "OEM B"]
     assert roster.enrollment["manufacturer"].to_pylist() == ["OEM A", "OEM A", "OEM B"]
+
+
+def test_the_devices_of_every_shape_have_the_same_columns_so_that_sources_can_be_joined():
+    rated = convert_files("runtime", [row("14:00", cool_minutes=1)]).converted.devices
+    measured = convert_files("energy", [row("14:00", kwh=1)]).converted.devices
+    assert measured.schema == rated.schema
+    assert measured["largest_load_kw"].to_pylist() == [None]

@@ -117,3 +117,13 @@ def test_only_a_meter_may_be_negative(project):
 def test_energy_is_flagged_past_the_limit_of_its_type_or_of_its_nameplate(device_type, loads, kw, flags):
     enrollment = [{"device_id": "a", "device_type": device_type, **loads}]
     assert convert_files("energy", [row("14:00", kwh=kw / 4)], program={"enrollment": enrollment}).flags == [flags]
+
+
+def test_a_later_outage_does_not_let_a_register_bridge_a_gap_or_pass_to_another_device():
+    readings = [reading("10:00", 1), reading("13:00", 2), reading("14:00", 3, device="b")]
+    assert convert_files("energy", readings, max_gap_hours=2, outages=["20:00"]).kw == []
+
+
+def test_energy_above_the_nameplate_keeps_its_other_flags():
+    program = {"enrollment": [{"device_id": "a", "device_type": "window_ac", "nameplate_kw": 1}]}
+    assert convert_files("energy", [row("14:00", 14, kwh=1)], program=program).flags == ["partial|above_nameplate"]

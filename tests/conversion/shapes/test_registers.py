@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from quarterhour.conversion.shapes.registers import good_readings, is_broken
-from quarterhour.schemas.clock import HOUR
+from quarterhour.schemas.clock import EARLIEST_TIME, HOUR
 
 
 def arrays(kwh, hours=None, device=None):
     """Unless told otherwise, the readings are hourly and of one device, so that a rise in kWh is a rate in kW."""
-    time = np.array(hours or range(len(kwh))) * HOUR
+    time = EARLIEST_TIME + np.array(hours or range(len(kwh))) * HOUR
     return np.array(device or [0] * len(kwh)), time.astype(np.int64), np.array(kwh, float)
 
 
@@ -30,6 +30,10 @@ BLIPS = {
     "a leap that returns to the same reading": ([10, 11, 900, 11], [2]),
     "a leap and then a zero": ([10, 11, 900, 13, 0, 15], [2, 4]),
     "a zero and then a leap": ([10, 0, 12, 900, 14, 15], [1, 3]),
+    "a dip that falls further, and a later zero": ([10, 11, 5, 3, 14, 15, 0, 17], [2, 3, 6]),
+    "a leap and then a standstill": ([10, 11, 900, 13, 13], [2]),
+    "a leap of a new register": ([0.6, 0.7, 900, 0.8, 0.9], [2]),
+    "a new register that counts backwards": ([0.1, 0.9, 0.8, 0.7, 0.05], []),
     "a reset to zero": ([0, 10, 0, 1, 2], []),
     "a reset that climbs back slowly": ([3, 4, 0, 1, 2, 3, 4, 5], []),
     "a fall after a slow rise": ([1, 2, 3, 4, 5, 6, 1.5, 2.5], []),
@@ -66,6 +70,8 @@ STALLS = {
     "a catch-up at the usual pace": ([0, 1, 2, 2, 2, 5, 6], [3, 4]),
     "a catch-up at the last reading": ([0, 1, 2, 2, 2, 5], [3, 4]),
     "two stalls": ([0, 1, 1, 3, 4, 4, 6, 7], [2, 5]),
+    "a stall of a small load": ([0, 0.125, 0.125, 0.375, 0.5], [2]),
+    "2.5 times the pace, at the last reading": ([0, 10, 10, 60], [2]),
     "an idle unit": ([0, 1, 2, 2, 2, 3, 4], []),
     "a unit that was idle from the start": ([2, 2, 2, 5, 6], []),
     "a rise of 1.8 times the pace": ([0, 10, 10, 28, 38], [2]),
@@ -118,3 +124,18 @@ def test_a_fall_or_a_lasting_leap_is_a_reset(case):
 
 def test_a_leap_is_compared_with_its_own_devices_rates_only():
     assert resets([0, 900, 10, 11, 112, 113], hours=[0, 1, 0, 1, 2, 3], device=[0, 0, 1, 1, 1, 1]) == [0, 3]
+
+
+def test_a_leap_is_judged_by_its_kw_and_not_by_its_kwh():
+    assert resets([10, 10.25, 36.25, 36.5], hours=[0, 0.25, 0.5, 0.75]) == [1]
+    assert resets([10, 11, 200, 201], hours=[0, 1, 3, 4]) == []
+    assert resets([0, 5000], hours=[0, 25]) == [0]
+
+
+def test_a_peak_that_is_over_a_day_old_does_not_hide_a_stall():
+    assert dropped([0, 50, 80, 81, 81, 83, 84], hours=[0, 1, 31, 32, 33, 34, 35]) == [4]
+
+
+def test_a_leap_is_not_compared_with_rates_that_are_over_a_day_old():
+    layout = {"hours": [0, 1, 0, 1, 31, 32, 33, 34], "device": [0, 0, 1, 1, 1, 1, 1, 1]}
+    assert resets([0, 50, 0, 50, 80, 81, 281, 282], **layout) == [5]

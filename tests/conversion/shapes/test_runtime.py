@@ -42,6 +42,14 @@ def test_a_blank_five_minute_row_is_unobserved_and_not_zero(project):
 def test_an_interval_with_no_coverage_has_no_row():
     result = runtime(row("14:00", cool_minutes=0), row("14:15", cool_minutes=None), row("14:30", cool_minutes=3))
     assert result.times == ["14:00", "14:30"]
+    assert result.kw == [0, 0.6]
+
+
+@pytest.mark.parametrize(
+    ("time", "is_resampled"), [("14:05", [False]), ("14:10", [False]), ("14:10:00.001", [True] * 2)]
+)
+def test_a_short_row_is_resampled_only_if_it_reaches_into_the_next_interval(time, is_resampled):
+    assert runtime(row(time, 5, cool_minutes=0)).has(Flag.RESAMPLED) == is_resampled
 
 
 def test_hourly_rows_are_inferred_and_spread_evenly(project):

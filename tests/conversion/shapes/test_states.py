@@ -1,9 +1,11 @@
 import pytest
 from pytest import approx
 
+from quarterhour.conversion.convert import convert
+from quarterhour.schemas.clock import Window
 from quarterhour.schemas.records import FORGOTTEN
 from quarterhour.schemas.vocabulary import Flag
-from tests.conversion.direct import convert_files, state
+from tests.conversion.direct import Result, at, context_for, convert_files, records_of, state
 from tests.helpers import table
 
 HEADER = "device_id,timestamp,power,mode,target_temp_f,ambient_temp_f"
@@ -188,3 +190,9 @@ def test_a_state_ends_after_a_long_silence(power, hours):
 def test_a_records_flag_marks_only_its_own_interval():
     changes = state("13:00", flags=Flag.ESTIMATED), state("14:05", "on", flags=Flag.DST_SHIFTED, action="cooling")
     assert convert_states(*changes, horizon="14:30").flags == ["partial|dst_shifted", ""]
+
+
+def test_the_states_of_a_source_without_a_horizon_last_to_the_end_of_the_window():
+    context = context_for([{"name": "a", "connector": "state_change"}], ranks=[0], horizons={})
+    (converted,) = convert({"a": records_of([state("14:00", "on")])}, Window(at("14:00"), at("14:30")), context)
+    assert Result(converted).times == ["14:00", "14:15"]
