@@ -132,9 +132,9 @@ def _log_problems(sources: Sequence[Converted], has_weather: bool, log: UserLog)
     for flag, reason in _REASONS_TO_LEAVE_OUT.items():
         if left_out := _count_flagged(sources, flag):
             log.error(f"left out {count_in_words(left_out, 'interval')}: {reason}")
-    if register_breaks := sum(source.register_breaks for source in sources):
+    if register_resets := sum(source.register_resets for source in sources):
         log.warn(
-            f"a register fell or leapt for good {count_in_words(register_breaks, 'time')}, as after a reset or when it "
+            f"a register fell or leapt for good {count_in_words(register_resets, 'time')}, as after a reset or when it "
             "counts backwards. Those spans are left out"
         )
     if without_temperature := _count_flagged(sources, Flag.NO_TEMPERATURE):

@@ -21,7 +21,7 @@ from quarterhour.connectors.registry import connector_class, connector_for
 from quarterhour.connectors.tables.files import InputFile, unpack
 from quarterhour.connectors.tables.reader import identify_container
 from quarterhour.connectors.validation import source_problem
-from quarterhour.conversion.convert import Context
+from quarterhour.conversion.convert import ConversionContext
 from quarterhour.pipelines.in_memory.read import FileReading, read_file
 from quarterhour.pipelines.staging.file_entries import context_of
 from quarterhour.pipelines.staging.read_settings import SettingsByInput
@@ -96,7 +96,7 @@ class FileOptions(TypedDict, total=False):
 class LooseFiles:
     """The records of some files, with all that is needed to convert and check them."""
 
-    context: Context
+    context: ConversionContext
     reference: Reference
     files: list[FileEntry]
     records: dict[str, pa.Table]  # by source name

@@ -37,9 +37,9 @@ def _state_band(quarters: Quarters, curve: CurveEffect) -> Quarters:
     """
     assert quarters.doubtful_kwh is not None
     assert quarters.possible_kwh is not None
-    assert quarters.heats is not None
+    assert quarters.is_heating is not None
     is_reported = quarters.method == Method.REPORTED_ACTION.code
-    factor = np.where(is_reported, np.nan, np.where(quarters.heats, 1, curve.factor))
+    factor = np.where(is_reported, np.nan, np.where(quarters.is_heating, 1, curve.factor))
     low = np.maximum(quarters.kwh - factor * quarters.doubtful_kwh, 0)
     return replace(quarters, kwh_low=low, kwh_high=quarters.kwh + factor * quarters.possible_kwh)
 

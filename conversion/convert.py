@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from quarterhour.conversion.bands import add_band
-from quarterhour.conversion.breaks import Break, excluded_from, next_break_times
+from quarterhour.conversion.carry_over.breaks import Break, exclusion_breaks, next_break_times
 from quarterhour.conversion.devices.collisions import NO_CLAIM, claimed_manufacturers, has_two_manufacturers
 from quarterhour.conversion.devices.loads import DeviceLoads
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.overlaps import has_overlaps, resolve_overlaps
-from quarterhour.conversion.ratings import Roster
 from quarterhour.conversion.repeats import Merged, Outcome, merge_repeats
 from quarterhour.conversion.rows import Rows, sort_records
 from quarterhour.conversion.shapes.energy import energy_spans
@@ -33,7 +33,7 @@ _NOT_SHARED = -1  # what `positions_in` gives for an id that the other source la
 
 
 @dataclass(frozen=True)
-class Context:
+class ConversionContext:
     """Everything that the conversion depends on besides the records. Times are milliseconds since 1970."""
 
     program: Program
@@ -54,7 +54,7 @@ class Converted:
     # place in the file. Records that only carry into the window are left out. `rows.values` is empty, to save memory.
     rows: Rows
     outcome: Array  # the `Outcome` of each of `rows`
-    register_breaks: int = 0  # how often in the window a register fell or leapt for good
+    register_resets: int = 0  # how often in the window a register fell or leapt for good
 
     def accounts(self) -> pa.Table:
         """A row for each file that has one of `rows`: its id in `file`, and a count of records for each `Outcome`."""
@@ -65,10 +65,10 @@ class Converted:
         return pa.table({"file": files + first_id} | {kind.name.lower(): counts[files, kind] for kind in Outcome})
 
 
-def convert(records: Mapping[str, pa.Table], window: Window, context: Context) -> list[Converted]:
+def convert(records: Mapping[str, pa.Table], window: Window, context: ConversionContext) -> list[Converted]:
     """The intervals in the window of each source that has records, in the order of the program file.
 
-    `records` are by source name, and must include the records that carry into the window (see `needed_for`).
+    `records` are by source name, and must include the records that carry into the window (see `records_for_window`).
     Devices are described by the enrollment's rows that are in force when the window begins.
     """
     results: list[Converted] = []
@@ -82,7 +82,7 @@ def convert(records: Mapping[str, pa.Table], window: Window, context: Context) -
     return results
 
 
-def _convert_source(records: pa.Table, feed: Feed, window: Window, context: Context) -> Converted:
+def _convert_source(records: pa.Table, feed: Feed, window: Window, context: ConversionContext) -> Converted:
     original, stated = sort_records(records, context.ranks)
     devices = context.roster.describe(stated, feed, _first_day(window, context))
     loads = DeviceLoads.of(devices, context.program.thresholds)
@@ -117,12 +117,18 @@ class _Timeline:
 
 
 def _build_timeline(
-    merged: Merged, ranks: Array, devices: pa.Table, loads: DeviceLoads, feed: Feed, window: Window, context: Context
+    merged: Merged,
+    ranks: Array,
+    devices: pa.Table,
+    loads: DeviceLoads,
+    feed: Feed,
+    window: Window,
+    context: ConversionContext,
 ) -> _Timeline:
     """Turn the merged rows into spans, in the way of their shape, and resolve the spans' overlaps."""
     rows, program = merged.rows, context.program
     horizon, beyond_setpoint_f = context.horizons.get(feed.name, window.end), program.thresholds.beyond_setpoint_f
-    breaks = [*map(Break, context.outages.get(feed.name, ())), *excluded_from(program, feed.name)]
+    breaks = [*map(Break, context.outages.get(feed.name, ())), *exclusion_breaks(program, feed.name)]
     next_break = next_break_times(breaks, devices["device_id"], rows.device, rows.start)
     if feed.shape is Shape.STATE_CHANGE:  # a state ends when the next begins, so states never overlap
         return _Timeline(state_spans(rows, feed.source, loads, horizon, beyond_setpoint_f, next_break), merged.outcome)
@@ -168,7 +174,7 @@ def _flag_quarters_of_state_changes(quarters: Quarters, rows: Rows) -> None:
 
 
 def _resolve_shared_ids(
-    earlier: Converted, later: Converted, window: Window, context: Context
+    earlier: Converted, later: Converted, window: Window, context: ConversionContext
 ) -> tuple[Converted, Converted]:
     """Deal with the device ids that two sources share. `earlier` is the source that the program file lists first.
 
@@ -210,7 +216,7 @@ def _supersede(outcome: Array, is_covered: Array) -> Array:
     return np.where(is_covered & (outcome == Outcome.USED), np.int8(Outcome.SUPERSEDED), outcome)
 
 
-def _first_day(window: Window, context: Context) -> date:
+def _first_day(window: Window, context: ConversionContext) -> date:
     return day_of(window.start, context.program.timezone)
 
 

@@ -67,12 +67,12 @@ class Quarters:
     flags: Array  # bits of `Flag`
     method: Array  # the `code` of the weakest `Method` that was used
     runtime_minutes: Array | None
-    is_beyond: Array | None  # the room was well past its setpoint for the whole quarter hour
+    is_beyond_setpoint: Array | None  # the room was well past its setpoint for the whole quarter hour
     indoor_temp_f: Array | None
     outdoor_temp_f: Array | None
     setpoint_f: Array | None
     heating_kwh: Array | None = None
-    heats: Array | None = None  # the unit was on, and set to heat, at some time in the quarter hour
+    is_heating: Array | None = None  # the unit was on, and set to heat, at some time in the quarter hour
     doubtful_kwh: Array | None = None
     possible_kwh: Array | None = None
     kwh_low: Array | None = None  # the band in which the true energy may lie; NaN where nothing supports a band
@@ -149,12 +149,12 @@ def sum_into_quarters(spans: Spans, window: Window) -> Quarters:
         flags=by_quarter.reduce(np.bitwise_or, pieces.flags) | flag_where(coverage < 1, Flag.PARTIAL),
         method=method,
         runtime_minutes=integrate(pieces.running_share, MINUTE),
-        is_beyond=is_beyond_throughout,
+        is_beyond_setpoint=is_beyond_throughout,
         indoor_temp_f=by_quarter.mean(pieces.indoor_temp_f),
         outdoor_temp_f=by_quarter.mean(pieces.outdoor_temp_f),
         setpoint_f=by_quarter.mean(pieces.setpoint_f),
         heating_kwh=integrate(pieces.heating_kw, HOUR),
-        heats=None if pieces.is_heating is None else by_quarter.reduce(np.logical_or, pieces.is_heating),
+        is_heating=None if pieces.is_heating is None else by_quarter.reduce(np.logical_or, pieces.is_heating),
         doubtful_kwh=integrate(pieces.doubtful_kw, HOUR),
         possible_kwh=integrate(pieces.possible_kw, HOUR),
     )

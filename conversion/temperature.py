@@ -33,12 +33,12 @@ class CurveEffect:
     factor: Array  # what the cooling energy was multiplied by
 
 
-def draw_at(curve: str, outdoor_f: Array | float) -> Array:
+def relative_draw(curve: str, outdoor_f: Array | float) -> Array:
     """An air conditioner's draw as a share of its draw at 95 F. `curve` is a key of `CURVES`."""
     return np.asarray(np.interp(outdoor_f, OUTDOOR_F, CURVES[curve]))
 
 
-def eer_of(seer: Array) -> Array:
+def eer_from_seer(seer: Array) -> Array:
     """Estimate the efficiency at 95 F (EER) from the seasonal efficiency (SEER). Both are in Btu per Wh."""
     seer = np.minimum(seer, HIGHEST_SEER)
     eer: Array = EER_PER_SEER * seer - EER_PER_SEER_SQUARED * seer**2
@@ -74,7 +74,7 @@ def apply_curve(quarters: Quarters, source: Source) -> tuple[Quarters, CurveEffe
         return quarters, CurveEffect(is_applied=np.zeros(1, bool), factor=np.ones(1))
     outdoor_f = np.full(1, np.nan) if quarters.outdoor_temp_f is None else quarters.outdoor_temp_f
     is_applied = ~np.isnan(outdoor_f)
-    factor = np.where(is_applied, draw_at(curve, outdoor_f) / draw_at(curve, source.rated_at_f), 1)
+    factor = np.where(is_applied, relative_draw(curve, outdoor_f) / relative_draw(curve, source.rated_at_f), 1)
     cooling_kwh = quarters.kwh if quarters.heating_kwh is None else quarters.kwh - quarters.heating_kwh
     flag_if_cooling = np.where(is_applied, np.uint32(Flag.TEMPERATURE_CURVE), np.uint32(Flag.NO_TEMPERATURE))
     kwh = quarters.kwh + cooling_kwh * (factor - 1)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from quarterhour.conversion.ratings import RESIDENTIAL_THERMOSTAT_KW
-from quarterhour.conversion.temperature import draw_at, eer_of
+from quarterhour.conversion.devices.ratings import RESIDENTIAL_THERMOSTAT_KW
+from quarterhour.conversion.temperature import eer_from_seer, relative_draw
 from quarterhour.demo import physics
 from quarterhour.demo.physics import Rooms
 from quarterhour.schemas.arrays import Array
@@ -96,7 +96,7 @@ def _simulate_thermostats(random: Generator, outdoor_f: Array) -> Cohort:
     has_nameplate, has_no_rating = devices.manufacturer == "OEM D", devices.manufacturer == "OEM F"
     capacity_btuh = random.choice([24_000, 30_000, 36_000], len(devices))
     connected_load_kw = random.uniform(1.6, 2.6, len(devices)).round(1)
-    nameplate_kw = capacity_btuh / eer_of(np.array(NAMEPLATE_SEER)) / WATTS_PER_KW
+    nameplate_kw = capacity_btuh / eer_from_seer(np.array(NAMEPLATE_SEER)) / WATTS_PER_KW
     rated_kw = np.select([has_nameplate, has_no_rating], [nameplate_kw, RESIDENTIAL_THERMOSTAT_KW], connected_load_kw)
     devices["connected_load_kw"] = np.where(has_nameplate | has_no_rating, np.nan, rated_kw)
     devices["capacity_btuh"] = np.where(has_nameplate, capacity_btuh, np.nan)
@@ -105,7 +105,7 @@ def _simulate_thermostats(random: Generator, outdoor_f: Array) -> Cohort:
     is_dispatched = devices.dispatch_group.notna().to_numpy()
     rooms = physics.simulate_central_cooling(THERMOSTAT_SEED, outdoor_f, is_dispatched)
     without_events = physics.simulate_central_cooling(THERMOSTAT_SEED, outdoor_f, np.full(len(devices), False))
-    running_kw = rated_kw[:, None] * draw_at("central_ac", outdoor_f)
+    running_kw = rated_kw[:, None] * relative_draw("central_ac", outdoor_f)
     return Cohort(devices, rooms.running_share * running_kw, without_events.running_share * running_kw, rooms)
 
 
@@ -118,7 +118,7 @@ def _simulate_window_acs(random: Generator, outdoor_f: Array) -> Cohort:
 
     rooms = physics.simulate_window_cooling(WINDOW_AC_SEED, outdoor_f, np.full(len(devices), True))
     without_events = physics.simulate_window_cooling(WINDOW_AC_SEED, outdoor_f, np.full(len(devices), False))
-    running_kw = rated_kw[:, None] * draw_at("room_ac", outdoor_f)
+    running_kw = rated_kw[:, None] * relative_draw("room_ac", outdoor_f)
     return Cohort(devices, rooms.running_share * running_kw, without_events.running_share * running_kw, rooms)
 
 

@@ -10,7 +10,7 @@ from datetime import date
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.conversion.ratings import Roster
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.expectations.day_tables.day_measures import DayMeasures
 from quarterhour.expectations.day_tables.day_profiles import DayProfiles
 from quarterhour.expectations.day_tables.day_verdicts import DayVerdicts

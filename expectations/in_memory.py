@@ -8,7 +8,7 @@ from datetime import date
 
 import pyarrow as pa
 
-from quarterhour.conversion.convert import Context
+from quarterhour.conversion.convert import ConversionContext
 from quarterhour.expectations.gate import judge_days
 from quarterhour.expectations.history.past import Past
 from quarterhour.expectations.profiles.devices import merge_profiles
@@ -22,7 +22,7 @@ from quarterhour.store.state.manifest import FileEntry
 
 def judge_in_memory(
     profiles: Iterable[tuple[date, pa.Table]],
-    context: Context,
+    context: ConversionContext,
     reference: Reference,
     files: Sequence[FileEntry],
     now: int,

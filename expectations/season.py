@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.conversion.feed import Feed
-from quarterhour.conversion.ratings import Roster
 from quarterhour.expectations.day_tables.day_profiles import devices_by_slot_of
 from quarterhour.expectations.due import DeliveryTerms, delivered_days, delivery_terms
 from quarterhour.expectations.profiles.devices import MOST_HOURS, slot_matrix
@@ -133,7 +133,9 @@ class Season:
     def manufacturers(self) -> list[str | None]:
         """The manufacturers that are expected or have sent data, by name. None, for unknown makes, comes last."""
         with_data = pc.unique(self._fleet_rows["manufacturer"]).to_pylist() if self._fleet_rows else []
-        return sorted({*self.roster.expected, *with_data}, key=lambda name: (name is None, (name or "").casefold()))
+        return sorted(
+            {*self.roster.expected_manufacturers, *with_data}, key=lambda name: (name is None, (name or "").casefold())
+        )
 
     def manufacturer_of_source(self, source_name: str) -> str | None:
         """The manufacturer that a source's settings or its connector name, in the roster's spelling."""
@@ -302,7 +304,7 @@ class Season:
 
     def _is_expected_without_enrollment(self, manufacturer: str) -> bool:
         """True if the program file names a manufacturer that the enrollment never lists. It then owes every day."""
-        return manufacturer in self.roster.expected and not self._enrollment_of(manufacturer)
+        return manufacturer in self.roster.expected_manufacturers and not self._enrollment_of(manufacturer)
 
     def _count_enrolled_by_day(self, manufacturer: str | None) -> Array:
         """For each of `days`, the devices that have joined by then, less the devices that have left."""

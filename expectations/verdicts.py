@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 import pyarrow as pa
 
-from quarterhour.conversion.ratings import Roster
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.expectations.checks.declaration import Check, ProfileTable
 from quarterhour.expectations.measures import measure_table
 from quarterhour.expectations.validator import Validator
@@ -73,7 +73,7 @@ def _may_involve(event: Event, verdict: Verdict, roster: Roster) -> bool:
 
     A meter is never dispatched, but it measures every event.
     """
-    enrollment = roster.on(verdict.first_day)
+    enrollment = roster.enrollment_on(verdict.first_day)
     enrollment_rows = positions_in(verdict.device_ids, enrollment["device_id"])
     are_all_listed = len(enrollment_rows) > 0 and (enrollment_rows >= 0).all()
     if not are_all_listed or verdict.device_type == DeviceType.METER:

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from quarterhour.connectors.reference.evaluation import read_opt_outs, read_system_load
 from quarterhour.connectors.reference.rows import Warn
-from quarterhour.conversion.ratings import Roster
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.impacts.estimate import Estimate, MissingInput
 from quarterhour.impacts.inputs.devices import describe_devices, devices_by_listed_day, infer_enrolled_types, takes_part
 from quarterhour.impacts.inputs.dispatch import Dispatch, group_into_dispatches
@@ -173,7 +173,7 @@ class Study:
     def _describe_devices_on(self, day: date, enrollment_day: date | None = None) -> pd.DataFrame:
         """The table of `describe_devices` for a day. The enrollment is that of `enrollment_day`, if it is given."""
         enrollment_day = enrollment_day or day
-        reporting, enrollment = self.loads.devices(day), self.roster.on(enrollment_day)
+        reporting, enrollment = self.loads.devices(day), self.roster.enrollment_on(enrollment_day)
         return describe_devices(reporting, enrollment, self._enrolled_types, enrollment_day)
 
     def _find_ids_dispatched_on(self, day: date) -> list[str]:

@@ -12,7 +12,7 @@ from datetime import date
 
 import pyarrow as pa
 
-from quarterhour.conversion.convert import Context, Converted, convert
+from quarterhour.conversion.convert import ConversionContext, Converted, convert
 from quarterhour.conversion.output import to_table
 from quarterhour.expectations.profiles.devices import profile_devices
 from quarterhour.schemas.arrays import concat_tables
@@ -60,7 +60,7 @@ class ConvertedDay:
 
 
 def convert_day(
-    day: date, records: Mapping[str, pa.Table], context: Context, window: Window | None = None
+    day: date, records: Mapping[str, pa.Table], context: ConversionContext, window: Window | None = None
 ) -> ConvertedDay:
     """Convert the records of one local day.
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from quarterhour.conversion.devices.catalogue import Catalogue
 from quarterhour.conversion.feed import Feed
 from quarterhour.conversion.spans import flag_where
-from quarterhour.conversion.temperature import eer_of
+from quarterhour.conversion.temperature import eer_from_seer
 from quarterhour.schemas.arrays import Array, ArrowColumn, distinct_values, to_numpy
 from quarterhour.schemas.vocabulary import CustomerClass, DeviceType, Flag, RatingSource, Shape
 
@@ -59,7 +59,7 @@ def _at_hot_day_efficiency(kw: Array, seer: Array) -> Array:
 
     A SEER is a season's mean efficiency, but a temperature curve starts from the draw on a hot day.
     """
-    hot_day_kw: Array = kw * np.nan_to_num(seer / eer_of(seer), nan=1)
+    hot_day_kw: Array = kw * np.nan_to_num(seer / eer_from_seer(seer), nan=1)
     return hot_day_kw
 
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quarterhour.conversion.breaks import NEVER
+from quarterhour.conversion.carry_over.breaks import NEVER
 from quarterhour.conversion.devices.loads import DeviceLoads
 from quarterhour.conversion.overlaps import NO_ROW
 from quarterhour.conversion.rows import Rows
-from quarterhour.conversion.shapes.registers import good_readings, is_broken
+from quarterhour.conversion.shapes.registers import is_good_reading, is_reset_after
 from quarterhour.conversion.spans import RowSpans, Spans, flag_where, resampling_flags
 from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time_key
 from quarterhour.schemas.clock import HOUR, day_numbers, day_window, to_date
@@ -54,9 +54,9 @@ def _spans_between_readings(rows: Rows, longest_gap: int, next_break: Array | No
     register = rows.values["cumulative_kwh"]
     readings = np.flatnonzero(~np.isnan(register))
     device = rows.device[readings]
-    kept = np.flatnonzero(good_readings(device, rows.start[readings], register[readings], most_kw.take(device)))
+    kept = np.flatnonzero(is_good_reading(device, rows.start[readings], register[readings], most_kw.take(device)))
     good_rows = readings[kept]
-    resets_after = is_broken(rows.device[good_rows], rows.start[good_rows], register[good_rows])
+    resets_after = is_reset_after(rows.device[good_rows], rows.start[good_rows], register[good_rows])
 
     # These arrays have an entry for each pair of consecutive good readings.
     before, after = good_rows[:-1], good_rows[1:]

@@ -19,7 +19,7 @@ import numpy as np
 from quarterhour.schemas.arrays import Array, last_marked
 from quarterhour.schemas.clock import DAY, HOUR
 
-REACH = DAY  # no rule looks further from a reading, because the conversion of one day sees no further
+CLEANING_REACH = DAY  # no rule looks further from a reading, because the conversion of one day sees no further
 
 # A rise is a leap, and not energy, if its rate is above this kW and this many times every other rate nearby.
 LEAP_KW, LEAP_RATIO = 100, 20
@@ -31,7 +31,7 @@ LEAST_PACE_RATIO, MOST_PACE_RATIO = 0.4, 2.5  # spread over the stall, its rate 
 CATCH_UP_PEAK_RATIO = 1.3  # its rate is over this many times the highest rate nearby, other catch-ups aside
 
 
-def good_readings(device: Array, time: Array, kwh: Array, most_kw: Array) -> Array:
+def is_good_reading(device: Array, time: Array, kwh: Array, most_kw: Array) -> Array:
     """True for each reading that is part of no blip and no stall. `most_kw` is the limit of each reading's device."""
     is_good = ~_is_blip(device, time, kwh)
     kept = np.flatnonzero(is_good)
@@ -39,7 +39,7 @@ def good_readings(device: Array, time: Array, kwh: Array, most_kw: Array) -> Arr
     return is_good
 
 
-def is_broken(device: Array, time: Array, kwh: Array) -> Array:
+def is_reset_after(device: Array, time: Array, kwh: Array) -> Array:
     """For each good reading, True if the register falls, or leaps for good, before the device's next reading."""
     has_next, kw = _rates(device, time, kwh)
     is_reset: Array = has_next & (kw < 0)
@@ -62,10 +62,10 @@ def _rates(device: Array, time: Array, kwh: Array) -> tuple[Array, Array]:
 
 
 def _within_reach(device: Array, time: Array, reading: int) -> slice:
-    """The same device's readings that are at most `REACH` before or after a reading."""
+    """The same device's readings that are at most `CLEANING_REACH` before or after a reading."""
     device_first = int(np.searchsorted(device, device[reading], "left"))
     device_end = int(np.searchsorted(device, device[reading], "right"))
-    bounds = [time[reading] - REACH, time[reading] + REACH + 1]
+    bounds = [time[reading] - CLEANING_REACH, time[reading] + CLEANING_REACH + 1]
     first, end = np.searchsorted(time[device_first:device_end], bounds).tolist()
     return slice(device_first + first, device_first + end)
 
@@ -143,7 +143,7 @@ def _is_stalled(device: Array, time: Array, kwh: Array, most_kw: Array) -> Array
     is_sudden = (kw_before > 0) & (kw >= CATCH_UP_RATIO * np.maximum(kw_before, kw_after))
     is_usual_if_spread = (spread_kw >= LEAST_PACE_RATIO * usual_kw) & (spread_kw <= MOST_PACE_RATIO * usual_kw)
     is_possible_only_if_spread = (kw > most_kw) & (spread_kw <= most_kw)
-    ends_short_standstill = is_repeat & has_next & (time - time[first_equal] <= REACH)
+    ends_short_standstill = is_repeat & has_next & (time - time[first_equal] <= CLEANING_REACH)
     may_catch_up = ends_short_standstill & ((is_sudden & is_usual_if_spread) | is_possible_only_if_spread)
 
     is_stalled = np.zeros(len(kwh), bool)

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.conversion.ratings import Roster
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.expectations.day_tables.groups import Groups
 from quarterhour.expectations.history.context import DaySummary
 from quarterhour.expectations.history.fleet import FleetKey
@@ -79,7 +79,7 @@ class DayProfiles:
 
     def _match_enrollment(self, day: date, profile: pa.Table) -> pa.Table:
         """Add the columns `day` and `enrolled` to a day's profile, and note the enrolled devices that it lacks."""
-        enrollment = self._roster.on(day)
+        enrollment = self._roster.enrollment_on(day)
         is_enrolled = enrolled_on(enrollment, day)
         enrollment_row = positions_in(profile["device_id"], enrollment["device_id"])  # -1 if a device is not listed
         has_reported = np.bincount(enrollment_row[enrollment_row >= 0], minlength=enrollment.num_rows) > 0

@@ -93,7 +93,7 @@ def profile_devices(devices: pa.Table, quarters: Quarters, day_start: int) -> pa
     load_steps = _round_to_steps(load)
     has_changed = ~begins_device
     has_changed[1:] &= load_steps[1:] != load_steps[:-1]
-    is_heating = quarters.heats if quarters.heating_kwh is None else 2 * quarters.heating_kwh > quarters.kwh
+    is_heating = quarters.is_heating if quarters.heating_kwh is None else 2 * quarters.heating_kwh > quarters.kwh
     device_count = len(first_rows)
     cell = group_numbers(begins_device) * MOST_SLOTS + slot  # each interval's place in a matrix of (device, slot)
 
@@ -105,7 +105,7 @@ def profile_devices(devices: pa.Table, quarters: Quarters, day_start: int) -> pa
         "changes": np.add.reduceat(has_changed, first_rows, dtype=np.int64),
         "fingerprint": np.add.reduceat(load_steps * _FINGERPRINT_WEIGHTS.take(slot), first_rows),
         "observed_slots": _slot_set(np.True_, cell, device_count),
-        "beyond_slots": _slot_set(quarters.is_beyond, cell, device_count),
+        "beyond_slots": _slot_set(quarters.is_beyond_setpoint, cell, device_count),
         "running_slots": _slot_set(has_run, cell, device_count),
         "heating_slots": _slot_set(is_heating, cell, device_count),
         "changed_slots": _slot_set(has_changed, cell, device_count),

@@ -8,8 +8,8 @@ from datetime import date
 import pandas as pd
 import pyarrow as pa
 
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.conversion.feed import Feed
-from quarterhour.conversion.ratings import Roster
 from quarterhour.impacts.inputs.loads import IDENTITY_COLUMNS, Loads
 from quarterhour.schemas.enrollment import CONTROL_GROUP, enrolled_on
 from quarterhour.schemas.errors import QuarterhourError
@@ -54,7 +54,7 @@ def infer_enrolled_types(program: Program, roster: Roster, loads: Loads) -> pd.S
     devices, its manufacturer's source, and the one type that all sources share.
     """
     days = loads.days
-    listed = roster.on(days[-1]).select(IDENTITY_COLUMNS).to_pandas()
+    listed = roster.enrollment_on(days[-1]).select(IDENTITY_COLUMNS).to_pandas()
     types: pd.Series[str] = listed.device_type
     if not types.isna().any():
         return types

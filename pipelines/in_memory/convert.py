@@ -8,8 +8,8 @@ from itertools import groupby
 
 import pyarrow as pa
 
-from quarterhour.conversion.carry import needed_for
-from quarterhour.conversion.convert import Context
+from quarterhour.conversion.carry_over.records import records_for_window
+from quarterhour.conversion.convert import ConversionContext
 from quarterhour.conversion.feed import Feed
 from quarterhour.pipelines.convert_day import ConvertedDay, convert_day
 from quarterhour.schemas.arrays import distinct_rows, to_list
@@ -20,7 +20,7 @@ from quarterhour.store.state.manifest import FileEntry
 
 
 def convert_each_day(
-    records: Mapping[str, pa.Table], context: Context, files: Sequence[FileEntry]
+    records: Mapping[str, pa.Table], context: ConversionContext, files: Sequence[FileEntry]
 ) -> Iterator[ConvertedDay]:
     """Convert every day that the records reach, in order.
 
@@ -38,7 +38,7 @@ def convert_each_day(
 
 
 def convert_all_days(
-    records: Mapping[str, pa.Table], context: Context, files: Sequence[FileEntry]
+    records: Mapping[str, pa.Table], context: ConversionContext, files: Sequence[FileEntry]
 ) -> Iterator[ConvertedDay]:
     """Give the same intervals as `convert_each_day`, but no profiles, and in fewer steps where that is possible.
 
@@ -47,7 +47,7 @@ def convert_all_days(
     if _can_differ_by_day(records):
         yield from convert_each_day(records, context, files)
         return
-    enrollment_changes = context.roster.changes
+    enrollment_changes = context.roster.change_days
     all_days = _days_reached(records, context, files)
     for _, same_enrollment in groupby(all_days, key=lambda day: sum(change <= day for change in enrollment_changes)):
         days = list(same_enrollment)
@@ -67,7 +67,9 @@ def _can_differ_by_day(records: Mapping[str, pa.Table]) -> bool:
     return len(set(ids)) < len(ids)
 
 
-def _days_reached(records: Mapping[str, pa.Table], context: Context, files: Sequence[FileEntry]) -> list[date]:
+def _days_reached(
+    records: Mapping[str, pa.Table], context: ConversionContext, files: Sequence[FileEntry]
+) -> list[date]:
     """The days that have records, and the later days that a state or a register reading lasts into."""
     day_numbers: set[int] = set()
     for name in records:
@@ -80,15 +82,15 @@ def _days_reached(records: Mapping[str, pa.Table], context: Context, files: Sequ
     return [to_date(day) for day in sorted(day_numbers)]
 
 
-def _window_of(days: Sequence[date], context: Context) -> Window:
+def _window_of(days: Sequence[date], context: ConversionContext) -> Window:
     zone = context.program.timezone
     return Window(day_window(days[0], zone).start, day_window(days[-1], zone).end)
 
 
-def _records_for(window: Window, records: Mapping[str, pa.Table], context: Context) -> dict[str, pa.Table]:
+def _records_for(window: Window, records: Mapping[str, pa.Table], context: ConversionContext) -> dict[str, pa.Table]:
     """Each source's records in the window, and those that carry into the window."""
     program = context.program
     return {
-        name: needed_for(table, window, Feed.of(program.source(name)).shape, program.timezone)
+        name: records_for_window(table, window, Feed.of(program.source(name)).shape, program.timezone)
         for name, table in records.items()
     }

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import pyarrow as pa
 
 from quarterhour.connectors.records.from_file import Tally
-from quarterhour.conversion.convert import Context
-from quarterhour.conversion.outages import HourlyActivity, find_outages
-from quarterhour.conversion.ratings import Roster
+from quarterhour.conversion.carry_over.outages import HourlyActivity, find_outages
+from quarterhour.conversion.convert import ConversionContext
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.schemas.arrays import as_dictionary_array, to_list
 from quarterhour.schemas.enrollment import Reference
 from quarterhour.schemas.program.model import Program
@@ -24,7 +24,7 @@ def context_of(
     files: Sequence[FileEntry],
     watermarks: Mapping[str, int] | None = None,
     next_file_id: int = 0,
-) -> Context:
+) -> ConversionContext:
     """Gather all that the conversion of these files' records depends on.
 
     Args:
@@ -38,7 +38,7 @@ def context_of(
     horizons = manifest.horizons(watermarks or {})
     ranks = file_ranks(files, max(next_file_id, 1 + max((file.id for file in files), default=0)))
     outages = {name: find_outages(manifest.activity(name), horizon) for name, horizon in horizons.items()}
-    return Context(program, Roster(program, reference, manifest.spellings), ranks, horizons, outages)
+    return ConversionContext(program, Roster(program, reference, manifest.spellings), ranks, horizons, outages)
 
 
 def manufacturers_in(records: pa.Table) -> list[str]:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from pydantic import AliasChoices, BaseModel, Field, ValidationError
 
-from quarterhour.conversion.outages import HourlyActivity
+from quarterhour.conversion.carry_over.outages import HourlyActivity
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.store.disk import remove, write_text
 from quarterhour.store.layout import Store

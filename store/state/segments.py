@@ -19,8 +19,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.conversion.carry import carrying, day_edges
-from quarterhour.conversion.outages import HourlyActivity, hash_ids
+from quarterhour.conversion.carry_over.outages import HourlyActivity, hash_ids
+from quarterhour.conversion.carry_over.records import carry_over_records, day_edges
 from quarterhour.schemas.arrays import Array, as_dictionary_array, begins_group, concat_tables, repeat_rows, to_numpy
 from quarterhour.schemas.clock import DAY, QUARTER, day_numbers
 from quarterhour.schemas.records import RECORD_KEYS, device_codes
@@ -80,7 +80,7 @@ def write_segment(
     """
     records, day = _sort_by_day_and_device(concat_tables(tables), zone)
     batches = _cut_into_batches(records, day, BATCH_ROWS, is_edges=False)
-    carried = carrying(records, shape)
+    carried = carry_over_records(records, shape)
     if carried.num_rows:
         edges = day_edges(carried, _start_days(carried, zone), shape)
         batches += _cut_into_batches(edges, _start_days(edges, zone), edges.num_rows, is_edges=True)

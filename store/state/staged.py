@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.connectors.inbox import name_order
-from quarterhour.conversion.carry import earliest_known, latest_known
+from quarterhour.conversion.carry_over.records import earliest_known, latest_known
 from quarterhour.conversion.feed import Feed
 from quarterhour.schemas.arrays import Array, as_dictionary_array, concat_tables, to_numpy
 from quarterhour.schemas.clock import DAY, HOUR, Window

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from quarterhour.conversion.convert import Context, Converted, convert
+from quarterhour.conversion.convert import ConversionContext, Converted, convert
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.conversion.output import to_table
-from quarterhour.conversion.ratings import Roster
 from quarterhour.conversion.repeats import Outcome
 from quarterhour.schemas.clock import DAY, EARLIEST_TIME, MINUTE, Window, to_datetime
 from quarterhour.schemas.enrollment import ENROLLMENT, Reference
@@ -64,7 +64,7 @@ def context_for(sources, ranks, horizons, outages=None, enrollment=(), models=()
     """`enrollment` is a list of rows, sorted by device. `sections` are parts of the program file."""
     program = Program.model_validate({"name": "p", "timezone": ZONE, "sources": sources, **sections})
     reference = Reference(pa.Table.from_pylist(list(enrollment), ENROLLMENT), models, weather=weather or Weather())
-    return Context(program, Roster(program, reference), np.array(ranks), horizons, outages or {})
+    return ConversionContext(program, Roster(program, reference), np.array(ranks), horizons, outages or {})
 
 
 @dataclass

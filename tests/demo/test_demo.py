@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from quarterhour.conversion.temperature import draw_at, eer_of
+from quarterhour.conversion.temperature import eer_from_seer, relative_draw
 from quarterhour.demo import live
 from quarterhour.demo.devices import simulate_summer
 from quarterhour.demo.program import truth_table
@@ -80,8 +80,8 @@ def test_the_true_connected_load_is_recovered(demo, truth):
     (row,) = demo.run("calibrate").rows.itertuples()
     enrolled = pd.read_csv(demo.folder / "enrollment.csv", index_col="device_id")
     metered = enrolled.query("manufacturer in @CLEAN and device_type == 'thermostat'").dropna(subset="account_id")
-    rated_kw = metered.connected_load_kw.fillna(metered.capacity_btuh / eer_of(metered.seer) / 1000).fillna(2.1)
-    rated_kw *= draw_at("central_ac", row.outdoor_temp_f)
+    rated_kw = metered.connected_load_kw.fillna(metered.capacity_btuh / eer_from_seer(metered.seer) / 1000).fillna(2.1)
+    rated_kw *= relative_draw("central_ac", row.outdoor_temp_f)
     assert row.connected_load_kw == pytest.approx(rated_kw[metered.dispatch_group.notna()].mean(), rel=0.02)
     assert row.meters_linked == row.meters == len(metered)
 

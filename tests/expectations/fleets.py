@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from quarterhour.conversion import feed as feeds
-from quarterhour.conversion.ratings import STATED
+from quarterhour.conversion.devices.roster import STATED_COLUMNS
 from quarterhour.conversion.spans import Quarters
 from quarterhour.expectations.in_memory import judge_in_memory
 from quarterhour.expectations.profiles.devices import profile_devices
@@ -203,7 +203,7 @@ def _profiles(world, source, context):
 
 def _profile(feed, world, source, context):
     ids = pa.array([f"{source.name}-{n:04}" for n in range(len(feed.load))])
-    stated = pa.table([ids, *[pa.nulls(len(ids), pa.string())] * 2], names=STATED)
+    stated = pa.table([ids, *[pa.nulls(len(ids), pa.string())] * 2], names=STATED_COLUMNS)
     devices = context.roster.describe(stated, feeds.Feed.of(source), world.first)
     is_timed = source.connector == "runtime"
     for day in range(feed.load.shape[1] // 96):
@@ -222,7 +222,7 @@ def _profile(feed, world, source, context):
             flags=zeros | np.uint32(Flag.STATION_TEMPERATURE if feed.has_station else 0),
             method=zeros,
             runtime_minutes=15 * load if is_timed else None,
-            is_beyond=None,
+            is_beyond_setpoint=None,
             indoor_temp_f=None if feed.indoor_f is None else feed.indoor_f[device, at],
             outdoor_temp_f=None if feed.outdoor_f is None else feed.outdoor_f[at],
             setpoint_f=None,

@@ -14,9 +14,9 @@ from enum import Enum, auto
 
 import pyarrow.compute as pc
 
-from quarterhour.conversion.convert import Context
+from quarterhour.conversion.convert import ConversionContext
+from quarterhour.conversion.devices.roster import STATED_COLUMNS, Roster
 from quarterhour.conversion.feed import Feed
-from quarterhour.conversion.ratings import STATED, Roster
 from quarterhour.expectations.holds import digest_of_holds
 from quarterhour.pipelines.backfill.plan.digests import DayDigests
 from quarterhour.pipelines.backfill.plan.partitions import prepare_partitions
@@ -46,7 +46,7 @@ class DayAction(Enum):
 class Plan:
     """What one run computes."""
 
-    context: Context
+    context: ConversionContext
     sources: list[SourceDays]
     roster_digest: str  # of the enrollment and the model catalogue
     to_convert: dict[date, str] = field(default_factory=dict)  # with the digest of each day's inputs
@@ -140,7 +140,9 @@ def _are_devices_unchanged(run: Run, day: date, entry: DayEntry, roster: Roster)
     devices = DayTable.DESCRIBED.read(folder)
     for source in pc.unique(devices["source"]).to_pylist():
         as_converted = devices.filter(pc.equal(devices["source"], source))
-        as_described_now = roster.describe(as_converted.select(STATED), Feed.of(run.program.source(source)), day)
+        as_described_now = roster.describe(
+            as_converted.select(STATED_COLUMNS), Feed.of(run.program.source(source)), day
+        )
         if not as_described_now.equals(as_converted):
             return False
     return True

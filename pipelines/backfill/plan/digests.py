@@ -7,8 +7,8 @@ from datetime import date
 
 import numpy as np
 
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.conversion.feed import Feed
-from quarterhour.conversion.ratings import Roster
 from quarterhour.pipelines.backfill.plan.sources import SourceOnDay
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.pipelines.code_version import code_version

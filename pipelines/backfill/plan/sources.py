@@ -10,8 +10,8 @@ from datetime import date
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.conversion.breaks import Break, excluded_from
-from quarterhour.conversion.convert import Context
+from quarterhour.conversion.carry_over.breaks import Break, exclusion_breaks
+from quarterhour.conversion.convert import ConversionContext
 from quarterhour.conversion.feed import Feed
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.schemas.clock import HOUR, day_of, day_window, to_date, to_day_number
@@ -36,10 +36,10 @@ class SourceOnDay:
 class SourceDays:
     """One source's staged records, by day. `days` are those on which it can have intervals."""
 
-    def __init__(self, run: Run, feed: Feed, context: Context) -> None:
+    def __init__(self, run: Run, feed: Feed, context: ConversionContext) -> None:
         self._feed, self._zone = feed, run.program.timezone
         self._horizon = context.horizons.get(feed.name, 0)
-        self._breaks = [*map(Break, context.outages.get(feed.name, ())), *excluded_from(run.program, feed.name)]
+        self._breaks = [*map(Break, context.outages.get(feed.name, ())), *exclusion_breaks(run.program, feed.name)]
         self._staged = StagedRecords(run.store.staged, feed, run.manifest.segments, context.ranks)
         self._file_ids_by_day: dict[int, list[int]] = defaultdict(list)
         for file in sorted((file for file in run.manifest.files if file.source == feed.name), key=lambda file: file.id):

@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 import pyarrow as pa
 
-from quarterhour.conversion.carry import carrying
-from quarterhour.conversion.convert import Context
+from quarterhour.conversion.carry_over.records import carry_over_records
+from quarterhour.conversion.convert import ConversionContext
 from quarterhour.expectations.history.fleet import LARGE_FLEET_DEVICES
 from quarterhour.pipelines.backfill.workers.day_folder import DayFolder
 from quarterhour.pipelines.backfill.workers.job import Job
@@ -86,14 +86,14 @@ def join_summaries(day_and_numbers: tuple[str, Iterable[int]], job: Job) -> str:
     return day
 
 
-def _load_records(partition: Partition, store: Store, context: Context) -> dict[str, pa.Table]:
+def _load_records(partition: Partition, store: Store, context: ConversionContext) -> dict[str, pa.Table]:
     """By source name, the partition's records of the day, after those that carry into the day."""
     records = {}
     for source, batches in partition.batches.items():
         carried_file = DayFolder.of(store, partition.day).carried(source)
         tables = [partition.ids.select(read_table(carried_file))] if carried_file.exists() else []
         neighbouring = load_records(store.staged, partition.neighbours[source], context.ranks, partition.ids)
-        tables += [carrying(table, Shape.ENERGY) for table in neighbouring]
+        tables += [carry_over_records(table, Shape.ENERGY) for table in neighbouring]
         tables += load_records(store.staged, batches, context.ranks, partition.ids)
         if tables:
             records[source] = concat_tables(tables)

@@ -15,7 +15,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
 
-from quarterhour.conversion.convert import Context
+from quarterhour.conversion.convert import ConversionContext
 from quarterhour.pipelines.staging.bundle import BundleResult
 from quarterhour.schemas.errors import QuarterhourError
 from quarterhour.schemas.program.model import Program
@@ -42,7 +42,7 @@ class Job:
     folder: Path
     program: Program
     store: Store
-    context: Context | None = None  # only the tasks that convert need it
+    context: ConversionContext | None = None  # only the tasks that convert need it
 
     @property
     def path(self) -> Path:

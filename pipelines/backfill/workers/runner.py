@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from datetime import date
 from typing import TYPE_CHECKING
 
-from quarterhour.conversion.convert import Context
+from quarterhour.conversion.convert import ConversionContext
 from quarterhour.expectations import gx
 from quarterhour.pipelines.backfill.run import Run
 from quarterhour.pipelines.backfill.workers.convert import Partition
@@ -50,7 +50,7 @@ class Workers:
             finished = self._execute(ReadBundles, "Reading", bundles)
         return [task.bundle_result for task in finished if task.bundle_result]
 
-    def convert(self, partitions: Sequence[Partition], context: Context) -> None:
+    def convert(self, partitions: Sequence[Partition], context: ConversionContext) -> None:
         if partitions:
             with root_logger_kept():
                 from quarterhour.pipelines.backfill.workers.transforms import ConvertDays
@@ -74,7 +74,7 @@ class Workers:
         transform: type[JobTransform],
         step_name: str,
         tasks: Sequence[Bundle | Partition | DayHolds],
-        context: Context | None = None,
+        context: ConversionContext | None = None,
     ) -> list[FinishedTask]:
         import apache_beam as beam
 

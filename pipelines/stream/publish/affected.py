@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quarterhour.conversion.carry import carrying, earliest_known, latest_known
+from quarterhour.conversion.carry_over.records import carry_over_records, earliest_known, latest_known
 from quarterhour.conversion.rows import sort_records
-from quarterhour.conversion.shapes.registers import REACH, good_readings, is_broken
+from quarterhour.conversion.shapes.registers import CLEANING_REACH, is_good_reading, is_reset_after
 from quarterhour.pipelines.stream.publish.records import LiveRecords
 from quarterhour.schemas.arrays import (
     Array,
@@ -58,7 +58,7 @@ def windows_changed_by(records: LiveRecords, source: str, new: pa.Table, until: 
         windows += [day for day in whole_days if _has_first_row_of_a_device(records, source, new, day)]
     if feed.shape is Shape.STATE_CHANGE and windows:
         windows.append(_window_changed_by_states(records, source, new.filter(is_late), until))
-    elif feed.shape is Shape.ENERGY and (readings := carrying(new, feed.shape)).num_rows:
+    elif feed.shape is Shape.ENERGY and (readings := carry_over_records(new, feed.shape)).num_rows:
         windows.append(_window_changed_by_readings(records, source, readings))
     return (Window(window.start, min(window.end, until)) for window in windows)
 
@@ -108,8 +108,8 @@ def _window_changed_by_readings(records: LiveRecords, source: str, readings: pa.
     """
     first_time, last_time = pc.min_max(readings["start"]).as_py().values()
     ids, longest_gap = _device_ids(readings), round(records.feeds[source].source.max_gap_hours * HOUR)
-    around_first = carrying(_records_at(records, source, first_time) or readings, Shape.ENERGY)
-    around_last = carrying(_records_at(records, source, last_time) or readings, Shape.ENERGY)
+    around_first = carry_over_records(_records_at(records, source, first_time) or readings, Shape.ENERGY)
+    around_last = carry_over_records(_records_at(records, source, last_time) or readings, Shape.ENERGY)
     times = [first_time, last_time]
     if earlier := _readings_in(around_first, ids, Window(first_time - longest_gap, first_time)):
         times += to_list(latest_known(earlier)["start"])
@@ -133,9 +133,9 @@ def _times_beside_bad_readings(records: LiveRecords, source: str, readings: pa.T
     rows = rows[begins_group(rows.device, rows.start)]
     kwh = rows.values["cumulative_kwh"]
     most_kw = records.program.thresholds.kw_limit(records.feeds[source].device_type)
-    is_bad = ~good_readings(rows.device, rows.start, kwh, np.full(len(rows), most_kw))
-    is_bad |= is_broken(rows.device, rows.start, kwh)
-    is_within_reach = (rows.start >= changed.start - REACH) & (rows.start < changed.end + REACH)
+    is_bad = ~is_good_reading(rows.device, rows.start, kwh, np.full(len(rows), most_kw))
+    is_bad |= is_reset_after(rows.device, rows.start, kwh)
+    is_within_reach = (rows.start >= changed.start - CLEANING_REACH) & (rows.start < changed.end + CLEANING_REACH)
     bad_rows = np.flatnonzero(is_bad & is_within_reach)
     times = []
     for offset in _ROWS_BESIDE_BAD_READING:

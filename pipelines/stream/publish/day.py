@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from quarterhour.conversion.convert import Context
+from quarterhour.conversion.convert import ConversionContext
 from quarterhour.expectations.holds import apply_holds, digest_of_holds
 from quarterhour.expectations.profiles.devices import merge_profiles, with_changes_between_hours
 from quarterhour.pipelines.convert_day import convert_day
@@ -52,7 +52,9 @@ class LiveDay:
     def delete_scratch_files(self) -> None:
         remove(self._scratch)
 
-    def compute(self, starts: set[int], records: LiveRecords, context: Context, until: Mapping[str, int]) -> None:
+    def compute(
+        self, starts: set[int], records: LiveRecords, context: ConversionContext, until: Mapping[str, int]
+    ) -> None:
         """Convert the blocks that begin at `starts`, or in the first round every block of the day.
 
         `until` has, for each source with a topic, the time at which its closed intervals end. Later ones are left out.

@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from quarterhour.connectors.validation import validate_sources
-from quarterhour.conversion.convert import Context
-from quarterhour.conversion.outages import find_outages
+from quarterhour.conversion.carry_over.outages import find_outages
+from quarterhour.conversion.convert import ConversionContext
 from quarterhour.pipelines.stream.batches import ParsedBatch, ParsedMessages
 from quarterhour.pipelines.stream.metrics import Metrics
 from quarterhour.pipelines.stream.output_topics import OutgoingMessage
@@ -186,7 +186,7 @@ class IntervalPublisher:
         self._update_outages(horizons)
         self._begin_revision()
         self._journal.save_watermarks(closed_until)
-        context = Context(records.program, records.roster, records.ranks, horizons, checkpoint.outages)
+        context = ConversionContext(records.program, records.roster, records.ranks, horizons, checkpoint.outages)
         starts_by_day = defaultdict(set)
         for start in sorted(checkpoint.blocks_to_compute):
             starts_by_day[day_of(start, self._zone)].add(start)
@@ -198,7 +198,7 @@ class IntervalPublisher:
             latest = to_datetime(max(closed_until.values()), self._zone)
             log.info("Published %s, up to %s", count_in_words(interval_count, "interval"), f"{latest:%Y-%m-%d %H:%M}")
 
-    def _publish_day(self, day: date, starts: set[int], context: Context) -> int:
+    def _publish_day(self, day: date, starts: set[int], context: ConversionContext) -> int:
         """Compute some blocks of a day, judge the day so far, and publish. Returns the number of intervals queued."""
         live_day, until = self._live_day(day), self._stored_until()
         live_day.compute(starts, self.records, context, until)

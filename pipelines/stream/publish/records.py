@@ -19,10 +19,10 @@ from quarterhour.connectors.inbox import signature
 from quarterhour.connectors.records.from_sheet import ParsedSheet
 from quarterhour.connectors.reference.tables import read_reference
 from quarterhour.connectors.tables.sheet import Rejection
-from quarterhour.conversion.carry import carrying
+from quarterhour.conversion.carry_over.outages import HourlyActivity, hash_ids
+from quarterhour.conversion.carry_over.records import carry_over_records
+from quarterhour.conversion.devices.roster import Roster
 from quarterhour.conversion.feed import Feed
-from quarterhour.conversion.outages import HourlyActivity, hash_ids
-from quarterhour.conversion.ratings import Roster
 from quarterhour.pipelines.staging.bundle import Bundle, BundleResult, stage_bundle
 from quarterhour.pipelines.staging.file_entries import manufacturers_in
 from quarterhour.pipelines.staging.files import read_inputs
@@ -204,7 +204,7 @@ class LiveRecords:
         nearby_batches = [(segment, batch.number) for segment, batch in staged.neighbours(day_number, window)]
         nearby_records = load_records(folder, nearby_batches, self.ranks, DeviceIdRange())
         return [
-            *(carrying(table, Shape.ENERGY) for table in nearby_records),
+            *(carry_over_records(table, Shape.ENERGY) for table in nearby_records),
             *staged.carried(day_number, window),
             *load_records(folder, own_batches, self.ranks, DeviceIdRange()),
         ]

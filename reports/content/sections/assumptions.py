@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from quarterhour.conversion.ratings import SMALL_BUSINESS_THERMOSTAT_KW
+from quarterhour.conversion.devices.ratings import SMALL_BUSINESS_THERMOSTAT_KW
 from quarterhour.expectations.season import Season
 from quarterhour.reports.content.model import Assumptions, EnergyBasis, HighResidentialLoad, NextStep
 from quarterhour.schemas.arrays import text_or_none

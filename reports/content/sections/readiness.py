@@ -31,7 +31,7 @@ def assess_event_readiness(season: Season, day_folders: Mapping[date, Path]) -> 
     complete_ids = {day: as_one_array(DayTable.USABLE.read(folder)["device_id"]) for day, folder in day_folders.items()}
 
     # The roster has the same rows on every day, so one mask and one order of devices serve all of the events.
-    roster = season.roster.on(season.days[-1])
+    roster = season.roster.enrollment_on(season.days[-1])
     is_not_meter = pc.not_equal(roster["device_type"], str(DeviceType.METER)).fill_null(True)
     devices = roster.filter(is_not_meter)
     has_enrollment = devices.num_rows > 0
@@ -43,7 +43,7 @@ def assess_event_readiness(season: Season, day_folders: Mapping[date, Path]) -> 
     readiness = []
     for event in events:
         event_day = day_of(event.start, zone)
-        devices_that_day = season.roster.on(event_day).filter(is_not_meter) if has_enrollment else devices
+        devices_that_day = season.roster.enrollment_on(event_day).filter(is_not_meter) if has_enrollment else devices
         is_dispatched = event.dispatches(devices_that_day, event_day)
         has_event_day = is_dispatched & is_complete_on.get(event_day, no_device)
         baseline_days = _eligible_baseline_days(season, event_day, is_complete_on.keys())

@@ -122,10 +122,10 @@ def test_a_day_takes_the_enrollments_row_that_is_then_in_force(day, account):
 def test_the_roster_lists_its_changes_and_spells_manufacturers_as_the_program_file_does():
     sources = [{"name": "a", "connector": "runtime", "manufacturer": "OEM A"}]
     roster = context_for(sources, [0], {}, enrollment=MOVED).roster
-    assert roster.changes == [date(2021, 8, 12)]
-    assert roster.on(date(2021, 8, 11))["account_id"].to_pylist() == ["old", "other"]
-    assert roster.on(date(2021, 8, 12))["account_id"].to_pylist() == ["new", "other"]
-    assert roster.expected == ["OEM A", "OEM B"]
+    assert roster.change_days == [date(2021, 8, 12)]
+    assert roster.enrollment_on(date(2021, 8, 11))["account_id"].to_pylist() == ["old", "other"]
+    assert roster.enrollment_on(date(2021, 8, 12))["account_id"].to_pylist() == ["new", "other"]
+    assert roster.expected_manufacturers == ["OEM A", "OEM B"]
     assert roster.enrollment["manufacturer"].to_pylist() == ["OEM A", "OEM A", "OEM B"]
 
 

@@ -72,7 +72,7 @@ def test_the_spans_beside_a_reset_are_flagged_and_the_reset_is_counted_in_its_ow
     assert result.times == ["14:00", "14:15", "14:45", "15:00"]
     assert result.flags == ["", "register_reset", "register_reset", ""]
     for start, end, resets in [("14:00", "14:30", 0), ("14:30", "14:45", 1), ("14:45", "16:00", 0)]:
-        assert convert_files("energy", readings, window=Window(at(start), at(end))).converted.register_breaks == resets
+        assert convert_files("energy", readings, window=Window(at(start), at(end))).converted.register_resets == resets
 
 
 def test_energy_is_spread_over_a_dropped_reading():

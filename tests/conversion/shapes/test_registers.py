@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from quarterhour.conversion.shapes.registers import good_readings, is_broken
+from quarterhour.conversion.shapes.registers import is_good_reading, is_reset_after
 from quarterhour.schemas.clock import EARLIEST_TIME, HOUR
 
 
@@ -12,11 +12,11 @@ def arrays(kwh, hours=None, device=None):
 
 
 def dropped(kwh, most_kw=1000, **layout):
-    return np.flatnonzero(~good_readings(*arrays(kwh, **layout), np.full(len(kwh), most_kw))).tolist()
+    return np.flatnonzero(~is_good_reading(*arrays(kwh, **layout), np.full(len(kwh), most_kw))).tolist()
 
 
 def resets(kwh, **layout):
-    return np.flatnonzero(is_broken(*arrays(kwh, **layout))).tolist()
+    return np.flatnonzero(is_reset_after(*arrays(kwh, **layout))).tolist()
 
 
 BLIPS = {

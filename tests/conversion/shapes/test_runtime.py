@@ -138,7 +138,7 @@ def test_the_mode_decides_which_setpoint_is_in_force(mode, indoor, cool, setpoin
     temperatures = {"indoor_temp_f": indoor, "cool_setpoint_f": cool, "heat_setpoint_f": 68}
     result = runtime(row("14:00", cool_minutes=0, mode=mode, **temperatures))
     assert result.setpoint_f == [setpoint]
-    assert result.converted.quarters.is_beyond.tolist() == [is_beyond]
+    assert result.converted.quarters.is_beyond_setpoint.tolist() == [is_beyond]
 
 
 def test_temperatures_are_averaged_over_the_time_in_which_they_are_known():

@@ -119,12 +119,16 @@ def test_only_a_known_air_conditioner_heats_at_its_cooling_rating(device_type, k
     ids=str,
 )
 def test_a_room_is_beyond_its_setpoint_only_while_the_unit_should_condition_it(fields, is_beyond):
-    assert one_quarter(*fields).converted.quarters.is_beyond.tolist() == [is_beyond]
+    assert one_quarter(*fields).converted.quarters.is_beyond_setpoint.tolist() == [is_beyond]
 
 
 def test_a_room_is_beyond_its_setpoint_only_if_it_is_so_for_the_whole_interval():
     changes = state("13:50", "on", target_temp_f=72, ambient_temp_f=80), state("14:20", ambient_temp_f=72)
-    assert convert_states(*changes, horizon="14:30").converted.quarters.is_beyond.tolist() == [False, True, False]
+    assert convert_states(*changes, horizon="14:30").converted.quarters.is_beyond_setpoint.tolist() == [
+        False,
+        True,
+        False,
+    ]
 
 
 def test_a_forgotten_temperature_leaves_the_weaker_rule_in_force():

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from quarterhour.conversion.outages import SEVERAL, HourlyActivity, find_outages, hash_ids
+from quarterhour.conversion.carry_over.outages import SEVERAL, HourlyActivity, find_outages, hash_ids
 from quarterhour.schemas.arrays import to_numpy
 from quarterhour.schemas.clock import HOUR, day_window
 from tests.conversion.direct import at, convert_files, reading, records_of, state

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from quarterhour.conversion.carry import carrying, day_edges, needed_for
+from quarterhour.conversion.carry_over.records import carry_over_records, day_edges, records_for_window
 from quarterhour.conversion.feed import Feed
 from quarterhour.schemas.clock import day_window
 from quarterhour.schemas.program.sources import Source
@@ -21,15 +21,19 @@ def starts(records):
 
 
 def test_states_and_register_readings_carry_and_rows_do_not():
-    assert carrying(records_of([state("14:00", "on")]), Shape.STATE_CHANGE).num_rows == 1
-    assert carrying(records_of([row("14:00", cool_minutes=1)]), Shape.RUNTIME).num_rows == 0
-    assert starts(carrying(records_of([row("14:00", kwh=1), reading("15:00", 1)]), Shape.ENERGY)) == [at("15:00")]
+    assert carry_over_records(records_of([state("14:00", "on")]), Shape.STATE_CHANGE).num_rows == 1
+    assert carry_over_records(records_of([row("14:00", cool_minutes=1)]), Shape.RUNTIME).num_rows == 0
+    assert starts(carry_over_records(records_of([row("14:00", kwh=1), reading("15:00", 1)]), Shape.ENERGY)) == [
+        at("15:00")
+    ]
 
 
 def test_a_day_needs_the_rows_that_overlap_it():
     needed = [row("2021-08-11 23:50", cool_minutes=1), row("23:59", cool_minutes=1)]
     others = [row("2021-08-11 23:45", cool_minutes=1), row("2021-08-13 00:00", cool_minutes=1)]
-    assert starts(needed_for(records_of(others, needed), AUGUST_12, Shape.RUNTIME, ZONE)) == starts(records_of(needed))
+    assert starts(records_for_window(records_of(others, needed), AUGUST_12, Shape.RUNTIME, ZONE)) == starts(
+        records_of(needed)
+    )
 
 
 def test_a_day_needs_the_last_earlier_value_of_each_field_of_each_device():
@@ -40,12 +44,14 @@ def test_a_day_needs_the_last_earlier_value_of_each_field_of_each_device():
         state("00:00", "on"),
     ]
     others = [state("2021-08-11 10:00", "on"), state("2021-08-13 00:00", "off")]
-    selected = needed_for(records_of(others, needed), AUGUST_12, Shape.STATE_CHANGE, ZONE)
+    selected = records_for_window(records_of(others, needed), AUGUST_12, Shape.STATE_CHANGE, ZONE)
     assert starts(selected) == starts(records_of(needed))
 
 
 def test_a_sources_first_day_needs_only_its_own_states():
-    assert starts(needed_for(records_of([state("14:00", "on")]), AUGUST_12, Shape.STATE_CHANGE, ZONE)) == [at("14:00")]
+    assert starts(records_for_window(records_of([state("14:00", "on")]), AUGUST_12, Shape.STATE_CHANGE, ZONE)) == [
+        at("14:00")
+    ]
 
 
 def test_a_day_needs_the_readings_of_the_days_beside_it_and_one_more_on_each_side():
@@ -53,7 +59,9 @@ def test_a_day_needs_the_readings_of_the_days_beside_it_and_one_more_on_each_sid
     needed = [reading(f"2021-08-{time}", 1) for time in times]
     others = [reading("2021-08-10 22:00", 1), reading("2021-08-14 01:00", 1)]
     others += [row("2021-08-11 13:00", kwh=1), row("2021-08-13 13:00", kwh=1)]
-    assert starts(needed_for(records_of(others, needed), AUGUST_12, Shape.ENERGY, ZONE)) == starts(records_of(needed))
+    assert starts(records_for_window(records_of(others, needed), AUGUST_12, Shape.ENERGY, ZONE)) == starts(
+        records_of(needed)
+    )
 
 
 @pytest.mark.parametrize(("shape", "hours"), [(Shape.STATE_CHANGE, [3]), (Shape.ENERGY, [1, 3])])

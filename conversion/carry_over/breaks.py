@@ -20,7 +20,7 @@ class Break:
     device_id: str | None = None  # None if the break applies to every device of the source
 
 
-def excluded_from(program: Program, source: str) -> list[Break]:
+def exclusion_breaks(program: Program, source: str) -> list[Break]:
     """A break at the first midnight of each exclusion that has a first day and applies to the source."""
     return [
         Break(day_window(exclusion.first_day, program.timezone).start, exclusion.device_id)

@@ -11,8 +11,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quarterhour.conversion.devices.catalogue import Catalogue
-from quarterhour.conversion.devices.ratings import RESIDENTIAL_THERMOSTAT_KW as RESIDENTIAL_THERMOSTAT_KW
-from quarterhour.conversion.devices.ratings import SMALL_BUSINESS_THERMOSTAT_KW as SMALL_BUSINESS_THERMOSTAT_KW
 from quarterhour.conversion.devices.ratings import rating_columns
 from quarterhour.conversion.feed import Feed
 from quarterhour.schemas.arrays import (
@@ -30,7 +28,7 @@ from quarterhour.schemas.enrollment import Reference, rows_in_force
 from quarterhour.schemas.program.model import Program
 from quarterhour.schemas.vocabulary import manufacturer_key
 
-STATED = ["device_id", "stated_manufacturer", "stated_model"]  # what a source's own records say about a device
+STATED_COLUMNS = ["device_id", "stated_manufacturer", "stated_model"]  # what a source's own records say about a device
 _COPIED_FROM_ENROLLMENT = (
     *("account_id", "dispatch_group", "customer_class"),
     *("heat_load_kw", "aux_load_kw", "weather_station"),
@@ -40,8 +38,8 @@ _COPIED_FROM_ENROLLMENT = (
 class Roster:
     """The enrollment, the model catalogue and the weather, with one spelling for each manufacturer.
 
-    `enrollment` is sorted by device and date, and has several rows for a device whose details change. `expected` lists
-    the manufacturers that the program file or the enrollment names, whose data should therefore arrive.
+    `enrollment` is sorted by device and date, and has several rows for a device whose details change.
+    `expected_manufacturers` are named in the program file or the enrollment, so their data should arrive.
     """
 
     def __init__(self, program: Program, reference: Reference, spellings: Iterable[str] = ()) -> None:
@@ -57,20 +55,20 @@ class Roster:
         }
         self._catalogue = Catalogue(reference.models)
         self.weather = reference.weather
-        self.expected = sorted({self.spell(name) for name in (*declared, *enrolled)})
+        self.expected_manufacturers = sorted({self.spell(name) for name in (*declared, *enrolled)})
         self.enrollment = replace_column(
             reference.enrollment, "manufacturer", self._spell_all(reference.enrollment["manufacturer"])
         )
 
-    def on(self, day: date) -> pa.Table:
+    def enrollment_on(self, day: date) -> pa.Table:
         """The enrollment with one row for each device, which is the row in force on the day."""
-        if not self.changes:
+        if not self.change_days:
             return self.enrollment
         first_rows = np.flatnonzero(self._is_first_row_of_device())
         return self.enrollment.take(rows_in_force(self.enrollment, first_rows, to_day_number(day)))
 
     @cached_property
-    def changes(self) -> list[date]:
+    def change_days(self) -> list[date]:
         """The days on which some device passes from one row of the enrollment to its next row."""
         later_dates = self.enrollment["enrolled_on"].filter(~self._is_first_row_of_device())
         return sorted(pc.unique(later_dates).drop_null().to_pylist())
@@ -90,10 +88,10 @@ class Roster:
     def describe(self, stated: pa.Table, feed: Feed, day: date) -> pa.Table:
         """The table of a source's devices: everything that is known about each device on the day, with its rating.
 
-        `stated` is the table of `STATED` that `sort_records` gives. The result keeps its rows and their order.
+        `stated` is the table of `STATED_COLUMNS` that `sort_records` gives. The result keeps its rows and their order.
         """
         first_row = positions_in(stated["device_id"], self.enrollment["device_id"])
-        row = rows_in_force(self.enrollment, first_row, to_day_number(day)) if self.changes else first_row
+        row = rows_in_force(self.enrollment, first_row, to_day_number(day)) if self.change_days else first_row
         enrolled = self.enrollment.take(pa.array(row, mask=first_row < 0))
         manufacturer = pc.coalesce(
             enrolled["manufacturer"], stated["stated_manufacturer"], pa.scalar(feed.manufacturer, pa.string())
@@ -101,7 +99,7 @@ class Roster:
         device_type = pc.fill_null(enrolled["device_type"], str(feed.device_type))
         model = pc.coalesce(enrolled["model"], stated["stated_model"])
         columns: dict[str, ArrowColumn] = {
-            **{name: stated[name] for name in STATED},
+            **{name: stated[name] for name in STATED_COLUMNS},
             "source": pa.repeat(feed.name, stated.num_rows),
             "manufacturer": self._spell_all(manufacturer),
             "device_type": device_type,

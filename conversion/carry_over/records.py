@@ -19,7 +19,7 @@ from quarterhour.schemas.vocabulary import Shape
 _MOST_GROUP_NUMBERS_PER_RECORD = 4
 
 
-def carrying(records: pa.Table, shape: Shape) -> pa.Table:
+def carry_over_records(records: pa.Table, shape: Shape) -> pa.Table:
     """The records that say something about later or earlier times: all state changes, and register readings."""
     if shape is Shape.STATE_CHANGE:
         return records
@@ -70,7 +70,7 @@ def _has_latest_value(records: pa.Table, group: Array, time: Array) -> Array:
     return is_latest
 
 
-def needed_for(records: pa.Table, window: Window, shape: Shape, zone: str) -> pa.Table:
+def records_for_window(records: pa.Table, window: Window, shape: Shape, zone: str) -> pa.Table:
     """Select, from all of a source's records, what `convert` needs for a window of whole local days in `zone`.
 
     That is the records that overlap the window, and each device's last state before it. Cleaning a register takes all
