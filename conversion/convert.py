@@ -1,4 +1,4 @@
-"""Convert records into 15-minute intervals. The backfill, the stream and the `convert` command all call `convert`."""
+"""Convert records into 15-minute intervals. Every command reaches `convert` through `pipelines/convert_day.py`."""
 
 from __future__ import annotations
 
@@ -41,6 +41,8 @@ class ConversionContext:
     ranks: Array  # the rank of each file id. Where files disagree, the higher rank wins
     horizons: Mapping[str, int]  # by source: the time until which its devices' last states are known to hold
     outages: Mapping[str, Sequence[int]]  # by source: the time at which each of its outages began
+    # Normally a record counts as used if it keeps any of its time. To explain one interval, only this time counts.
+    outcomes_within: Window | None = None
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,11 @@ def _build_timeline(
         row_spans = energy_spans(rows, feed.source, loads, program.timezone, horizon, next_break)
     spans, outcome = row_spans.spans, merged.outcome
     if has_overlaps(spans):
-        spans, is_row_covered = resolve_overlaps(spans, row_spans.row_of_span, ranks.take(rows.file))
+        resolved = resolve_overlaps(spans, row_spans.row_of_span, ranks.take(rows.file))
+        spans, is_row_covered = resolved.spans, resolved.has_lost_all
+        if context.outcomes_within:  # a register reading has no time of its own, and is used by the spans on both sides
+            has_lost_that_time = resolved.has_lost_all_within(context.outcomes_within)
+            is_row_covered = is_row_covered | (has_lost_that_time & (rows.duration > 0))
         outcome = _supersede(outcome, merged.for_each_record(is_row_covered))
     return _Timeline(spans, outcome, int(_is_in(window, row_spans.reset_times).sum()))
 

@@ -2,18 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from quarterhour.conversion.spans import Spans
 from quarterhour.schemas.arrays import TIME_BITS, Array, begins_group, device_time_key, repeat_rows
+from quarterhour.schemas.clock import Window
 from quarterhour.schemas.records import JOURNAL_RANK
 from quarterhour.schemas.vocabulary import Flag
 
 NO_ROW = -1  # in place of a row, for a span of implied zeros
 IMPLIED_RANK = -1  # implied zeros rank below every file
 _UNCLAIMED = -1
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """The result of `resolve_overlaps`."""
+
+    spans: Spans  # sorted by device and start, and disjoint
+    row_of_span: Array  # the row that won each of `spans`, or `NO_ROW`
+    has_claimed: Array  # for each row, True if it had a span
+    has_lost_all: Array  # for each row, True if it had a span and kept none of that span's time
+
+    def has_lost_all_within(self, part: Window) -> Array:
+        """For each row, True if it had a span and has none of the time within `part`."""
+        winners = self.row_of_span[(self.spans.start < part.end) & (self.spans.end > part.start)]
+        has_lost = self.has_claimed.copy()
+        has_lost[winners[winners != NO_ROW]] = False
+        return has_lost
 
 
 def has_overlaps(spans: Spans) -> bool:
@@ -23,8 +41,8 @@ def has_overlaps(spans: Spans) -> bool:
     return bool(((device < previous_device) | starts_too_early).any())
 
 
-def resolve_overlaps(spans: Spans, row_of_span: Array, rank_of_row: Array) -> tuple[Spans, Array]:
-    """Cut the spans so that they are sorted and disjoint. Also returns, for each row, whether it lost all of its time.
+def resolve_overlaps(spans: Spans, row_of_span: Array, rank_of_row: Array) -> Resolved:
+    """Cut the spans so that they are sorted and disjoint.
 
     `row_of_span` is a position among the rows of `merge_repeats`, or `NO_ROW`. `rank_of_row` is the rank of each
     row's file. Time is cut into pieces at every start and end. Each piece goes to the span of the latest file, and
@@ -57,9 +75,10 @@ def resolve_overlaps(spans: Spans, row_of_span: Array, rank_of_row: Array) -> tu
     resolved = replace(kept, start=times[claimed], end=times[claimed + 1], flags=kept.flags | piece_flags[claimed])
 
     kept_nothing = np.bincount(winner[claimed], minlength=len(starts)) == 0
-    is_row_covered = np.zeros(len(rank_of_row), bool)
-    is_row_covered[row_of_span[kept_nothing & (row_of_span != NO_ROW)]] = True
-    return resolved, is_row_covered
+    has_claimed, has_lost_all = np.zeros((2, len(rank_of_row)), bool)
+    has_claimed[row_of_span[row_of_span != NO_ROW]] = True
+    has_lost_all[row_of_span[kept_nothing & (row_of_span != NO_ROW)]] = True
+    return Resolved(resolved, row_of_span[winner[claimed]], has_claimed, has_lost_all)
 
 
 def _flag_contested_pieces(winner: Array, lost_piece: Array, loser: Array, start: Array, rank: Array) -> Array:

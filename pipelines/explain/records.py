@@ -128,11 +128,11 @@ class RecordFinder:
         id, and that id gets the rank of the record's real file.
         """
         numbered = replace_column(records, "file", np.arange(records.num_rows, dtype=np.int32))
-        window = Window(
-            earliest - earliest % QUARTER, int(to_numpy(records["start"]).max()) // QUARTER * QUARTER + QUARTER
-        )
+        context = replace(self._context, ranks=ranks, outcomes_within=Window(self._start, self._start + QUARTER))
+        latest = int(to_numpy(records["start"]).max())
+        window = Window(earliest - earliest % QUARTER, latest - latest % QUARTER + QUARTER)
         day = day_of(self._start, self._program.timezone)
-        (converted,) = convert_day(day, {source.name: numbered}, replace(self._context, ranks=ranks), window).sources
+        (converted,) = convert_day(day, {source.name: numbered}, context, window).sources
         return dict(zip(converted.rows.file.tolist(), map(Outcome, converted.outcome.tolist()), strict=True))
 
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from quarterhour.connectors.records.from_sheet import ReadSettings
 from quarterhour.connectors.tables.files import InputFile
 from quarterhour.conversion.feed import Feed
-from quarterhour.conversion.output import to_table
-from quarterhour.pipelines.in_memory import convert_all, convert_by_day, read_file
+from quarterhour.pipelines.in_memory.convert import convert_all_days, convert_each_day
+from quarterhour.pipelines.in_memory.read import read_file
 from quarterhour.pipelines.staging.file_entries import context_of
 from quarterhour.schemas.arrays import concat_tables
 from quarterhour.schemas.enrollment import Reference
@@ -58,10 +58,8 @@ def test_any_split_into_files_gives_what_a_walk_gives_both_at_once_and_day_by_da
     files = [reading.entry for reading in readings]
     tables = [table for reading in readings for table in reading.records]
     records, context = {"a": concat_tables(tables)} if tables else {}, context_of(program, Reference(), files)
-    at_once = convert_all(records, context, NOW)
-    day_by_day = [converted for _, converted in convert_by_day(records, context, files)]
-    for parts in (at_once, day_by_day):
-        intervals = [INTERVALS.empty_table(), *(to_table(p.devices, p.quarters).cast(INTERVALS) for p in parts)]
+    for days in (convert_all_days(records, context, files), convert_each_day(records, context, files)):
+        intervals = [INTERVALS.empty_table(), *(day.intervals().cast(INTERVALS) for day in days if day.has_intervals)]
         case.check(pa.concat_tables(intervals).to_pandas().sort_values(["device_id", "interval_start"]))
 
 
