@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.helpers")
 
+from quarterhour.cli.tuning import tune_for_imports  # noqa: E402
 from tests.helpers import Project, run  # noqa: E402
 from tests.repeated_work import remember_results  # noqa: E402
 
@@ -12,6 +13,7 @@ _SHARED = {"deadline": None, "database": None, "suppress_health_check": list(Hea
 settings.register_profile("quick", max_examples=60, derandomize=True, **_SHARED)
 settings.register_profile("thorough", max_examples=1500, **_SHARED)  # pytest --hypothesis-profile thorough
 settings.load_profile("quick")
+tune_for_imports()  # as the command does
 
 
 @pytest.fixture

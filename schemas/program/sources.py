@@ -9,7 +9,6 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from quarterhour.schemas.clock import EARLIEST_TIME, HOUR, to_datetime
 from quarterhour.schemas.program.fields import (
     Dated,
     DateOrder,
@@ -23,6 +22,10 @@ from quarterhour.schemas.program.fields import (
 )
 from quarterhour.schemas.program.servers import Fetch
 from quarterhour.schemas.vocabulary import DeviceType
+
+# `clock.py` is not used here, because the process that talks to the broker must start without loading NumPy.
+MILLISECONDS_PER_HOUR = 3_600_000
+EARLIEST_SEASON_YEAR = 2000
 
 
 class Source(Section):
@@ -59,7 +62,7 @@ class Source(Section):
 
     def hours_overdue(self, latest: int | None, now: int) -> float:
         """The hours by which the newest record is older than `max_age_hours`. Times are milliseconds since 1970."""
-        return (now - (latest or 0)) / HOUR - (self.max_age_hours or math.inf)
+        return (now - (latest or 0)) / MILLISECONDS_PER_HOUR - (self.max_age_hours or math.inf)
 
     def is_stale(self, latest: int | None, now: int) -> bool:
         return self.hours_overdue(latest, now) > 0
@@ -73,8 +76,8 @@ class SeasonDates(Dated):
 
     @model_validator(mode="after")
     def _is_bounded(self) -> Self:
-        if self.first_day < to_datetime(EARLIEST_TIME).date():
-            raise ValueError("a season cannot begin before 2000")
+        if self.first_day.year < EARLIEST_SEASON_YEAR:
+            raise ValueError(f"a season cannot begin before {EARLIEST_SEASON_YEAR}")
         return self
 
 

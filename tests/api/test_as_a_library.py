@@ -7,8 +7,10 @@ import sys
 from tests.helpers import runtime_day, source
 
 CALLER = """
-import json, logging, os, sys, types, warnings
+import gc, json, logging, os, sys, warnings
 import quarterhour as qh
+
+gc.disable()  # only to save time
 
 def process_state():
     loggers = [logging.getLogger(name) for name in ("", "apache_beam", "great_expectations", "matplotlib")]

@@ -22,6 +22,18 @@ def test_a_command_imports_only_what_it_needs(project):
     assert idle.isdisjoint({"apache_beam", "great_expectations", "pandas"})
 
 
+def test_the_command_imports_a_rarely_used_module_only_when_one_of_its_names_is_needed():
+    script = """
+import sys
+from quarterhour.cli.tuning import tune_for_imports
+tune_for_imports()
+from scipy import stats
+assert "scipy.stats.distributions" not in sys.modules
+print(stats.norm.cdf(0))
+"""
+    assert subprocess.check_output([sys.executable, "-P", "-c", script], text=True) == "0.5\n"
+
+
 @pytest.mark.parametrize(
     "arguments",
     [

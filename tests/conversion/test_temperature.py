@@ -222,7 +222,10 @@ def test_real_weather_files_give_their_first_lowest_and_highest_temperature(name
     weather = read_weather(Program.model_validate(settings | {"weather": str(SAMPLES / "weather" / name)}), pytest.fail)
     ((times, values),) = weather.outdoor_f.values()
     assert pd.Timestamp(times[0], unit="ms") == pd.Timestamp(first)
-    assert (values[0], values.min(), values.max()) == pytest.approx(degrees)
+    first, lowest, highest = degrees
+    assert values[0] == pytest.approx(first)
+    assert values.min() == pytest.approx(lowest)
+    assert values.max() == pytest.approx(highest)
 
 
 @needs_samples

@@ -1,5 +1,4 @@
 from datetime import UTC, date, datetime
-from types import SimpleNamespace
 
 import pyarrow as pa
 import pytest
@@ -35,7 +34,7 @@ def test_a_night_with_nothing_new_still_notices_that_another_day_is_due(project,
     project.program(source(), season("2021-08-10", "2021-09-30"))
     for day, status in ((11, 0), (12, 3)):
         now = datetime(2021, 8, day, 10, tzinfo=UTC).timestamp()
-        monkeypatch.setattr("quarterhour.pipelines.backfill.main.time", SimpleNamespace(time=lambda now=now: now))
+        monkeypatch.setattr("quarterhour.pipelines.backfill.main.now_in_milliseconds", lambda now=now: int(now * 1000))
         assert project.backfill().status == status
     assert missing(project) == [("OEM A", "2021-08-11", "2021-08-11")]
 

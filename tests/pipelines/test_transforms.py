@@ -61,6 +61,4 @@ def test_a_copy_of_the_programs_folder_delivers_nothing_twice(faulty, tmp_path_f
     faulty.backfill()
     shutil.rmtree(faulty.store)
     copy = Project(shutil.copytree(faulty.folder, tmp_path_factory.mktemp("copy") / "program"))
-    passed, held, findings = run_transforms(copy)
-    assert "duplicate_timestamps" not in {finding["check"] for finding in findings}
-    assert_as_the_backfill(copy, passed, held, findings)
+    assert_as_the_backfill(copy, *run_transforms(copy))

@@ -64,7 +64,7 @@ def test_a_file_that_is_open_for_writing_waits_and_an_unchanged_inbox_is_not_ope
         assert "a/1.csv is still being written" in archived.backfill().err
     assert deliveries_of(archived) == []
     assert run_night(archived) == {10: 20}
-    monkeypatch.delattr(Objects, "put")
+    monkeypatch.setattr(Objects, "put", lambda *_: pytest.fail("a file was copied"))
     monkeypatch.delattr(Objects, "_read_chunks")
     assert "Nothing has changed" in archived.backfill().err
 

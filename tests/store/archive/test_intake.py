@@ -116,7 +116,7 @@ def test_a_file_arrives_after_the_records_rescued_from_its_earlier_version(inbox
 
 def test_an_unchanged_file_is_not_opened(inbox, monkeypatch):
     inbox.deliver("1.csv", "monday")
-    monkeypatch.delattr(Objects, "put")
+    monkeypatch.setattr(Objects, "put", lambda *_: pytest.fail("a file was copied"))
     assert inbox.take_in() == []
     assert inbox.take_in() == []
 
@@ -253,7 +253,7 @@ def test_a_changed_companion_makes_a_new_delivery_of_the_file_that_lists_it(list
 
 
 def test_an_unchanged_file_with_an_unchanged_companion_is_not_opened(listing_inbox, monkeypatch):
-    monkeypatch.delattr(Objects, "put")
+    monkeypatch.setattr(Objects, "put", lambda *_: pytest.fail("a file was copied"))
     assert listing_inbox.take_in() == []
 
 
