@@ -23,8 +23,8 @@ RARELY_USED_MODULES = ("scipy.stats", "altair")
 
 
 def quiet_library_loggers() -> None:
-    """Hide what Beam and Great Expectations log: warnings about unneeded packages, and failures that we report."""
-    for library in ("apache_beam", "great_expectations"):
+    """Hide what the libraries log: warnings about unneeded packages, and failures that Quarterhour reports itself."""
+    for library in ("apache_beam", "great_expectations", "paramiko"):
         logging.getLogger(library).setLevel(logging.CRITICAL)
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it warns if it has no home folder for its cache
     # Some of Beam's modules log straight to the root logger.

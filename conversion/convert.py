@@ -41,7 +41,7 @@ class ConversionContext:
     ranks: Array  # the rank of each file id. Where files disagree, the higher rank wins
     horizons: Mapping[str, int]  # by source: the time until which its devices' last states are known to hold
     outages: Mapping[str, Sequence[int]]  # by source: the time at which each of its outages began
-    # Normally a record counts as used if it keeps any of its time. To explain one interval, only this time counts.
+    # Among overlapping records of a source, one that keeps any time is used. `explain` counts only this time.
     outcomes_within: Window | None = None
 
 
@@ -143,9 +143,10 @@ def _build_timeline(
     if has_overlaps(spans):
         resolved = resolve_overlaps(spans, row_spans.row_of_span, ranks.take(rows.file))
         spans, is_row_covered = resolved.spans, resolved.has_lost_all
-        if context.outcomes_within:  # a register reading has no time of its own, and is used by the spans on both sides
+        if context.outcomes_within:
             has_lost_that_time = resolved.has_lost_all_within(context.outcomes_within)
-            is_row_covered = is_row_covered | (has_lost_that_time & (rows.duration > 0))
+            is_reading = rows.duration == 0  # a register reading also serves the span on its other side
+            is_row_covered = is_row_covered | (has_lost_that_time & ~is_reading)
         outcome = _supersede(outcome, merged.for_each_record(is_row_covered))
     return _Timeline(spans, outcome, int(_is_in(window, row_spans.reset_times).sum()))
 
@@ -192,6 +193,7 @@ def _resolve_shared_ids(
     if not is_shared.any():
         return earlier, later
     day = _first_day(window, context)
+    # For an id that is not shared, the position -1 picks an unrelated device, and `is_shared` then masks the result.
     earlier_claim = claimed_manufacturers(earlier.devices, context.program, day)[in_earlier]
     later_claim = claimed_manufacturers(later.devices, context.program, day)
     claims_differ = (earlier_claim != NO_CLAIM) & (later_claim != NO_CLAIM) & (earlier_claim != later_claim)
@@ -199,7 +201,7 @@ def _resolve_shared_ids(
     earlier = _flag_collisions(earlier, in_earlier[is_colliding])
     later = _flag_collisions(later, np.flatnonzero(is_colliding))
 
-    same_device = np.where(is_colliding, _NOT_SHARED, in_earlier)
+    same_device = np.where(is_colliding, _NOT_SHARED, in_earlier)  # `find` finds nothing for _NOT_SHARED
     is_quarter_taken, _ = earlier.quarters.find(same_device[later.quarters.device], later.quarters.start)
     is_record_covered, _ = earlier.quarters.find(same_device[later.rows.device], later.rows.start)
     outcome = _supersede(later.outcome, is_record_covered)

@@ -81,7 +81,7 @@ class Season:
             files=manifest.files,
             now=now,
             summaries=[DayTable.MANUFACTURERS.read(folder) for folder in folders.values()],
-            profile=lambda day, columns: DayTable.DEVICES.read(folders[day], columns),
+            profile=lambda day, columns: DayTable.DEVICE_PROFILES.read(folders[day], columns),
             fetch_failures=manifest.fetch_failures,
         )
 

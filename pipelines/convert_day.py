@@ -26,7 +26,7 @@ class ConvertedDay:
 
     day: date
     midnight: int  # when the day begins, in milliseconds since 1970
-    sources: list[Converted]  # one for each source that has records, in the program's order
+    sources: list[Converted]  # the result for each source that has records, in the program's order
 
     @property
     def has_intervals(self) -> bool:
@@ -46,7 +46,7 @@ class ConvertedDay:
         sources = [replace(s, quarters=s.quarters[s.quarters.flags & int(flags) == 0]) for s in self.sources]
         return replace(self, sources=sources)
 
-    def closed_before(self, ends: Mapping[str, int]) -> ConvertedDay:
+    def cut_off_at(self, ends: Mapping[str, int]) -> ConvertedDay:
         """The same day without the intervals that begin at or after their source's time in `ends`, if it has one."""
         sources = []
         for source in self.sources:
@@ -65,11 +65,12 @@ def convert_day(
     """Convert the records of one local day.
 
     Args:
-        day: The day, in the program's time zone. Its enrollment rows and waivers apply.
+        day: The day, in the program's time zone. The profile counts its quarter hours from this day's midnight.
         records: By source name, the day's records and the earlier and later records that carry into the day.
         context: The settings, ratings and file ranks that the conversion needs.
-        window: The time to convert, if it is not exactly the day. The stream converts an hour at a time. A window may
-            also run on through later days, if nothing that is decided day by day differs on them. It has no `profile`.
+        window: The time to convert, if it is not exactly the day. The stream converts an hour at a time. The
+            enrollment and the waivers of the window's first day apply to all of it. A window of several days must not
+            be asked for its `profile`.
     """
     whole_day = day_window(day, context.program.timezone)
     return ConvertedDay(day, whole_day.start, convert(records, window or whole_day, context))

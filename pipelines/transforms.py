@@ -88,7 +88,7 @@ class _DayBatch:
 
 @dataclass(frozen=True)
 class _Setup:
-    """What every task needs. It is read once, when the pipeline is built."""
+    """What every task of a transform needs. It is read when the transform is made, and not by each task."""
 
     program: Program
     reference: Reference

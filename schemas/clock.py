@@ -119,15 +119,15 @@ def day_numbers(instants: Array, zone: str) -> Array:
 def from_wall(wall: Array, zone: str) -> tuple[Array, Array]:
     """The instant of each wall time, and the milliseconds by which the clock is set back around that time.
 
-    That setback is zero for nearly all times. It is positive in the hour that autumn repeats, and the instant is then
+    That rollback is zero for nearly all times. It is positive in the hour that autumn repeats, and the instant is then
     the first of the two. It is negative in the hour that spring skips, and the time then moves forward by that hour.
     """
     changes, offsets = _clock_changes(zone)
     before, after = offsets[:-1], offsets[1:]
     period = _period_numbers(changes + np.maximum(before, after), wall)
     change_begins = np.append(changes + np.minimum(before, after), np.iinfo(np.int64).max)
-    setback = np.append(before - after, 0)
-    return wall - offsets[period], (wall >= change_begins[period]) * setback[period]
+    rollback = np.append(before - after, 0)
+    return wall - offsets[period], (wall >= change_begins[period]) * rollback[period]
 
 
 def _period_numbers(boundaries: Array, times: Array) -> Array:

@@ -1,7 +1,8 @@
 """Find out which values of a JSON message a connector reads, by translating changed copies of the message.
 
 A connector does not declare its keys, and it may read them through pydantic, so they are found by experiment. A value
-is read if the outcome changes when the value is replaced, and no longer changes once the value's key is renamed.
+counts as read if two things are true. Replacing the value changes what the connector gives. And replacing it changes
+nothing once its key has been renamed.
 
 Take `{"serial": "A-1", "occupant": "Jo Smith"}`. Replacing "A-1" changes the row's device id, but not if `serial` has
 been renamed, so `serial` is read. Replacing "Jo Smith" changes nothing. If the connector quotes the whole message in
@@ -36,11 +37,11 @@ class ReadParts:
     values: set[JsonPath] = field(default_factory=set)  # texts, numbers, booleans and nulls
     containers: set[JsonPath] = field(default_factory=set)  # the objects and lists that lead to those values
     # The containers that the connector would read under any key. Such a key is data, and may be a customer's name.
-    under_any_key: set[JsonPath] = field(default_factory=set)
+    with_data_as_key: set[JsonPath] = field(default_factory=set)
 
     def has(self, path: JsonPath) -> bool:
         """True for a value that is read, and for a container that leads to such a value and whose key is not data."""
-        return path in self.values or (path in self.containers and path not in self.under_any_key)
+        return path in self.values or (path in self.containers and path not in self.with_data_as_key)
 
 
 def find_read_parts(message: dict[str, Any], translate: Translate) -> ReadParts:
@@ -79,7 +80,7 @@ class _Prober:
                 self._add_value(member_path)
 
     def hide_unprobed_keys(self) -> None:
-        self.found.under_any_key |= self.found.containers - self._probed_containers
+        self.found.with_data_as_key |= self.found.containers - self._probed_containers
 
     def _is_read_by_its_key(self, path: JsonPath) -> bool:
         return self._affects_outcome(path) and not self._affects_outcome_when_renamed(path, renamed=path)
@@ -92,7 +93,7 @@ class _Prober:
             has_key = isinstance(container[-1], str)
             is_new = container not in self._probed_containers
             if has_key and is_new and self._affects_outcome_when_renamed(path, renamed=container):
-                self.found.under_any_key.add(container)
+                self.found.with_data_as_key.add(container)
             self._probed_containers.add(container)
 
     def _affects_outcome(self, path: JsonPath) -> bool:
@@ -129,7 +130,8 @@ def _outcome(translate: Translate, message: dict[str, Any]) -> object:
 
 def _rename_key(members: dict[str, Any], key: str) -> None:
     """Rename a key in place. It keeps its position and its length, in case an error quotes only the first part."""
-    new_key = key[:-1] + "~" if key.endswith("^") else "^" * max(1, len(key))
+    filler = "~" if key.endswith("^") else "^"  # whichever makes the new key differ from the old
+    new_key = filler * max(1, len(key))
     renamed = {new_key if name == key else name: value for name, value in members.items()}
     members.clear()
     members.update(renamed)

@@ -18,7 +18,9 @@ LEFT_OUT = "..."
 MOST_MESSAGES_SHOWN = 20  # of an array of messages on one line
 MOST_VALUE_CHARACTERS = 200  # the limit on a device id. Longer text is not a single value
 
-_ENCODED_JSON = re.compile(r'.*[{"]|\s*\[|eyJ|W3s|ew[o0]', re.DOTALL)  # JSON inside a text, as it is or in base64
+# A text that may hold JSON. In base64, `eyJ` begins an object, `W3s` a list of objects, and `ewo` or `ew0` an object
+# that is written over several lines.
+_ENCODED_JSON = re.compile(r'.*[{"]|\s*\[|eyJ|W3s|ew[o0]', re.DOTALL)
 _FIELD_NAME = re.compile(r"(?!.*\d{5})[a-z_][\w.-]*")
 _WORD = re.compile(r"""[^\s()\[\]{},:;'"]+""")
 _RUN_LEFT_OUT = re.compile(r"\.\.\.(?:[\s,]+\.\.\.)+")
@@ -106,7 +108,7 @@ def _show(value: object, path: JsonPath, read: ReadParts) -> str:
 def _show_member(value: object, path: JsonPath, read: ReadParts) -> str:
     if (shown := _show(value, path, read)) == LEFT_OUT:
         return LEFT_OUT
-    key = LEFT_OUT if path in read.under_any_key else path[-1]
+    key = LEFT_OUT if path in read.with_data_as_key else path[-1]
     return f"{json.dumps(key, ensure_ascii=False)}: {shown}"
 
 
@@ -118,7 +120,8 @@ def _blank_unread(value: object, path: JsonPath, read: ReadParts, hidden_keys: s
     if isinstance(value, list):
         return [_blank_unread(item, (*path, index), read, hidden_keys) for index, item in enumerate(value)]
     if not isinstance(value, dict):
-        return LEFT_OUT if isinstance(value, str) and path not in read.values else value
+        may_be_personal = value is not None and not isinstance(value, bool)
+        return LEFT_OUT if may_be_personal and path not in read.values else value
     blanked = {}
     for key, member in value.items():
         member_path = (*path, key)

@@ -42,14 +42,16 @@ def in_devices_zones(times: Times, device_ids: DictionaryArray, enrollment: pa.T
     """
     ids, id_of_row = distinct_values(device_ids)
     first_enrollment_row = positions_in(ids, enrollment["device_id"]).take(id_of_row)
-    clock, is_utc, valid, setback = (
-        of_cells.take(times.index) for of_cells in (times.clock, times.is_utc, times.valid, times.setback)
+    clock, is_utc, valid, clock_rollback = (
+        of_cells.take(times.index) for of_cells in (times.clock, times.is_utc, times.valid, times.clock_rollback)
     )
     zones, zone_of_enrollment_row = distinct_values(enrollment["timezone"])
     enrolled_zone = zone_of_enrollment_row[rows_in_force(enrollment, first_enrollment_row, clock // DAY)]
     zone_of_row = np.where(first_enrollment_row < 0, len(zones), enrolled_zone)
     for number, zone in enumerate([*zones.to_pylist(), None]):  # the last is for devices that are not enrolled
         rows = np.flatnonzero(zone_of_row == number)
-        placed = Times(clock[rows], is_utc[rows], valid[rows], setback[rows], rows).in_zone(zone or source_zone)
-        clock[rows], setback[rows] = placed.clock, placed.setback
-    return replace(times, clock=clock, is_utc=valid, valid=valid, setback=setback, index=np.arange(len(clock)))
+        placed = Times(clock[rows], is_utc[rows], valid[rows], clock_rollback[rows], rows).in_zone(zone or source_zone)
+        clock[rows], clock_rollback[rows] = placed.clock, placed.clock_rollback
+    return replace(
+        times, clock=clock, is_utc=valid, valid=valid, clock_rollback=clock_rollback, index=np.arange(len(clock))
+    )

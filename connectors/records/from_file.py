@@ -55,10 +55,12 @@ class Tally:
             )
         )
         self.rejected += parsed.rejected
-        if parsed.setback is None:
+        if parsed.clock_rollback is None:
             return parsed.records
-        is_repeated = parsed.setback > 0
-        self.undecided.append(parsed.records.append_column("setback", [parsed.setback]).filter(is_repeated))
+        is_repeated = parsed.clock_rollback > 0
+        self.undecided.append(
+            parsed.records.append_column("clock_rollback", [parsed.clock_rollback]).filter(is_repeated)
+        )
         return parsed.records.filter(~is_repeated)
 
     def extend(self, following: Tally) -> None:

@@ -91,8 +91,8 @@ def parse_messages(
         observations=FileObservations(notes=parsed.observations.notes),
         valid_from=None,
     )
-    if parsed.setback is not None:
-        parsed = _place_repeated_hour(parsed, parsed.setback, record_received)
+    if parsed.clock_rollback is not None:
+        parsed = _place_repeated_hour(parsed, parsed.clock_rollback, record_received)
     return parsed, record_received
 
 
@@ -186,19 +186,21 @@ def _with_id_and_timestamp(row: Row, topic: str, id_level: int | None) -> Row:
     return row
 
 
-def _place_repeated_hour(parsed: ParsedSheet, setback: Array, received: Array) -> ParsedSheet:
+def _place_repeated_hour(parsed: ParsedSheet, clock_rollback: Array, received: Array) -> ParsedSheet:
     """Put a time of the repeated hour in the second pass if it was received once the second pass had reached it.
 
     The time of receipt says nothing about a message that is replayed later. Such a record is flagged as ambiguous.
     """
     first_pass, flags = to_numpy(parsed.records["start"]), to_numpy(parsed.records["flags"])
-    second_pass, is_repeated = first_pass + np.maximum(setback, 0), setback > 0
+    second_pass, is_repeated = first_pass + np.maximum(clock_rollback, 0), clock_rollback > 0
     is_live = (received >= first_pass - MOST_CLOCK_LEAD) & (received < second_pass + MOST_LIVE_DELAY)
     start = np.where(is_live & (received >= second_pass - MOST_CLOCK_LEAD), second_pass, first_pass)
     is_ambiguous = is_repeated & ~is_live
 
     # A message of many rows shows the two passes by the order of its rows, as a file does.
-    numbered = parsed.records.append_column("setback", [setback]).append_column("row", [np.arange(len(start))])
+    numbered = parsed.records.append_column("clock_rollback", [clock_rollback]).append_column(
+        "row", [np.arange(len(start))]
+    )
     lines, repeated_rows = np.unique(parsed.lines[is_repeated], return_counts=True)
     for line in lines[repeated_rows > 1]:
         resolved = resolve_repeated_hour(numbered.filter(is_repeated & (parsed.lines == line)))
@@ -208,4 +210,4 @@ def _place_repeated_hour(parsed: ParsedSheet, setback: Array, received: Array) -
 
     records = replace_column(parsed.records, "start", start)
     records = replace_column(records, "flags", flags | is_ambiguous * np.uint16(Flag.DST_AMBIGUOUS))
-    return replace(parsed, records=records, setback=None)
+    return replace(parsed, records=records, clock_rollback=None)

@@ -58,9 +58,9 @@ class ParsedSheet:
 
     records: pa.Table
     lines: Array  # the line of each record
-    # Each record's setback, as `clock_changes.py` defines it. It is None unless some record is in the repeated autumn
-    # hour. Such a record has the time of the first pass until it is placed.
-    setback: Array | None
+    # For each record, the milliseconds by which the clock goes back around its time. It is None unless some record is
+    # in the hour that autumn repeats. Such a record has the time of the first pass until it is placed.
+    clock_rollback: Array | None
     blank: int
     excluded: int
     rejected: list[Rejection]
@@ -100,32 +100,38 @@ class _SheetParser:
         marks_end = self._times_mark_ends()
         value_parser = ValueParser(self.sheet, self.settings, self.device, self.faults, self.observations)
         duration_finder = DurationFinder(self.sheet, self.settings, self.faults, self.observations)
-        # A row lasts until the next row's time or, if times mark ends, from the previous row's. Negating swaps the two.
+        # A row lasts until the next row's time. If times mark ends, it lasts from the previous row's time instead, and
+        # negating the times turns that previous row into the next.
         duration = duration_finder.find(self.device_ids, self.device, times, -time if marks_end else time, has_time)
         values = value_parser.parse_quantities(duration) | value_parser.parse_words()
         if "cumulative_kwh" in values:  # a register's reading is of one moment
             duration = np.where(np.isnan(values["cumulative_kwh"]), duration, 0).astype(np.int32)
 
-        setback = times.setback.take(times.index) if times.setback.any() else None
-        if setback is not None and marks_end:
-            time, setback = place_hour_ending(self.device, time, setback)
+        clock_rollback = times.clock_rollback.take(times.index) if times.clock_rollback.any() else None
+        if clock_rollback is not None and marks_end:
+            time, clock_rollback = place_hour_ending(self.device, time, clock_rollback)
         readings = [values[name] for name in READING_FIELDS[self.settings.shape] if name in values]
-        self._blank_placeholders(readings, time, duration, setback)
+        self._blank_placeholders(readings, time, duration, clock_rollback)
         records = pa.table(
             {
                 "device_id": self.device_ids,
                 "start": time - duration if marks_end else time,
                 "duration": duration,
-                "flags": self._flags(setback),
+                "flags": self._flags(clock_rollback),
                 "file": np.full(len(time), file_id, np.int32),
                 **values,
                 **{name: parse_text(self.sheet.columns[name]) for name in LABEL_COLUMNS if name in self.sheet.columns},
             }
         )
-        return self._sort_out_rows(records, readings, has_time, setback, valid_from)
+        return self._sort_out_rows(records, readings, has_time, clock_rollback, valid_from)
 
     def _sort_out_rows(
-        self, records: pa.Table, readings: list[Array], has_time: Array, setback: Array | None, valid_from: int | None
+        self,
+        records: pa.Table,
+        readings: list[Array],
+        has_time: Array,
+        clock_rollback: Array | None,
+        valid_from: int | None,
     ) -> ParsedSheet:
         """Decide for each row whether it is excluded, rejected, blank or kept, in that order of precedence."""
         has_reading = np.zeros(records.num_rows, bool)
@@ -138,7 +144,9 @@ class _SheetParser:
         return ParsedSheet(
             records=records if is_kept.all() else records.filter(is_kept),
             lines=self.sheet.lines[is_kept],
-            setback=setback[is_kept] if setback is not None and (setback[is_kept] > 0).any() else None,
+            clock_rollback=clock_rollback[is_kept]
+            if clock_rollback is not None and (clock_rollback[is_kept] > 0).any()
+            else None,
             blank=self.sheet.skipped + int(np.count_nonzero(is_accepted & ~has_reading)),
             excluded=int(np.count_nonzero(is_excluded)),
             rejected=sorted([*self.sheet.rejected, *rejected], key=lambda rejection: rejection.line),
@@ -189,20 +197,24 @@ class _SheetParser:
 
     def _times_mark_ends(self) -> bool:
         """True if a row's time is its end. The source's setting decides, unless the file says that times are starts."""
-        if "timestamp_marks" in self.source.model_fields_set and self.sheet.marks_end is not False:
+        is_set_in_program_file = "timestamp_marks" in self.source.model_fields_set
+        file_says_start = self.sheet.marks_end is False  # None means that the file does not say
+        if is_set_in_program_file and not file_says_start:
             return self.source.timestamp_marks == "end"
         return bool(self.sheet.marks_end)
 
-    def _blank_placeholders(self, readings: list[Array], time: Array, duration: Array, setback: Array | None) -> None:
+    def _blank_placeholders(
+        self, readings: list[Array], time: Array, duration: Array, clock_rollback: Array | None
+    ) -> None:
         """Replace with NaN, in place, the zeros that are there only to keep a table's shape."""
-        has_skipped_hour = setback is not None and (setback < 0).any()
+        has_skipped_hour = clock_rollback is not None and (clock_rollback < 0).any()
         may_have_placeholders = has_skipped_hour or self.sheet.may_be_padded
         if self.settings.shape is Shape.STATE_CHANGE or not may_have_placeholders or not readings:
             return
         is_zero = np.logical_and.reduce([np.nan_to_num(column) == 0 for column in readings])
         is_placeholder = np.zeros(len(time), bool)
-        if setback is not None and has_skipped_hour:
-            is_placeholder |= spring_placeholders(self.device, time, setback, is_zero)
+        if clock_rollback is not None and has_skipped_hour:
+            is_placeholder |= spring_placeholders(self.device, time, clock_rollback, is_zero)
         if self.sheet.may_be_padded:
             is_padding = trailing_placeholders(self.device, time, duration, is_zero)
             if is_padding.any():
@@ -214,10 +226,10 @@ class _SheetParser:
         for column in readings:
             column[is_placeholder] = np.nan
 
-    def _flags(self, setback: Array | None) -> Array:
+    def _flags(self, clock_rollback: Array | None) -> Array:
         flags = np.zeros(len(self.sheet), np.uint16)
-        if setback is not None:
-            flags[setback < 0] = Flag.DST_SHIFTED
+        if clock_rollback is not None:
+            flags[clock_rollback < 0] = Flag.DST_SHIFTED
         if "estimated" in self.sheet.columns:
             is_estimated = parse_words(self.sheet.columns["estimated"], WORD_CODES["estimated"], {}).values == Switch.ON
             flags[is_estimated] |= np.uint16(Flag.ESTIMATED)

@@ -128,7 +128,7 @@ def stored_past(zone: str, folders: Mapping[date, Path]) -> Past:
             return Notes()
         return Notes.model_validate_json(DayTable.FLEET_NOTES.read(folders[day])["notes"][0].as_py())
 
-    return Past(zone, lambda day: DayTable.DEVICES.read(folders[day], FLEET_COLUMNS), read_notes)
+    return Past(zone, lambda day: DayTable.DEVICE_PROFILES.read(folders[day], FLEET_COLUMNS), read_notes)
 
 
 def _for_later_days(fleets: Fleets) -> Fleets:

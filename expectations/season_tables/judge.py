@@ -53,7 +53,7 @@ def judge_season(
 
 
 def _worth_reporting(day_verdicts: Sequence[Verdict], season_days: set[date]) -> Iterator[Verdict]:
-    """Leave out the verdicts that hold nothing, on the days that are neither due nor delivered.
+    """On a day outside `season_days`, keep only the verdicts that hold some intervals back.
 
     Such a day has only stray rows, such as the last hours of a file whose clock is late. If its verdict continues the
     fault of the day before, the finding counts the held intervals but does not name the day.

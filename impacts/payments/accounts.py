@@ -1,4 +1,4 @@
-"""An account is paid once, at its first meter, for the sum of its meters less its storage."""
+"""An account is paid once, for the sum of its meters less its storage. It is listed under its lowest meter id."""
 
 from __future__ import annotations
 
@@ -31,6 +31,7 @@ def assign_payees(devices: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     unpaid_reason = ("paid at its account's meter, " + meter_id.fillna("")).where(is_paid_at_meter, "")
     unpaid_reason = unpaid_reason.where(devices.is_listed, NOT_ENROLLED)
 
-    parts = pd.DataFrame({"meter_id": meter_id, "part_id": devices.device_id, "sign": np.where(is_meter, 1, -1)})
+    sign = np.where(is_meter, 1, -1)  # meters are added and storage is subtracted. Other devices are no parts
+    parts = pd.DataFrame({"meter_id": meter_id, "part_id": devices.device_id, "sign": sign})
     meter_parts = parts[shares_account_with_meter & (is_meter | is_storage)]
     return devices.assign(payee_id=payee_id, unpaid_reason=unpaid_reason), meter_parts

@@ -90,7 +90,8 @@ def _events_to_measure(
     participants = pd.concat(study.devices_on(dispatch.day) for dispatch in dispatches)
     participants = participants[takes_part(participants)].drop_duplicates("device_id", keep="last")
     for overlapping in group_overlapping(dispatches):
-        # A participant is described as it was on the event's day. If that day does not know it, its last day serves.
+        # Each participant has its row of the event's day, which comes first below and so survives `drop_duplicates`.
+        # A participant with no row on that day has its row of the last event day on which it took part.
         on_the_day = study.devices_on(overlapping[0].day)
         devices = pd.concat([on_the_day[on_the_day.device_id.isin(participants.device_id)], participants])
         devices = devices.drop_duplicates("device_id").sort_values("device_id", ignore_index=True)

@@ -65,8 +65,8 @@ def profiles_in_batches(folders: Mapping[date, Path]) -> Iterator[dict[date, pa.
     """Read the profiles in the days' summary folders, in order, about `PROFILE_ROWS` rows at a time."""
     profiles: dict[date, pa.Table] = {}
     for day, folder in folders.items():
-        if DayTable.DEVICES.exists(folder):
-            profiles[day] = DayTable.DEVICES.read(folder)
+        if DayTable.DEVICE_PROFILES.exists(folder):
+            profiles[day] = DayTable.DEVICE_PROFILES.read(folder)
         if sum(profile.num_rows for profile in profiles.values()) >= PROFILE_ROWS:
             yield profiles
             profiles = {}

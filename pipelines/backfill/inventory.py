@@ -37,7 +37,8 @@ class Inventory:
         sources_with_files = {item.source.name for item in inputs}
         for source in sources:
             if source.files and source.name not in sources_with_files:
-                _report_no_files(run, source, may_remove_data=run.options.full or ledger is not None)
+                # With an archive no data is lost, and with --full the user has asked for its removal.
+                _report_no_files(run, source, may_go_on=ledger is not None or run.options.full)
             inputs += sealed_inputs(run.store, source, run.last_message)
         return cls(run, inputs, signature(*run.program.reference_files))
 
@@ -74,6 +75,7 @@ class Inventory:
         run = self.run
         has_rows_no_longer_future = any(file.valid_from and file.valid_from <= run.now for file in run.manifest.files)
         page, summary = run.store.reports / "latest.html", run.store.reports / "latest.json"
+        # After `report --anonymize` the latest report lacks the real names, so the next run must write it again.
         has_report = page.exists() and summary.exists() and b'"anonymized": true' not in summary.read_bytes()
         return has_report and not has_rows_no_longer_future and run.manifest.inputs_digest == self.digest()
 
@@ -90,11 +92,11 @@ class Inventory:
         ]
 
 
-def _report_no_files(run: Run, source: Source, may_remove_data: bool) -> None:
+def _report_no_files(run: Run, source: Source, may_go_on: bool) -> None:
     """Warn that a source has no files, or stop if going on would remove the data of files that it once had."""
     patterns = ", ".join(source.files)
     known = [file for file in run.manifest.files if file.source == source.name and not file.is_journal]
-    if known and not may_remove_data:
+    if known and not may_go_on:
         cause = f"source {source.name!r} had {count_in_words(len(known), 'file')}, and now nothing matches {patterns}"
         raise QuarterhourError(cause, "Is the folder mounted? To remove their data from the store, run with --full.")
     run.log.warn(f"source {source.name!r}: no file matches {patterns}")

@@ -32,10 +32,10 @@ def publish_days(run: Run, plan: Plan) -> None:
             folder=summaries_name, inputs=inputs_digest, roster="", published="", passed=passed_count, held=held_count
         )
     published_digests = store.published_digests()
-    for day, verdicts_digest in plan.to_judge.items():
+    for day, gate_digest in plan.to_judge.items():
         entry = manifest.days[day]
         entry.roster = plan.roster_digest
-        entry.judged = verdicts_digest
+        entry.judged = gate_digest
         entry.holds = digest_of_holds(plan.holds.get(day, []))
         if day in plan.to_convert:
             entry.published = published_digests.get(day, "")

@@ -23,13 +23,13 @@ def stage_inputs(run: Run, inputs: Sequence[Input], reference: Reference, reader
     """Make the manifest list exactly these inputs, reading those that need it. Returns the entries of those read."""
     program, manifest, store = run.program, run.manifest, run.store
     settings = SettingsByInput(program, reference, run.now)
-    unread_entries, to_read = _choose_inputs_to_read(run, inputs, settings)
+    kept_entries, to_read = _choose_inputs_to_read(run, inputs, settings)
     read_entries: list[FileEntry] = []
     scratch = Objects(program.path(program.archive)).work if program.archive else None
     for group in _groups_to_restore(to_read):
         with restored(group, program, scratch) as readable:
             read_entries += read_inputs(program, store, manifest, readable, settings, reader)
-    manifest.replace_files([*unread_entries, *read_entries])
+    manifest.replace_files([*kept_entries, *read_entries])
     manifest.save(store)
     current_rejected_files = {rejected_path(store, *file.key) for file in manifest.files if file.rejected}
     for path in set(store.rejected.glob("*.parquet")) - current_rejected_files:
@@ -43,20 +43,20 @@ def _choose_inputs_to_read(
     """Returns the entries of the inputs that need no reading or cannot be read, and the inputs to read."""
     manifest = run.manifest
     entry_by_key, lost_file_ids = {file.key: file for file in manifest.files}, manifest.ids_of_lost_files(run.store)
-    unread_entries, to_read = [], []
+    kept_entries, to_read = [], []
     for item in inputs:
         entry = entry_by_key.get(item.key)
         if entry and not run.options.full and entry.id not in lost_file_ids and _is_current(entry, item, settings, run):
-            unread_entries.append(entry.model_copy(update={"damage": item.damage}))
+            kept_entries.append(entry.model_copy(update={"damage": item.damage}))
         elif not item.damage:
             to_read.append(item)
         elif entry and entry.days:
             cause = f"{item.file.label} must be read again, and its copy in the archive cannot be: {item.damage}"
             raise QuarterhourError(cause, "Restore that file from a backup, or give the delivery up in [[exclusions]].")
         else:
-            unread_entries.append(item.entry(manifest.next_file_id).model_copy(update={"damage": item.damage}))
+            kept_entries.append(item.entry(manifest.next_file_id).model_copy(update={"damage": item.damage}))
             manifest.next_file_id += 1
-    return unread_entries, to_read
+    return kept_entries, to_read
 
 
 def _is_current(entry: FileEntry, item: Input, settings: SettingsByInput, run: Run) -> bool:

@@ -21,7 +21,7 @@ from quarterhour.schemas.vocabulary import CheckName, Severity
 from quarterhour.store.report_history import ReportHistory
 from quarterhour.store.state.manifest import FileEntry
 
-# An error of these checks counts in every run for as long as it lasts, whichever days the run computed.
+# An error of these checks counts in the summary of a run that did any work, whichever days the run computed.
 ONGOING_CHECKS = (CheckName.STALE_SOURCE, CheckName.FETCH_FAILED, CheckName.DAMAGED_ARCHIVE, CheckName.BAD_ENROLLMENT)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -52,7 +51,6 @@ def open_sftp_folder(job: FetchJob) -> Iterator[SftpFolder]:
     raises `ConnectionError`, so that the fetch is tried again.
     """
     paramiko = import_extra("paramiko", "sftp")
-    logging.getLogger("paramiko").setLevel(logging.CRITICAL)  # it logs a traceback for each failure that it also raises
     known_hosts = _existing_file(job, "known_hosts", job.settings.known_hosts)
     key_file = _existing_file(job, "key_file", job.settings.key_file)
     folder, _ = split_path(job.settings.path)

@@ -40,9 +40,10 @@ def convert_each_day(
 def convert_all_days(
     records: Mapping[str, pa.Table], context: ConversionContext, files: Sequence[FileEntry]
 ) -> Iterator[ConvertedDay]:
-    """Give the same intervals as `convert_each_day`, but no profiles, and in fewer steps where that is possible.
+    """Give the same intervals as `convert_each_day`, but convert many days in one step where that is possible.
 
-    Each step costs some milliseconds however few records it has, which would add seconds to years of one meter.
+    Each step costs some milliseconds however few records it has, which would add seconds to years of one meter. Since
+    a result can cover many days, its `profile` must not be used.
     """
     if _can_differ_by_day(records):
         yield from convert_each_day(records, context, files)

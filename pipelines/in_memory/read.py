@@ -55,12 +55,19 @@ def read_file(entry: FileEntry, file: InputFile, settings: ReadSettings) -> File
 
 
 def inputs_of_next_backfill(program: Program, warn: Callable[[str], None]) -> list[Input]:
-    """List what a backfill would read, without writing anything: the archive's deliveries, then the new files."""
+    """List, without writing anything, the files whose records the store would have after a backfill.
+
+    With an archive, those are its deliveries and then the inbox's new files. MQTT messages are left out.
+    """
     files = [(source, file) for source in program.sources for file in find_files(program, source)]
     if not program.archive:
         return inbox_inputs(files)
-    deliveries, new_files = preview_intake(Ledger(program.path(program.archive)), files, warn)
-    return [*archived_inputs(program, deliveries, {}), *inbox_inputs(new_files)]
+    ledger = Ledger(program.path(program.archive))
+    deliveries, new_files = preview_intake(ledger, files, warn)
+    # A damaged delivery that an exclusion gives up is left out here. Damage to any other is found when it is read.
+    excluded = [delivery for delivery in deliveries if program.excludes_whole(delivery.source, delivery.name)]
+    damage = {sha256: ledger.objects.find_damage(sha256) for delivery in excluded for sha256 in delivery.contents}
+    return [*archived_inputs(program, deliveries, damage), *inbox_inputs(new_files)]
 
 
 def read_input(file_id: int, item: Input, program: Program, settings: SettingsByInput) -> FileReading:

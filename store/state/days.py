@@ -20,8 +20,8 @@ _CRC32_VALUES = 2**32
 class DayTable(StrEnum):
     """The kinds of summary table. Each is one Arrow file, named after its kind, in a day's summary `folder`."""
 
-    DESCRIBED = auto()  # what the enrollment and the catalogue of models said of each device that has a record
-    DEVICES = auto()  # the profile of each device that has an interval
+    DEVICE_DETAILS = "described"  # what the enrollment and the models said of each device that has a record
+    DEVICE_PROFILES = "devices"  # the profile of each device that has an interval
     ACCOUNTS = auto()  # what became of each input file's records
     LOADS = auto()  # the energy and observed hours in each hour of the day, from `sum_loads`
     MANUFACTURERS = auto()  # the profile of each manufacturer

@@ -27,8 +27,8 @@ from quarterhour.store.state.manifest import FileEntry, Segment
 from quarterhour.store.state.segments import SegmentBatch, read_batches, read_index
 
 _CACHED_STATE_TABLES = 4  # how many recent results `StagedRecords._latest_states` keeps to build on
-# A register is cleaned by all of its readings from the day before a window to the day after. Those readings lie within
-# this time of the window, and each may need another reading up to `max_gap_hours` further away.
+# A register's bad readings are found by comparing all of its readings from the day before a window to the day after.
+# Those lie within this time of the window, and each may need another reading up to `max_gap_hours` further away.
 _REGISTER_MARGIN = 2 * DAY
 
 
@@ -209,6 +209,7 @@ class StagedRecords:
         return states[0]
 
     def _load_edges(self, segment_days: Sequence[_SegmentDay]) -> list[pa.Table]:
+        """Load the days' edges: each device's last state of a day, or the first and last readings of its register."""
         batches = [(segment, batch.number) for segment, batch in self._batches_of(segment_days, is_edges=True)]
         return load_records(self._folder, batches, self._ranks, DeviceIdRange())
 

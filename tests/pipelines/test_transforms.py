@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import quarterhour as qh
-from tests.helpers import Project, runtime_day
+from quarterhour.pipelines.in_memory.read import inputs_of_next_backfill
+from tests.helpers import Project, runtime_day, section, source
 from tests.pipelines.fleet import write_fleet
 from tests.pipelines.own_pipeline import run_transforms
 
@@ -62,3 +63,17 @@ def test_a_copy_of_the_programs_folder_delivers_nothing_twice(faulty, tmp_path_f
     shutil.rmtree(faulty.store)
     copy = Project(shutil.copytree(faulty.folder, tmp_path_factory.mktemp("copy") / "program"))
     assert_as_the_backfill(copy, *run_transforms(copy))
+
+
+def test_a_damaged_delivery_that_an_exclusion_gives_up_is_not_read(project):
+    project.write("a/1.csv", runtime_day("2021-08-10"))
+    project.program('archive = "archive"\n', source()).backfill()
+    (stored,) = project.folder.glob("archive/objects/*")
+    stored.write_bytes(b"damaged")
+
+    def labels():
+        return [item.file.label for item in inputs_of_next_backfill(qh.open_program(project.folder).settings, print)]
+
+    assert labels() == ["a/1.csv"]
+    project.write(project.file, project.file.read_text() + section("[exclusions]", file="1.csv", reason="Lost"))
+    assert labels() == []

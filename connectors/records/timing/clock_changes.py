@@ -1,7 +1,7 @@
 """Place rows whose local time falls in the hour that autumn repeats, or in the hour that spring skips.
 
-A row's `setback` is how far the clock is set back around its time, in milliseconds. It is positive in the repeated
-hour, negative in the skipped hour, and otherwise zero. A time in the repeated hour starts out in the first pass.
+A row's `clock_rollback` is how far the clock is set back around its time, in milliseconds. It is positive in the
+repeated hour, negative in the skipped hour, and otherwise zero. A time in the repeated hour begins in the first pass.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ _PERIOD_WITH_ONE_CHANGE = 200 * DAY
 
 
 def resolve_repeated_hour(undecided: pa.Table, newest_first: bool = False) -> pa.Table:
-    """Move the records of the repeated hour's second pass forward by their `setback` column, and drop that column.
+    """Move the records of the repeated hour's second pass forward by their `clock_rollback` column, and drop it.
 
     `undecided` has one file's records in that hour, in the file's order. There are two ways to tell the passes apart:
 
@@ -60,8 +60,8 @@ def resolve_repeated_hour(undecided: pa.Table, newest_first: bool = False) -> pa
     is_second_pass = np.where(is_decided_by_count, occurrence % 2 == 1, group_steps_back_once & is_after_step)
     is_decided = is_decided_by_count | group_steps_back_once
     flags = to_numpy(rows["flags"]) | np.where(is_decided, 0, Flag.DST_AMBIGUOUS).astype(np.uint16)
-    rows = replace_column(rows, "start", start + is_second_pass * to_numpy(rows["setback"]))
-    return replace_column(rows, "flags", flags).drop_columns("setback")
+    rows = replace_column(rows, "start", start + is_second_pass * to_numpy(rows["clock_rollback"]))
+    return replace_column(rows, "flags", flags).drop_columns("clock_rollback")
 
 
 def _count_occurrences(group: Array, start: Array) -> tuple[Array, Array]:
@@ -75,30 +75,32 @@ def _count_occurrences(group: Array, start: Array) -> tuple[Array, Array]:
     return occurrence, occurrences
 
 
-def place_hour_ending(device: Array, end: Array, setback: Array) -> tuple[Array, Array]:
-    """Correct the rows of a table that ends both passes of the repeated hour at 02:00. Returns `end` and `setback`.
+def place_hour_ending(device: Array, end: Array, clock_rollback: Array) -> tuple[Array, Array]:
+    """Correct the rows of a table that ends both passes of the repeated hour at 02:00.
+
+    Returns `end` and `clock_rollback`.
 
     Other tables end the first pass at a second 01:00, and need no correction. Where a device has two rows that end at
     02:00, the first is moved back to that second 01:00, and its row that ends at the first 01:00 is no longer in doubt.
     """
-    if not (setback > 0).any():
-        return end, setback
-    end, setback, pass_length = end.copy(), setback.copy(), int(setback.max())
-    for first_pass_start in np.unique(end[setback > 0] // pass_length * pass_length).tolist():
+    if not (clock_rollback > 0).any():
+        return end, clock_rollback
+    end, clock_rollback, pass_length = end.copy(), clock_rollback.copy(), int(clock_rollback.max())
+    for first_pass_start in np.unique(end[clock_rollback > 0] // pass_length * pass_length).tolist():
         closing_rows = np.flatnonzero(end == first_pass_start + 2 * pass_length)
         devices, first_of_device, counts = np.unique(device[closing_rows], return_index=True, return_counts=True)
         closes_twice = counts == 2
         end[closing_rows[first_of_device[closes_twice]]] = first_pass_start + pass_length
-        setback[(end == first_pass_start) & np.isin(device, devices[closes_twice])] = 0
-    return end, setback
+        clock_rollback[(end == first_pass_start) & np.isin(device, devices[closes_twice])] = 0
+    return end, clock_rollback
 
 
-def spring_placeholders(device: Array, start: Array, setback: Array, is_zero: Array) -> Array:
+def spring_placeholders(device: Array, start: Array, clock_rollback: Array, is_zero: Array) -> Array:
     """True for each row of zeros that only fills the place of the skipped hour, in a table with 24 hours to each day.
 
     A row at 02:15 moves forward onto the row at 03:15. If just one of the two is zero, that zero is not a reading.
     """
     key = device_time_key(device, start)
-    is_at_moved_time, has_nonzero_at_time = np.isin(key, key[setback < 0]), np.isin(key, key[~is_zero])
+    is_at_moved_time, has_nonzero_at_time = np.isin(key, key[clock_rollback < 0]), np.isin(key, key[~is_zero])
     is_placeholder: Array = is_zero & is_at_moved_time & has_nonzero_at_time
     return is_placeholder

@@ -57,7 +57,7 @@ class Times:
     clock: Array  # milliseconds since 1970: in UTC where `is_utc`, and otherwise as a wall clock shows them
     is_utc: Array
     valid: Array  # False for a cell that is blank or is not a time
-    setback: Array  # in milliseconds, as `clock_changes.py` defines it
+    clock_rollback: Array  # in milliseconds, as `clock_changes.py` defines it
     index: Array  # each row's position among the distinct cells
     dates: DateCounts = field(default_factory=DateCounts)
 
@@ -70,9 +70,12 @@ class Times:
             raise UnreadableFile(
                 "the times have no UTC offset", "Say where they are local, as in --timezone America/New_York."
             )
-        instants, setback = from_wall(self.clock, zone)
-        clock, setback = np.where(is_local, instants, self.clock), np.where(is_local, setback, self.setback)
-        return replace(self, clock=clock, is_utc=self.valid, setback=setback)
+        instants, clock_rollback = from_wall(self.clock, zone)
+        clock, clock_rollback = (
+            np.where(is_local, instants, self.clock),
+            np.where(is_local, clock_rollback, self.clock_rollback),
+        )
+        return replace(self, clock=clock, is_utc=self.valid, clock_rollback=clock_rollback)
 
 
 def parse_times(
@@ -165,7 +168,7 @@ def _parse_iso(cells: ArrowArray) -> Times | None:
         clock=to_numpy(microseconds.cast(pa.int64())) // 1000,
         is_utc=np.full(len(cells), has_offset),
         valid=np.ones(len(cells), bool),
-        setback=np.zeros(len(cells), np.int64),
+        clock_rollback=np.zeros(len(cells), np.int64),
         index=np.arange(len(cells)),
     )
 
@@ -179,7 +182,7 @@ def _parse_spelled(text: ArrowArray, declared_order: DateOrder | None, known_ord
     clock = dates.day_number * DAY + time_of_day
     valid = to_numpy(matched.is_valid()) & dates.valid & is_time_of_day
 
-    is_utc, setback = np.zeros(len(clock), bool), np.zeros(len(clock), np.int64)
+    is_utc, clock_rollback = np.zeros(len(clock), bool), np.zeros(len(clock), np.int64)
     zones, zone_of_cell = distinct_values(parts["zone"])
     for position, zone in enumerate(zones.to_pylist()):
         if not zone:
@@ -189,10 +192,10 @@ def _parse_spelled(text: ArrowArray, declared_order: DateOrder | None, known_ord
         if (offset := zone_offset(zone)) is not None:
             clock[has_zone] -= offset
         elif name := zone_by_name(zone):
-            clock[has_zone], setback[has_zone] = from_wall(clock[has_zone], name)
+            clock[has_zone], clock_rollback[has_zone] = from_wall(clock[has_zone], name)
         else:
             valid[has_zone] = False
-    return Times(clock, is_utc, valid, setback, np.arange(len(clock)), dates.counts)
+    return Times(clock, is_utc, valid, clock_rollback, np.arange(len(clock)), dates.counts)
 
 
 @dataclass(frozen=True)

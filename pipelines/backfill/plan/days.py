@@ -1,7 +1,7 @@
 """Decide for each day whether to keep it, judge it again, convert it or remove it.
 
 Each day has two digests in the manifest. The digest of its inputs covers what its intervals are made from. The digest
-of its verdicts also covers the enrollment, the events and every earlier day, because the gate compares a day with its
+of the gate's inputs adds the enrollment, the events and every earlier day, because the gate compares a day with its
 past. So a corrected file for August 10 has that day converted again, and August 11 onwards only judged again.
 """
 
@@ -50,7 +50,7 @@ class Plan:
     sources: list[SourceDays]
     roster_digest: str  # of the enrollment and the model catalogue
     to_convert: dict[date, str] = field(default_factory=dict)  # with the digest of each day's inputs
-    to_judge: dict[date, str] = field(default_factory=dict)  # with the digest of each day's verdicts
+    to_judge: dict[date, str] = field(default_factory=dict)  # with the digest of the gate's inputs
     to_remove: list[date] = field(default_factory=list)
     partitions: list[Partition] = field(default_factory=list)  # the tasks that convert the days
     holds: dict[date, list[Verdict]] = field(default_factory=dict)  # the check step fills this in
@@ -72,21 +72,22 @@ def plan_days(run: Run, reference: Reference) -> Plan:
     for day in sorted(days_with_records | manifest.days.keys() | published.keys()):
         entry, sources = manifest.days.get(day), plan.sources_on(day)
         inputs_digest = digests.of_inputs(day, sources)
-        verdicts_digest = digests.of_verdicts(day, inputs_digest, digest_of_earlier_days)
+        gate_digest = digests.of_gate_inputs(day, inputs_digest, digest_of_earlier_days)
         current_entry = entry if entry and _has_current_files(run, entry, inputs_digest, published.get(day)) else None
 
-        match _choose_action(run, plan, day, current_entry, verdicts_digest, has_records=bool(sources)):
+        match _choose_action(run, plan, day, current_entry, gate_digest, has_records=bool(sources)):
             case DayAction.KEEP:
-                digest_of_earlier_days = verdicts_digest
+                digest_of_earlier_days = gate_digest
             case DayAction.POSTPONE:
                 plan.is_complete = False
+                # Later days are judged against this day as it is stored, and so again once it has been computed.
                 digest_of_earlier_days = digest(digest_of_earlier_days, entry and entry.judged)
             case DayAction.REMOVE:
                 plan.to_remove.append(day)
             case DayAction.JUDGE_AGAIN:
-                plan.to_judge[day] = digest_of_earlier_days = verdicts_digest
+                plan.to_judge[day] = digest_of_earlier_days = gate_digest
             case DayAction.CONVERT:
-                plan.to_judge[day] = digest_of_earlier_days = verdicts_digest
+                plan.to_judge[day] = digest_of_earlier_days = gate_digest
                 plan.to_convert[day] = inputs_digest
                 plan.partitions += prepare_partitions(run, day, sources)
     _mark_unfinished(run, plan)
@@ -110,16 +111,16 @@ def plan_days_with_changed_holds(run: Run, plan: Plan) -> list[Partition]:
 
 
 def _has_current_files(run: Run, entry: DayEntry, inputs_digest: str, published_digest: str | None) -> bool:
-    """True if a day's published files and summaries are all there, and were made from its present inputs."""
+    """True if a day was made from its present inputs, and its published files and its summaries' folder are there."""
     is_unchanged = entry.inputs == inputs_digest and entry.published == (published_digest or "")
     return is_unchanged and not run.options.full and (run.store.days / entry.folder).exists()
 
 
 def _choose_action(
-    run: Run, plan: Plan, day: date, current_entry: DayEntry | None, verdicts_digest: str, has_records: bool
+    run: Run, plan: Plan, day: date, current_entry: DayEntry | None, gate_digest: str, has_records: bool
 ) -> DayAction:
     """`current_entry` is the day's entry in the manifest if its files are current, and otherwise None."""
-    if current_entry and current_entry.judged == verdicts_digest:
+    if current_entry and current_entry.judged == gate_digest:
         return DayAction.KEEP
     if not run.options.includes(day):
         return DayAction.POSTPONE
@@ -135,9 +136,9 @@ def _choose_action(
 def _are_devices_unchanged(run: Run, day: date, entry: DayEntry, roster: Roster) -> bool:
     """True if an edit of the enrollment or the catalogue has touched none of the devices that reported on the day."""
     folder = run.store.days / entry.folder
-    if not DayTable.DESCRIBED.exists(folder):
+    if not DayTable.DEVICE_DETAILS.exists(folder):  # no device had a record on the day
         return True
-    devices = DayTable.DESCRIBED.read(folder)
+    devices = DayTable.DEVICE_DETAILS.read(folder)
     for source in pc.unique(devices["source"]).to_pylist():
         as_converted = devices.filter(pc.equal(devices["source"], source))
         as_described_now = roster.describe(

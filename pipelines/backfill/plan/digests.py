@@ -34,8 +34,8 @@ class DayDigests:
         waivers = [waiver.model_dump() for waiver in self._program.waivers if waiver.applies_on(day)]
         return digest(self._code_and_settings, waivers, self._weather_on(day), [source.digest for source in sources])
 
-    def of_verdicts(self, day: date, inputs_digest: str, digest_of_earlier_days: str) -> str:
-        """Covers the day's inputs, the enrollment, the nearby events, and the verdicts of every earlier day."""
+    def of_gate_inputs(self, day: date, inputs_digest: str, digest_of_earlier_days: str) -> str:
+        """Covers the day's inputs, the enrollment, the nearby events, and the same of every earlier day."""
         window = day_window(day, self._program.timezone)
         # The events of the days on either side count too, because of pre-cooling and rebound.
         nearby_events = [

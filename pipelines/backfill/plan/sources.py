@@ -19,7 +19,8 @@ from quarterhour.schemas.vocabulary import Shape
 from quarterhour.store.disk import digest
 from quarterhour.store.state.staged import StagedRecords
 
-# The keys of a source that say where and when its data arrives, and cannot change an interval.
+# The keys of a source that say where and when its data arrives. Editing them has no day converted again, except that
+# `topic` can change the horizon, which the digest covers by itself.
 _DELIVERY_KEYS = {"files", "fetch", "topic", "max_age_hours", "lag_days"}
 
 
@@ -60,7 +61,7 @@ class SourceDays:
         source, shape = self._feed.source, self._feed.shape
         day_number, day_end = to_day_number(day), day_window(day, self._zone).end
         carried_file_ids = sorted({file for records in carried for file in pc.unique(records["file"]).to_pylist()})
-        if shape is Shape.ENERGY and self._staged.carries:  # a register is cleaned by the days on either side
+        if shape is Shape.ENERGY and self._staged.carries:  # bad readings are found with the days on either side
             for neighbour in (day_number - 1, day_number + 1):
                 carried_file_ids += self._file_ids_by_day.get(neighbour, [])
 

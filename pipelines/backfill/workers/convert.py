@@ -51,12 +51,12 @@ def convert_partition(partition: Partition, job: Job) -> tuple[str, int]:
 
     summaries: dict[DayTable, pa.Table] = {}
     if converted.sources:
-        summaries[DayTable.DESCRIBED] = concat_tables([source.devices for source in converted.sources])
+        summaries[DayTable.DEVICE_DETAILS] = concat_tables([source.devices for source in converted.sources])
         summaries[DayTable.ACCOUNTS] = concat_tables([source.accounts() for source in converted.sources])
     if converted.has_intervals:
         intervals = converted.intervals()
         write_intervals(intervals, folder.unchecked / f"part-{partition.number:04}.parquet", folder.path)
-        summaries[DayTable.DEVICES] = converted.profile()
+        summaries[DayTable.DEVICE_PROFILES] = converted.profile()
         summaries[DayTable.LOADS] = sum_loads(intervals, job.program.timezone).combine_chunks()
     for kind, table in summaries.items():
         kind.write(folder.partition_summaries(partition.number), table, durable=False)

@@ -131,7 +131,10 @@ class Workers:
 
 @contextmanager
 def _explaining_failures(has_beam_options: bool) -> Iterator[None]:
-    """Turn a failure that a user can fix into a `QuarterhourError`. Any other is a bug, and keeps its traceback."""
+    """Turn a failure that a user can fix into a `QuarterhourError`.
+
+    If the user gave Beam options, any other failure is put down to those. Without options it is a bug, and is raised.
+    """
     try:
         yield
     except Exception as error:

@@ -1,7 +1,7 @@
 """The backfill's Beam transforms.
 
-Their elements are small descriptions of tasks. The rows themselves pass between the steps in files in the store. Only
-`Create`, `Map` and `GroupByKey` are used, because `DaskRunner` supports little else.
+Their elements are small descriptions of tasks. The rows themselves pass between the steps in files in the store. They
+use no tagged outputs, state or metrics, because `DaskRunner` lacks those.
 """
 
 from __future__ import annotations

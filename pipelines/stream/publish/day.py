@@ -64,7 +64,7 @@ class LiveDay:
                 continue
             sources = [source for source in records.feeds if block.start < until.get(source, block.end)]
             by_source = {source: table for source in sources if (table := records.needed_for(source, block))}
-            converted = convert_day(self._day, by_source, context, block).closed_before(until)
+            converted = convert_day(self._day, by_source, context, block).cut_off_at(until)
             if converted.has_intervals:
                 write_table(self._scratch_file(block, "intervals"), converted.intervals(), durable=False)
                 write_table(self._scratch_file(block, "profile"), converted.profile(), durable=False)

@@ -101,6 +101,7 @@ class IntervalPublisher:
         if not self.records.is_current or (has_state_lock and self.records.has_unsaved_manifest):
             self._reload(has_state_lock)
         if has_state_lock:
+            # No backfill is running, and the reload above has dealt with the blocks that were published during one.
             checkpoint.beside_backfill.clear()
         self._take_in(batch)
 
@@ -153,7 +154,7 @@ class IntervalPublisher:
             closable_until = clock.closable_until(self._lateness_ms)
             if closable_until > clock.closed:
                 # A new stream does not go back over what a backfill has published from files.
-                start = clock.closed or self._backfilled_until(source) // QUARTER * QUARTER
+                start = clock.closed or (self._backfilled_until(source) // QUARTER * QUARTER)
                 self._schedule(windows_with_intervals(self.records, source, Window(start, closable_until)))
                 clock.closed = closable_until
                 has_closed_any = True
@@ -223,6 +224,7 @@ class IntervalPublisher:
         records = self.records
         outages = {source: find_outages(records.activity[source], horizons.get(source, 0)) for source in records.feeds}
         for source, until in self._stored_until().items():
+            # For a source that the checkpoint does not have yet, the stored intervals already allow for every outage.
             known_outages = self.checkpoint.outages.get(source, outages[source])
             for start in set(outages[source]).symmetric_difference(known_outages):
                 self._schedule(windows_with_intervals(records, source, Window(start, until)))
@@ -252,7 +254,11 @@ class IntervalPublisher:
     # Following backfills and edits of the program
 
     def _reload(self, has_state_lock: bool) -> None:
-        """Read the program and the store again. An edit with a mistake in it is ignored, and the stream goes on."""
+        """Read the program and the store again.
+
+        If the edited program has a mistake, or a change that needs a restart, the stream goes on with the program as it
+        was. None of the edit then applies.
+        """
         program = self.records.program
         try:
             edited = load_program(program.file)

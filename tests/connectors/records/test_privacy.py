@@ -8,6 +8,7 @@ import pytest
 from pydantic import BaseModel, field_validator
 
 from quarterhour.connectors.api import DeviceType, InputFile, MessageConnector, Shape, UnreadableFile
+from quarterhour.connectors.privacy.redaction import Redactor
 from quarterhour.connectors.records.from_file import read_whole_file
 from quarterhour.connectors.records.from_messages import parse_messages
 from quarterhour.connectors.records.from_sheet import ReadSettings
@@ -251,6 +252,17 @@ def test_another_packages_connector_keeps_the_fault_and_nothing_personal(project
     assert_nothing_personal(saved)
     for part in useful_parts:
         assert part in saved
+
+
+def test_a_number_that_is_not_read_is_left_out_of_a_reason_that_quotes_the_message():
+    def translate(message):
+        raise ValueError(f"cannot read {message}")
+
+    with pytest.raises(ValueError, match="8605551234") as raised:
+        translate(FLAT_PERSONAL)
+    _, reason = Redactor(translate).redact_with_reason(FLAT_PERSONAL, raised.value)
+    assert reason.startswith("cannot read")
+    assert_nothing_personal(reason)
 
 
 def test_a_key_that_is_itself_data_is_left_out(project):

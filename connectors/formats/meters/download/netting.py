@@ -71,8 +71,9 @@ def _fill_gaps(net: Series, fallback: Series | None) -> Series:
 def _net_of_directions(imported: Series | None, exported: Series | None) -> Series | None:
     """Import less export, where either may be absent.
 
-    Some utilities leave the idle direction blank, so a blank beside a value counts as zero. But the net is unknown
-    where a column that writes its zeros elsewhere is blank, and where the import is blank and nothing was exported.
+    Some utilities leave the idle direction blank, so a blank beside a value counts as zero. There are two exceptions,
+    in which the net is unknown. If a column has a written zero anywhere, all of its blanks are missing values. And a
+    blank import is a missing value if nothing was exported at that time.
     """
     if not (imported and exported):
         return as_negative(exported) if exported else imported
