@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCE_FOLDERS := api cli connectors conversion demo expectations impacts pipelines reports schemas store
+LIST_SOURCE_FILES := find $(SOURCE_FOLDERS) -type f -not -path '*/__pycache__/*' | LC_ALL=C sort
 
 .PHONY: demo test lint types bench install clean FORCE
 
@@ -31,8 +32,8 @@ install: .venv/installed
 
 # This list is rewritten only when a source file comes or goes, and the links are then made again.
 build/source-files.txt: FORCE
-	@mkdir -p build && find $(SOURCE_FOLDERS) -type f -not -path '*/__pycache__/*' | sort > $@.new
-	@cmp -s $@.new $@ && rm $@.new || mv $@.new $@
+	@mkdir -p build
+	@$(LIST_SOURCE_FILES) | cmp -s - $@ || $(LIST_SOURCE_FILES) > $@
 
 clean:
 	rm -rf .venv build dist *.egg-info quarterhour-demo
